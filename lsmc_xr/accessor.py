@@ -1,0 +1,121 @@
+"""``ds.lsmc``: it holds the dataset and forwards to plain functions, whose signatures and help it shows."""
+
+import functools
+from collections.abc import Callable
+from typing import Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from . import subjects
+from .data import attach, crs, store
+from .data.variables import require
+from .io import write
+from .montecarlo import intervals, regions, replay
+from .montecarlo.propagate import output, propagate_points
+from .report import field_plots, point_plots, text, trial_plots
+from .transformation import (
+    blunders,
+    comparison,
+    export,
+    field,
+    field_summary,
+    fit,
+    planning,
+    selection,
+    transform,
+)
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class _Holder:
+    def __init__(self, ds: xr.Dataset) -> None:
+        self._ds = ds
+
+
+def _verb(
+    function: Callable[Concatenate[xr.Dataset, P], R], *kinds: str
+) -> Callable[Concatenate[_Holder, P], R]:
+    @functools.wraps(function)
+    def method(self: _Holder, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        if kinds:
+            require(self._ds, function.__name__, *kinds)
+        return function(self._ds, *args, **kwargs)
+
+    return method
+
+
+def _trial_verb(
+    function: Callable[Concatenate[replay.Replay, P], R], *kinds: str
+) -> Callable[Concatenate[_Holder, P], R]:
+    """For a verb that may need the run's trials again."""
+
+    @functools.wraps(function)
+    def on_dataset(ds: xr.Dataset, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return function(subjects.replay_of(ds), *args, **kwargs)
+
+    return _verb(on_dataset, *kinds)
+
+
+class Plots(_Holder):
+    """``ds.lsmc.plot``: matplotlib pictures of a result."""
+
+    distribution = _verb(trial_plots.distribution, *subjects.RESULTS)
+    convergence = _verb(trial_plots.convergence, *subjects.RESULTS)
+    ellipses = _verb(point_plots.ellipses)
+    residuals = _verb(point_plots.residuals)
+    contour = _verb(field_plots.contour)
+    slices = _verb(field_plots.slices)
+
+
+@xr.register_dataset_accessor("lsmc")
+class Accessor(_Holder):
+    """Attach what is known, fit it, simulate the same fit, and ask the result."""
+
+    # Point sets
+    attach_points = _verb(attach.attach_points)
+    attach_covariance = _verb(attach.attach_covariance)
+    relabel = _verb(attach.relabel)
+    to_units = _verb(attach.to_units)
+    to_crs = _verb(crs.to_crs)
+    to_geographic = _verb(crs.to_geographic)
+    to_csv = _verb(write.to_csv)
+    propagate = _verb(propagate_points)
+
+    # Transformations
+    fit_transformation = _verb(fit.fit_transformation)
+    compare_models = _verb(comparison.compare_models)
+    transform = _verb(transform.transform)
+    inverse = _verb(fit.inverse)
+    euler_angles = _verb(export.euler)
+    to_proj = _verb(export.to_proj)
+    reliability = _verb(blunders.reliability)
+    snoop = _verb(blunders.snoop)
+    drop_points = _verb(blunders.drop_points)
+
+    # Fields and planning
+    field = _trial_verb(field.field)
+    summary = _verb(field_summary.summary)
+    plan = _verb(planning.plan)
+    sweep = _verb(planning.sweep)
+    choose_points = _verb(selection.choose_points)
+
+    # Any result
+    simulate = _verb(subjects.simulate)
+    first_order = _verb(subjects.first_order)
+    budget = _verb(subjects.budget)
+    interval = _trial_verb(intervals.interval, *subjects.RESULTS)
+    region = _trial_verb(regions.region, *subjects.RESULTS)
+    draws = _trial_verb(replay.draws, *subjects.RESULTS)
+    expanded_uncertainty = _verb(intervals.expanded_uncertainty, *subjects.RESULTS)
+    distribution_function = _verb(intervals.distribution_function, *subjects.RESULTS)
+    convergence = _verb(intervals.convergence, *subjects.RESULTS)
+    check_first_order = _verb(intervals.check_first_order, *subjects.RESULTS)
+    output = _verb(output)
+    report = _verb(text.report)
+    save = _verb(store.save)
+
+    @property
+    def plot(self) -> Plots:
+        return Plots(self._ds)

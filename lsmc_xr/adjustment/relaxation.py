@@ -1,0 +1,17 @@
+"""Damping for fixed-point iterations."""
+
+import numpy as np
+
+from ..data.arrays import Array
+
+
+def relaxed(factor: Array | float, earlier: Array, later: Array, most: float) -> Array:
+    """Aitken's step factor from two successive steps, components first, the earlier taken with `factor`.
+
+    It is the inverse curvature along the last step: below 1 where steps overshoot, above 1 where they
+    crawl. It stays positive, so the iteration is never drawn to a saddle point.
+    """
+    change = later - earlier
+    with np.errstate(divide="ignore", invalid="ignore"):
+        estimate = -factor * (earlier * change).sum(axis=0) / (change * change).sum(axis=0)
+    return np.clip(np.where(estimate > 0, estimate, 1.0), 0.02, most)

@@ -1,0 +1,198 @@
+"""The ``lsmc`` command: thin calls of the library."""
+
+import contextlib
+import functools
+import io
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import click
+import xarray as xr
+
+from . import subjects
+from .data.errors import LsmcWarning
+from .data.shapes import NAMES as SHAPES
+from .data.variables import notes_of
+from .io.read import read_control_points, read_points
+from .report.document import plain
+from .transformation.models import NAMES as MODELS
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(package_name="lsmc-xr")
+def lsmc() -> None:
+    """Say how uncertain a coordinate is, by least squares and Monte Carlo."""
+
+
+def _trials(context: click.Context, parameter: click.Parameter, text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is neither a number nor 'auto'.") from None
+
+
+def _names(context: click.Context, parameter: click.Parameter, text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",")]
+
+
+def _options(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda command: functools.reduce(
+        lambda wrapped, option: option(wrapped), reversed(options), command
+    )
+
+
+_run_options = _options(
+    click.option(
+        "--trials",
+        default="1000000",
+        callback=_trials,
+        help="Monte Carlo trials, 'auto', or 0 for first order only.",
+    ),
+    click.option("--seed", type=int, help="Makes the run repeatable."),
+    click.option("--store", help="A Zarr path or URL for the result. A run there is resumed or extended."),
+    click.option("--keep-draws", is_flag=True, help="Write every trial to the store."),
+    click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to run on."),
+)
+_file_options = _options(
+    click.option(
+        "--decimal", type=click.Choice([".", ","]), help="The decimal mark, where a file leaves it open."
+    ),
+    click.option("--encoding", help="The files' encoding, where it is not Unicode."),
+)
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout="15s")
+    except OSError:
+        raise OSError(
+            f"No Dask scheduler answers at {address}. Check the address, and that it is running."
+        ) from None
+    with client:
+        if not client.nthreads():
+            click.echo(f"lsmc: waiting for a worker to join {plain(address)}", err=True)
+        yield
+
+
+def _finish(
+    result: xr.Dataset, trials: float | str, scheduler: str | None, store: str | None, **options: Any
+) -> xr.Dataset:
+    if trials != 0:
+        with _cluster(scheduler):
+            return result.lsmc.simulate(trials, store=store, **options)
+    if store is not None:
+        result.lsmc.save(store)
+    return result
+
+
+@lsmc.command()
+@click.argument("source")
+@click.argument("target", required=False)
+@click.option("--model", type=click.Choice(MODELS), default="similarity")
+@click.option("--degree", type=int, help="Of a polynomial.")
+@click.option("--method", type=click.Choice(["wtls", "wls", "unweighted"]), default="wtls")
+@click.option(
+    "--errors", type=click.Choice(["both", "target"]), default="both", help="Which frames are uncertain."
+)
+@click.option(
+    "--convention", type=click.Choice(["position_vector", "coordinate_frame"]), default="position_vector"
+)
+@click.option(
+    "--variance", type=click.Choice(["apriori", "aposteriori"]), help="Rescale by the variance factor or not."
+)
+@click.option("--source-sigma", type=float, help="One standard uncertainty for the source, in its units.")
+@click.option("--target-sigma", type=float, help="The same for the target.")
+@click.option("--distribution", type=click.Choice(SHAPES), default="normal", help="The shape of the errors.")
+@click.option("--columns", callback=_names, help="Column names, such as id,x,y,sigma; '-' skips one.")
+@click.option("--target-columns", callback=_names, help="Those of TARGET, where they differ.")
+@click.option("--units", help="Of the coordinates, where the header has none.")
+@_file_options
+@click.option(
+    "--apply", nargs=2, metavar="POINTS OUTPUT", help="Transform the points of one file into a new CSV file."
+)
+@_run_options
+def transform(source: str, target: str | None, **options: Any) -> xr.Dataset:
+    """Fit a transformation from SOURCE to TARGET, simulate it and print the report.
+
+    The files are tables of points or SINEX. Without TARGET, SOURCE holds both frames.
+    """
+
+    def take(*names: str) -> dict[str, Any]:
+        return {name: options.pop(name) for name in names}
+
+    reading, columns, target_columns = (
+        take("units", "decimal", "encoding"),
+        *take("columns", "target_columns").values(),
+    )
+    if target is None:
+        frames = read_control_points(source, columns=columns, **reading)
+    else:
+        frames = (
+            read_points(source, columns=columns, **reading),
+            read_points(target, columns=target_columns or columns, **reading),
+        )
+    sigmas, shape, apply = (
+        take("source_sigma", "target_sigma").values(),
+        *take("distribution", "apply").values(),
+    )
+    further = apply and read_points(apply[0], **reading)
+    old, new = (
+        frame.lsmc.attach_covariance(sigma=sigma, distribution=shape)
+        for frame, sigma in zip(frames, sigmas, strict=True)
+    )
+    fit = old.lsmc.fit_transformation(
+        new, **take("model", "degree", "method", "errors", "convention", "variance")
+    )
+    result = _finish(fit, **options)
+    click.echo(result.lsmc.report())
+    if apply:
+        result.lsmc.transform(further).lsmc.to_csv(apply[1])
+    return result
+
+
+@lsmc.command()
+@click.argument("store")
+def show(store: str) -> None:
+    """Print the report of the result in STORE."""
+    click.echo(subjects.open(store).lsmc.report())
+
+
+def _fail(message: str, status: int = 2) -> None:
+    click.echo(f"lsmc: {plain(' '.join(message.split()))}", err=True)
+    sys.exit(status)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Bad input gives one line on standard error, and the exit status 2."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", LsmcWarning)
+            result = lsmc.main(arguments, "lsmc", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(2)
+    except click.ClickException as error:
+        _fail(error.format_message())
+    except click.Abort:
+        _fail("interrupted. A run with --store goes on from its checkpoint when called again.", 130)
+    except (ValueError, OSError) as error:
+        _fail(
+            f"{error.filename}: {error.strerror}."
+            if isinstance(error, OSError) and error.filename
+            else str(error)
+        )
+    reported = notes_of(result) if isinstance(result, xr.Dataset) else []
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        if message not in reported:
+            click.echo(f"lsmc: warning: {plain(message)}", err=True)

@@ -1,0 +1,1 @@
+"""Variable declarations, point sets, covariances, distributions and the Zarr store."""

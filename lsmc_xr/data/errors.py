@@ -1,0 +1,59 @@
+"""The package's warning and error types, and the checks every verb shares."""
+
+import numbers
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+class LsmcWarning(UserWarning):
+    """A result was computed, but something about it deserves attention."""
+
+
+class StoreError(OSError, ValueError):
+    """A store cannot be read or written as asked."""
+
+
+class StoreExistsError(StoreError, FileExistsError):
+    """Writing would replace something."""
+
+
+def warn(message: str, category: type[Warning] = LsmcWarning) -> str:
+    """Warn at the user's own line of code, and hand the message back for a result's notes."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+    return message
+
+
+def listing(labels: Iterable[Any], most: int = 8) -> str:
+    """Quote labels for a message, cutting a long list short."""
+    names = list(labels)
+    shown = ", ".join(repr(str(name)[:60]) for name in names[:most])
+    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def check_choice(name: str, value: Any, options: Collection[Any]) -> None:
+    if not any(value is option or (isinstance(value, str) and value == option) for option in options):
+        raise ValueError(f"{name}={value!r} is not known. Choose from {', '.join(map(repr, options))}.")
+
+
+def check_probability(value: float, name: str = "probability") -> None:
+    if not (isinstance(value, numbers.Real) and 0 < float(value) < 1):
+        raise ValueError(f"{name} must lie between 0 and 1, such as 0.95 for 95 %; got {value!r}.")
+
+
+def whole_number(name: str, value: Any, low: int, high: float = float("inf")) -> int:
+    """Accept ``1e6`` as well as ``1_000_000``, and nothing fractional."""
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or not low <= int(value) <= high:
+        span = f"of at least {low}" if high == float("inf") else f"from {low} to {high:g}"
+        raise ValueError(f"{name} must be a whole number {span}; got {value!r}.")
+    return int(value)

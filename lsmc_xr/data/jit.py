@@ -1,0 +1,34 @@
+"""numba's options, set in one place. Import this only from kernel modules."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+Function = Callable[..., Any]
+
+
+def _compiled(function: Function, freedoms: set[str]) -> Function:
+    options = {"nogil": True, "error_model": "numpy", "fastmath": freedoms}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # There is nowhere to write a cache.
+        return numba.njit(**options)(function)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a serial kernel that releases the GIL, cached on disk. NaN and infinity keep their meaning.
+
+    The cache misses edits to a callee in another file, so a kernel stays in one file with its helpers.
+    """
+    return _compiled(function, {"contract"})
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel whose sums the compiler may reorder to vectorise them; the order is fixed once compiled."""
+    return _compiled(function, {"contract", "reassoc"})
+
+
+def helper(function: Function) -> Function:
+    """Compile a few lines of arithmetic that must be inlined for their caller's loop to vectorise."""
+    return numba.njit(error_model="numpy", fastmath={"contract"}, forceinline=True)(function)

@@ -1,0 +1,60 @@
+"""Error shapes: draws with mean 0 and variance 1, whose size a covariance then sets."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from . import distributions
+from .arrays import Array
+from .errors import check_choice
+
+NAMES = ("normal", "laplace", "multivariate_laplace", "uniform", "triangular")
+
+
+def shape_text(distribution: Any) -> str:
+    """The attribute that records a shape: its name, or a scipy distribution as JSON."""
+    if not distributions.is_frozen(distribution):
+        check_choice("distribution", distribution, NAMES)
+        return str(distribution)
+    arguments = distributions.arguments_of(distribution)
+    if not distributions.has_name(distribution) or any(np.ndim(value) for value in arguments.values()):
+        raise ValueError("distribution must be one of scipy.stats' own, with scalar arguments.")
+    if not 0 < distribution.std() < np.inf:
+        raise ValueError(
+            f"This {distribution.dist.name} distribution has no finite variance, so a covariance cannot "
+            "set its size. Choose lighter tails."
+        )
+    return json.dumps({"name": distribution.dist.name, **{k: float(v) for k, v in arguments.items()}})
+
+
+class Shape:
+    """Draws standardised errors of the shape that `shape_text` recorded."""
+
+    def __init__(self, text: str) -> None:
+        self.name = text
+        if text.startswith("{"):
+            arguments = json.loads(text)
+            self.name = arguments.pop("name")
+            self._frozen = distributions.family(self.name)(**arguments)
+            self._mean, self._sigma = self._frozen.mean(), self._frozen.std()
+        else:
+            check_choice("distribution", text, NAMES)
+            self._frozen = None
+
+    def fill(self, rng: np.random.Generator, out: Array) -> None:
+        """Fill (quantities, trials)."""
+        if self._frozen is not None:
+            out[:] = (self._frozen.rvs(out.shape, random_state=rng) - self._mean) / self._sigma
+        elif self.name == "laplace":
+            out[:] = rng.laplace(0.0, np.sqrt(0.5), out.shape)
+        elif self.name == "uniform":
+            out[:] = rng.uniform(-np.sqrt(3), np.sqrt(3), out.shape)
+        elif self.name == "triangular":
+            out[:] = rng.triangular(-np.sqrt(6), 0.0, np.sqrt(6), out.shape)
+        else:
+            from .normals import fill_normal
+
+            fill_normal(rng, out)
+            if self.name == "multivariate_laplace":
+                out *= np.sqrt(rng.standard_exponential(out.shape[-1]))

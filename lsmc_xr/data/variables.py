@@ -1,0 +1,185 @@
+"""Every dataset variable, declared once, and the conventions for labels and settings."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .arrays import Array, labels
+from .errors import listing
+
+KINDS = {
+    "points": "a point set (from lx.points, lx.read_points or lsmc.attach_points)",
+    "transformation": "a fitted transformation (from lsmc.fit_transformation)",
+    "propagation": "a propagated model (from lx.propagate)",
+    "estimates": "a table of estimates",
+    "field": "an uncertainty field (from lsmc.field)",
+}
+
+MEANINGS = {
+    "position": "coordinates",
+    "position_covariance": "whole covariance of each point",
+    "joint_covariance": "covariance of all coordinates",
+    "shared_error": "factor F whose F·Fᵀ gives the covariance between points",
+    "effective_dof": "degrees of freedom of the uncertainty",
+    "estimate": "estimate",
+    "standard_uncertainty": "standard uncertainty",
+    "covariance": "covariance",
+    "chi_square": "weighted square sum of the residuals, against the stated uncertainties",
+    "dof": "redundancy of the fit",
+    "variance_factor": "chi_square / dof",
+    "p_value": "probability of a chi_square at least this large",
+    "matrix": "target = matrix · source + translation",
+    "translation": "target = matrix · source + translation",
+    "residual": "target minus transformed source",
+    "correction": "adjusted minus given coordinates",
+    "centre": "origin of the centred coordinates",
+    "coefficients": "the transformation between centred coordinates",
+    "trials": "number of trials",
+    "failed_trials": "trials that gave no result",
+    "trial_mean": "mean of the trials",
+    "trial_mean_error": "Monte Carlo error of the mean",
+    "standard_uncertainty_error": "Monte Carlo error of the standard uncertainty",
+    "covariance_error": "Monte Carlo error of the covariance",
+    "histogram_edges": "edges of the histogram of the trials, from their minimum to their maximum",
+    "histogram_counts": "trials in each bin",
+    "convergence": "figures of the run so far, at each doubling of the trials",
+    "first_order_estimate": "value at the inputs' estimates",
+    "first_order_uncertainty": "standard uncertainty by the law of propagation",
+    "first_order_covariance": "covariance by the law of propagation",
+    "share": "share of the variance",
+    "first_order_share": "share of the first-order variance",
+    "introduced": "uncertainty that the transformation introduces",
+    "measured": "uncertainty of measuring the point",
+    "total": "overall uncertainty of a transformed point",
+}
+_PREFIXES = ("source", "target", "residual", "coefficients")
+
+
+def kind_of(ds: xr.Dataset) -> str | None:
+    if "position" in ds and {"point", "axis"} <= set(ds["position"].coords) | set(ds["position"].dims):
+        return "points"
+    return ds.attrs.get("lsmc_kind")
+
+
+def require(ds: Any, verb: str, *kinds: str) -> str:
+    """The dataset's kind, if `verb` works on it."""
+    kind = kind_of(ds) if isinstance(ds, xr.Dataset) else None
+    if kind is None or kind not in kinds:
+        other = "a dataset of another kind" if isinstance(ds, xr.Dataset) else f"a {type(ds).__name__}"
+        raise ValueError(
+            f"{verb} needs {' or '.join(KINDS[name] for name in kinds)}, "
+            f"but got {KINDS.get(str(kind), other)}."
+        )
+    return kind
+
+
+def described(ds: xr.Dataset) -> xr.Dataset:
+    """Give the variables of a dataset under construction their long names."""
+    for name, variable in ds.data_vars.items():
+        prefix, _, rest = str(name).partition("_")
+        if name in MEANINGS:
+            variable.attrs.setdefault("long_name", MEANINGS[str(name)])
+        elif prefix in _PREFIXES and rest in MEANINGS:
+            variable.attrs.setdefault("long_name", f"{prefix}: {MEANINGS[rest]}")
+    return ds
+
+
+def second(dims: Iterable[str]) -> tuple[str, ...]:
+    return tuple(f"{dim}_2" for dim in dims)
+
+
+def both_copies(**coords: Any) -> dict[str, Array]:
+    """Label coordinates along with their ``_2`` twins."""
+    return {dim + twin: labels(names) for dim, names in coords.items() for twin in ("", "_2")}
+
+
+def realigned(ds: xr.Dataset) -> xr.Dataset:
+    """Undo what ``.sel`` does to a dataset: restore dropped dimensions and match each ``_2`` twin."""
+    for dim in ("parameter", "point", "axis", "source_axis"):
+        twin = f"{dim}_2"
+        if dim in ds.coords and ds[dim].ndim == 0:
+            ds = _restored(ds, dim)
+        if dim in ds.indexes and not ds.indexes[dim].is_unique:
+            repeated = ds.indexes[dim][ds.indexes[dim].duplicated()].unique()
+            raise ValueError(f"Duplicate {dim} label {listing(repeated)}. Give each {dim} its own label.")
+        if dim not in ds.indexes or twin not in ds.coords:
+            continue
+        have = ds.indexes[twin] if twin in ds.indexes else ds.indexes[dim][:0]
+        if not have.equals(ds.indexes[dim]):
+            if len(missing := ds.indexes[dim].difference(have)):
+                raise ValueError(
+                    f"{twin!r} lacks the label {listing(missing)} that {dim!r} has. Select on {dim!r} "
+                    "alone, or with the same list on both; rename with lsmc.relabel."
+                )
+            ds = ds.sel({twin: ds[dim].values})
+    return ds
+
+
+def _restored(ds: xr.Dataset, dim: str) -> xr.Dataset:
+    """Give back a dimension that a scalar selection dropped, to the variables declared along it."""
+    kind = kind_of(ds)
+    if dim == "parameter":
+        stems: tuple[str, ...] = ("estimate", "standard_", "covariance", "trial_mean", "histogram_")
+        stems += ("first_order_", "effective_dof", "convergence", "share")
+    elif kind == "points":
+        stems = ("position", "joint_", "shared_", "standard_", "trial_mean", "histogram_", "convergence")
+        stems += ("first_order_", "covariance_error")
+    elif kind == "transformation" and dim == "point":
+        stems = ("residual", "source_position", "target_position", "source_corr", "target_corr")
+    else:
+        return ds
+    label = labels([ds[dim].item()])
+    extra = {name: (dim, [ds[name].item()]) for name in ("parameter_units",) if name in ds and dim in name}
+    ds = ds.drop_vars([dim, *extra])
+    along = {name: ds[name].expand_dims({dim: label}) for name in ds if str(name).startswith(stems)}
+    return ds.assign(along).assign_coords(extra)
+
+
+def values_of(ds: xr.Dataset, name: str, *dims: str) -> Array:
+    """A variable's values with its dimensions in the given order."""
+    if name not in ds:
+        raise ValueError(f"The dataset has lost its variable {name!r}. Use the result as it was returned.")
+    if set(ds[name].dims) != set(dims):
+        raise ValueError(f"{name!r} has the dimensions {ds[name].dims}, but needs {dims}.")
+    return ds.variables[name].transpose(*dims).values
+
+
+def settings_of(ds: xr.Dataset, name: str) -> dict[str, Any]:
+    """Settings are one JSON text per attribute, which Zarr and netCDF both keep unchanged."""
+    return json.loads(ds.attrs.get(name, "{}"))
+
+
+def notes_of(ds: xr.Dataset) -> list[str]:
+    return ds.attrs.get("notes", "").splitlines()
+
+
+def is_simulated(ds: xr.Dataset) -> bool:
+    return "lsmc_run" in ds.attrs
+
+
+def without_run(ds: xr.Dataset) -> xr.Dataset:
+    """The first-order result that a simulated one was made from."""
+    if not is_simulated(ds):
+        return ds
+    run = settings_of(ds, "lsmc_run")
+    base = ds.drop_vars([*run["added"], "convergence_trials", "figure"], errors="ignore")
+    base = base.assign({name: ds[kept] for name, kept in run["replaced"].items() if kept in ds})
+    base.attrs = {key: value for key, value in ds.attrs.items() if key not in ("lsmc_run", "seed")}
+    base.attrs["notes"] = "\n".join(note for note in notes_of(ds) if note not in run["notes"])
+    return base
+
+
+def digest(*parts: Any) -> str:
+    """A hash of arrays and JSON values that does not depend on library versions."""
+    state = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray) and part.dtype.kind == "f":
+            state.update(repr(part.shape).encode() + (part + 0.0).astype("<f8").tobytes())
+        else:
+            plain = part.tolist() if isinstance(part, np.ndarray) else part
+            state.update(json.dumps(plain, sort_keys=True).encode())
+    return state.hexdigest()[:32]

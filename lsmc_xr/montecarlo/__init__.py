@@ -1,0 +1,1 @@
+"""Trials, summaries and Dask. Nothing here knows geodesy."""

@@ -1,0 +1,31 @@
+"""Trials of a point set on its own."""
+
+from collections.abc import Collection
+
+import numpy as np
+import xarray as xr
+
+from ..data.arrays import Array, labels
+from ..data.point_errors import PointErrors
+from ..data.points import PointSet, digest_of_points
+from .model import Block, Output
+
+
+class PointTrials:
+    """Draws the coordinates from their stated uncertainty."""
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        points = PointSet.of(ds, "simulate")
+        points.check_stated("simulate")
+        points.check_known("point set")
+        coords = {"point": points.names, "axis": labels(points.axes)}
+        self.outputs = (Output("position", coords, attrs={"units": points.units}),)
+        self.width = points.position.size
+        self.identity = digest_of_points(points.variables())
+        self._position, self._errors = points.position, PointErrors(points)
+
+    def draw(self, rng: np.random.Generator, trials: int) -> Array:
+        return self._errors.draw(rng, trials) + self._position[..., None]
+
+    def evaluate(self, draws: Array, names: Collection[str]) -> Block:
+        return {"position": draws.reshape(self.width, -1)}

@@ -1,0 +1,63 @@
+"""What all plots share."""
+
+from typing import Any
+
+import numpy as np
+
+from ..data.arrays import Array
+from .document import plain
+
+MOST_LABELS = 40
+
+
+def text(label: object) -> str:
+    """Users' text, which matplotlib must not read as mathematics."""
+    return plain(str(label)).replace("$", r"\$")
+
+
+def with_units(name: object, units: str) -> str:
+    return text(f"{name} [{units}]" if units else name)
+
+
+def single(ax: Any) -> Any:
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def panels(count: int, width: float = 3.6, height: float = 2.8, **shared: Any) -> tuple[Any, list[Any]]:
+    import matplotlib.pyplot as plt
+
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    size = (width * columns + 0.8, height * rows + 0.4)
+    figure, axes = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **shared)
+    for spare in axes.flat[count:]:
+        spare.remove()
+    return figure, list(axes.flat[:count])
+
+
+def as_map(ax: Any, axes: list[str], units: str) -> None:
+    ax.set(xlabel=with_units(axes[0], units), ylabel=with_units(axes[1], units))
+    ax.ticklabel_format(useOffset=False, style="plain")
+    ax.locator_params(nbins=5)
+
+
+def mark_points(ax: Any, names: Array | list[str], places: Array, **style: Any) -> None:
+    ax.plot(*places.T, **{"linestyle": "", "marker": "o", "markersize": 4, "color": "black", **style})
+    if len(names) <= MOST_LABELS:
+        stacked: dict[tuple[float, ...], list[str]] = {}
+        for name, place in zip(names, places, strict=True):
+            stacked.setdefault(tuple(np.round(place, 9)), []).append(text(name))
+        for at, together in stacked.items():
+            box = {"facecolor": "white", "alpha": 0.6, "linewidth": 0, "pad": 0.8}
+            ax.annotate(
+                ", ".join(together), at, xytext=(5, 5), textcoords="offset points", fontsize=8, bbox=box
+            )
+
+
+def magnification(places: Array, size: float) -> float:
+    """A round factor that draws something of this size at about a tenth of the points' extent."""
+    wanted = (np.ptp(places, axis=0).max() or 1.0) / 10 / size if size > 0 else 1.0
+    decade = 10.0 ** np.floor(np.log10(wanted))
+    return float(max(step for step in (1, 2, 5) if step * decade <= wanted * (1 + 1e-9)) * decade)

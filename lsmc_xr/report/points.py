@@ -1,0 +1,58 @@
+"""The report of a point set."""
+
+import numpy as np
+import xarray as xr
+
+from ..data.arrays import deviations
+from ..data.points import PointSet
+from ..data.variables import is_simulated
+from . import results
+from .digits import Display, significant
+from .document import Section, Table
+
+
+def stochastic_model(points: PointSet) -> str:
+    """A few words on a point set's uncertainty."""
+    if points.covariance is None:
+        return "no uncertainty stated"
+    if points.covariance.exact:
+        return "exact"
+    sigma = deviations(points.covariance.blocks())[~np.isnan(points.position)]
+    display = Display.of(points.units, sigma.max())
+    low, high = (significant(value * display.fine_factor) for value in (sigma.min(), sigma.max()))
+    shape = points.frame.get("distribution", "normal").replace("_", " ")
+    words = [f"u = {low if low == high else f'{low} to {high}'} {display.fine_units}", shape]
+    words += ["correlated between points"] * points.covariance.correlated
+    return ", ".join(words + ["from an instrument model"] * ("instrument" in points.frame))
+
+
+def coordinates(points: PointSet) -> Section:
+    sigma = deviations(points.stated.blocks())
+    display = Display.of(points.units, sigma.max())
+    headings = ["point", *(f"{axis}\n{points.units}" for axis in points.axes)]
+    headings += [f"u({axis})\n{display.fine_units}" for axis in points.axes if points.covariance]
+    size = sigma[sigma > 0].min() if sigma.any() else 0.0
+    rows = [
+        [
+            name,
+            *(display.value(value, size) for value in position),
+            *(display.fine(u, size) for u in own if points.covariance),
+        ]
+        for name, position, own in zip(
+            points.names[: results.MOST_ROWS],
+            points.position,
+            np.where(np.isnan(points.position), np.nan, sigma),
+            strict=False,
+        )
+    ]
+    more = [f"{len(points.names) - len(rows)} more points are in the dataset."] * (
+        len(rows) < len(points.names)
+    )
+    return Section("Coordinates", [Table(headings, rows), *more])
+
+
+def report(ds: xr.Dataset) -> list[Section]:
+    points = PointSet.of(ds, "report")
+    head = Section("Point set", [f"{len(points.names)} points; {stochastic_model(points)}."])
+    body = results.estimates(ds, "Coordinates") if is_simulated(ds) else coordinates(points)
+    return [head, results.warnings(ds), body, results.monte_carlo(ds)]

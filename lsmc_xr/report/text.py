@@ -1,0 +1,32 @@
+"""The report of any result."""
+
+from collections.abc import Callable
+
+import xarray as xr
+
+from ..data.variables import realigned, require
+from . import field, points, results, transformation
+from .document import Section, as_text
+
+
+def _estimates(ds: xr.Dataset) -> list[Section]:
+    return [results.estimates(ds, "Estimates"), results.warnings(ds)]
+
+
+_REPORTS: dict[str, Callable[[xr.Dataset], list[Section]]] = {
+    "points": points.report,
+    "transformation": transformation.report,
+    "propagation": results.propagation,
+    "estimates": _estimates,
+    "field": field.report,
+}
+
+
+def report(ds: xr.Dataset) -> str:
+    """The result as text for people: inputs, warnings, estimates, intervals, tests and budget.
+
+    Uncertainties are shown in mm, arc seconds and ppm with two significant digits, first order beside
+    Monte Carlo.
+    """
+    kind = require(ds, "report", *_REPORTS)
+    return as_text(_REPORTS[kind](ds if kind == "field" else realigned(ds)))

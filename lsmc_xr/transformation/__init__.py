@@ -1,0 +1,1 @@
+"""Coordinate transformations between two uncertain frames."""

@@ -1,0 +1,39 @@
+"""Which frame, and which point, the uncertainty of a transformation's parameters comes from."""
+
+import numpy as np
+import xarray as xr
+
+from ..data.arrays import labels
+from ..data.errors import check_choice, whole_number
+from ..data.variables import described, realigned
+from ..montecarlo.replay import Replay
+from ..montecarlo.shares import share_of, simulated_shares
+from .problem import FRAMES, Problem
+
+
+def first_order_shares(problem: Problem) -> xr.DataArray:
+    parts = np.array([problem.solution.contributions(name) for name in FRAMES])
+    coords = {
+        "frame": FRAMES,
+        "point": problem.source.names,
+        "parameter": problem.model.units(problem.frames),
+    }
+    return xr.DataArray(
+        share_of(parts, parts.sum(axis=(0, 1))), {dim: labels(at) for dim, at in coords.items()}
+    )
+
+
+def budget(replay: Replay, by: str | None, trials: int | None) -> xr.Dataset:
+    check_choice("by", by, (None, "frame", "point"))
+    fit = realigned(replay.run)
+    first = first_order_shares(Problem.of(fit, "budget"))
+    first = first if by == "point" else first.sum("point")
+    result = first.to_dataset(name="share")
+    if trials is not None:
+        sampler = replay.sampler()
+        groups = np.split(np.arange(sampler.model.width), first.size // first.sizes["parameter"])
+        mean = fit["trial_mean"].reindex(parameter=first["parameter"].values).fillna(0).values
+        simulated = simulated_shares(sampler, groups, mean, whole_number("trials", trials, 2))
+        share, error = (first.copy(data=values.reshape(first.shape)) for values in simulated)
+        result = xr.Dataset({"share": share, "share_error": error, "first_order_share": first})
+    return described(result.sel(parameter=fit["parameter"].values))
