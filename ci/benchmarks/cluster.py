@@ -19,7 +19,12 @@ def scaling() -> None:
         with _cluster(workers) as cluster, Client(cluster):
             fit.lsmc.simulate(4 * 10**6, seed=1)
             times[workers].append(seconds(lambda: fit.lsmc.simulate(2**26, seed=1)))
-    show("speed of two worker processes / one", min(times[1]) / min(times[2]), ">= 1.7", f"{min(times[2]):.1f} s")
+    show(
+        "speed of two worker processes / one",
+        min(times[1]) / min(times[2]),
+        ">= 1.7",
+        f"{min(times[2]):.1f} s",
+    )
 
 
 def billion() -> None:
@@ -40,18 +45,28 @@ def checkpoints() -> None:
             lambda: fit.lsmc.simulate(10**8, seed=1),
             repeats=2,
         )
-    show("checkpoints and the stored result, % of 1e8 trials", 100 * (stored / plain - 1), "< 5", f"of {plain:.0f} s")
+    show(
+        "checkpoints and the stored result, % of 1e8 trials",
+        100 * (stored / plain - 1),
+        "< 5",
+        f"of {plain:.0f} s",
+    )
 
 
 def scheduler() -> None:
     """Client and scheduler share this process, so its CPU time is what both spend on the tasks."""
-    fit, tasks, block = scenario_4(), 4000, 4096
+    fit, tasks, block = scenario_4(), 3000, 1 << 14
     with _cluster(2) as cluster, Client(cluster):
         fit.lsmc.simulate(10**6, seed=1)
         started = time.process_time()
         fit.lsmc.simulate(tasks * block, seed=1, chunks=block)
         each = (time.process_time() - started) / tasks
-    show("scheduler and client, CPU ms a task", 1e3 * each, "", f"the limit from {1.0 / each:.0f} workers, at 1 s a task")
+    show(
+        "scheduler and client, CPU ms a task",
+        1e3 * each,
+        "",
+        f"the limit from {1.0 / each:.0f} workers, at 1 s a task",
+    )
 
 
 BENCHMARKS = [scaling, billion, checkpoints, scheduler]

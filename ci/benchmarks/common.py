@@ -63,7 +63,9 @@ def in_new_process(code: str, **options: Any) -> dict[str, Any]:
         f"import sys; sys.path.insert(0, {str(HERE)!r})\nfrom common import *\nout = {{}}\n{code}\n"
         "print(json.dumps({**out, 'peak': peak_memory()}))"
     )
-    done = subprocess.run([sys.executable, "-c", script], stdout=subprocess.PIPE, text=True, check=True, **options)
+    done = subprocess.run(
+        [sys.executable, "-c", script], stdout=subprocess.PIPE, text=True, check=True, **options
+    )
     return json.loads(done.stdout.splitlines()[-1])
 
 

@@ -20,11 +20,18 @@ def speed() -> None:
                 lambda fit=fit, trials=trials: fit.lsmc.simulate(trials, seed=1),
                 lambda width=width, trials=trials: draw_normals(width, trials),
             )
-            show(f"{name} / drawing its normals", ours / normals, target, f"{ours / trials * 1e9:.0f} ns a trial")
+            show(
+                f"{name} / drawing its normals",
+                ours / normals,
+                target,
+                f"{ours / trials * 1e9:.0f} ns a trial",
+            )
 
 
 def memory() -> None:
-    small, large = (in_new_process(f"scenario_4().lsmc.simulate(10**{power}, seed=1)")["peak"] for power in (7, 8))
+    small, large = (
+        in_new_process(f"scenario_4().lsmc.simulate(10**{power}, seed=1)")["peak"] for power in (7, 8)
+    )
     show("peak memory, 1e8 trials / 1e7 trials", large / small, "<= 1.2", f"{large:.0f} MiB")
 
 

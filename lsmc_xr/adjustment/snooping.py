@@ -41,10 +41,6 @@ class Reliability:
 
         return (ndtri(1 - significance / 2) + ndtri(power)) * self.bias_uncertainty
 
-    def bias(self, weighted: Array) -> Array:
-        """The shift of each group, if it alone were wrong."""
-        return (self._whiten.mT @ self._whiten @ weighted[..., None])[..., 0]
-
     def drops(self, weighted: Array) -> Array:
         """How far chi-square falls when a group is left out: (n, m) for λ (n, d, m)."""
         return ((self._whiten @ weighted) ** 2).sum(axis=1)

@@ -38,7 +38,10 @@ class GlobalTest:
                 if stated
                 else f"an arbitrary 1 {units} per coordinate, as none were given"
             )
-            note = f"There is no redundancy, so nothing checks the fit and there is no variance factor. Its uncertainties are a priori, from {basis}."
+            note = (
+                "There is no redundancy, so nothing checks the fit and there is no variance "
+                f"factor. Its uncertainties are a priori, from {basis}."
+            )
             return "apriori", [warn(note)]
         sigma0 = np.sqrt(self.variance_factor)
         if not stated:
@@ -47,8 +50,9 @@ class GlobalTest:
                     "variance='apriori' needs stated uncertainties. Attach them with lsmc.attach_covariance."
                 )
             note = (
-                f"No uncertainties were given, so all coordinates weigh the same, the uncertainty is a posteriori "
-                f"({sigma0:.3g} {units} per coordinate, from the residuals) and there is no global test."
+                "No uncertainties were given, so all coordinates weigh the same, the uncertainty is a "
+                f"posteriori ({sigma0:.3g} {units} per coordinate, from the residuals) and there is no "
+                "global test."
             )
             return "aposteriori", [warn(note)]
         notes = []
@@ -56,9 +60,10 @@ class GlobalTest:
             applied = variance == "aposteriori"
             notes.append(
                 warn(
-                    f"The global test fails: the residuals are {sigma0:.3g} times as large as the stated uncertainties "
-                    f"allow (chi-square {self.chi_square:.5g}, {self.dof} degrees of freedom). Look for a blunder, a "
-                    "wrong model or optimistic uncertainties."
+                    f"The global test fails: the residuals are {sigma0:.3g} times as large as the stated "
+                    "uncertainties "
+                    f"allow (chi-square {self.chi_square:.5g}, {self.dof} degrees of freedom). Look for a "
+                    "blunder, a wrong model or optimistic uncertainties."
                     + (
                         ""
                         if applied

@@ -35,7 +35,7 @@ def refine(step_of: Step, state: Array, draws: Array, rounding: float) -> Array:
             step, standard = step_of(current, draws)
             size = np.sqrt(np.einsum("it,it->t", standard, standard))
             # A small step may be a plateau, so judge the sum of all steps to come at the present rate.
-            settled = size <= TOLERANCE * np.fmax(1 - size / last_size, 1e-3) + rounding
+            settled = size * factor <= TOLERANCE * np.fmax(1 - size / last_size, 1e-3) + rounding
             if last is not None and count >= _UNDAMPED_STEPS:
                 factor = np.where(settled, 1.0, relaxed(factor, last, standard, most=4.0))
                 step *= factor

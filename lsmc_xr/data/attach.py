@@ -209,7 +209,7 @@ def attach_points(
         raise ValueError("Name the coordinates once: attach_points(['E', 'N']) or (east='E', north='N').")
     columns = _columns(ds, axes or position)
     first = next(iter(columns.values()))
-    dim = first.dims[0]
+    dim = str(first.dims[0])
     units = units or next((c.attrs["units"] for c in columns.values() if "units" in c.attrs), "m")
     if (
         len(

@@ -174,7 +174,7 @@ def from_matrix(covariance: Any, n: int, d: int) -> Covariance:
     )
 
 
-def faults(matrices: Array) -> tuple[Array, str]:
+def faults(matrices: Array) -> tuple[Any, str]:
     """Which of a stack of matrices are not covariances, and why; judged on the correlations."""
     if (bad := ~np.isfinite(matrices).all(axis=(-2, -1))).any():
         return bad, "holds NaN or infinity"

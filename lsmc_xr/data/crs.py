@@ -41,8 +41,8 @@ def units_of(crs: Any) -> str:
     found = _crs(crs)
     if found.is_geographic or not found.axis_info:
         raise ValueError(
-            f"{found.name} has angles for coordinates, and a point set holds lengths. Make points from latitude "
-            "and longitude with lx.geographic_points, and get them back with lsmc.to_geographic."
+            f"{found.name} has angles for coordinates, and a point set holds lengths. Make points from "
+            "latitude and longitude with lx.geographic_points, and get them back with lsmc.to_geographic."
         )
     axis = found.axis_info[0]
     known = (name for name, metres in METRES.items() if abs(metres / axis.unit_conversion_factor - 1) < 1e-9)
@@ -67,15 +67,21 @@ def local_axes(latitude: Array, longitude: Array) -> Array:
 
 def _datum_pair(crs: Any) -> tuple[Any, Any]:
     """Longitude, latitude (degrees) and ellipsoidal height, and geocentric coordinates, on a CRS's datum."""
-    from pyproj.crs import GeocentricCRS, GeographicCRS
     from pyproj.crs.coordinate_system import Ellipsoidal3DCS
 
     found = _crs(crs)
     if found.geodetic_crs is None:
         raise ValueError(f"{found.name} is not tied to the Earth, so it has no latitude and longitude.")
-    datum, name = found.geodetic_crs.datum, found.geodetic_crs.name
-    geographic = GeographicCRS(name, datum=datum, ellipsoidal_cs=Ellipsoidal3DCS())
-    return geographic, GeocentricCRS(name, datum=datum)
+    # pyproj's GeocentricCRS does not take datum ensembles such as WGS 84, so the axes are exchanged by hand.
+    datum = {k: v for k, v in found.geodetic_crs.to_json_dict().items() if k.startswith(("name", "datum"))}
+    systems = {
+        "GeographicCRS": Ellipsoidal3DCS().to_json_dict(),
+        "GeodeticCRS": _crs("EPSG:4978").coordinate_system.to_json_dict(),
+    }
+    geographic, geocentric = (
+        {**datum, "type": kind, "coordinate_system": axes} for kind, axes in systems.items()
+    )
+    return _crs(geographic), _crs(geocentric)
 
 
 def _converter(old: Any, new: Any, notes: list[str]) -> Callable[[Array], Array]:
@@ -93,8 +99,8 @@ def _converter(old: Any, new: Any, notes: list[str]) -> Callable[[Array], Array]
             )
     except pyproj.exceptions.ProjError:
         raise ValueError(
-            f"PROJ knows no transformation from {old.name} to {new.name} that is better than a guess, or lacks its "
-            "grid. Install the grid, or fit one to common points with lsmc.fit_transformation."
+            f"PROJ knows no transformation from {old.name} to {new.name} that is better than a guess, or "
+            "lacks its grid. Install the grid, or fit one to common points with lsmc.fit_transformation."
         ) from None
 
     def convert(position: Array) -> Array:
@@ -111,7 +117,8 @@ def _converter(old: Any, new: Any, notes: list[str]) -> Callable[[Array], Array]
         )
         notes.append(
             warn(
-                f"The change from {old.name} to {new.name} has an uncertainty of its own ({accuracy}), which the covariance does not include."
+                f"The change from {old.name} to {new.name} has an uncertainty of its own "
+                f"({accuracy}), which the covariance does not include."
             )
         )
     return convert
@@ -158,7 +165,8 @@ def geographic_points(
     local.check_known("point set")
     if (bad := (np.abs(lat) > 90) | (np.abs(lon) > 360)).any():
         raise ValueError(
-            f"Point {listing(local.names[bad])} has no valid latitude and longitude in degrees. Are they swapped?"
+            f"Point {listing(local.names[bad])} has no valid latitude "
+            "and longitude in degrees. Are they swapped?"
         )
     if _crs(crs).is_vertical:
         raise ValueError("Heights must be ellipsoidal here, so crs must have no vertical part.")
@@ -235,7 +243,8 @@ def to_crs(ds: xr.Dataset, crs: Any) -> xr.Dataset:
     Heights are ellipsoidal unless a CRS says otherwise. A change of datum warns, because its own
     uncertainty is not added; one that PROJ could only guess is refused.
     """
-    points, notes = _placed(ds, "to_crs"), []
+    points = _placed(ds, "to_crs")
+    notes: list[str] = []
     if len(points.axes) == 2 and _crs(crs).is_geocentric:
         raise ValueError("Points without heights have no geocentric coordinates. Choose a projected CRS.")
     return _converted(points, crs, len(points.axes), notes).dataset(notes)

@@ -83,13 +83,13 @@ class Instrument(ABC):
         factor = self.factors(points, units)
         if (bad := ~np.isfinite(factor).all(axis=(1, 2))).any():
             raise ValueError(
-                f"{type(self).__name__} cannot measure point {listing(names[bad])}: it lies at the instrument, "
-                "or on the line through both theodolites. Check the instrument's position."
+                f"{type(self).__name__} cannot measure point {listing(names[bad])}: it lies at the "
+                "instrument, or on the line through both theodolites. Check the instrument's position."
             )
         return factor @ factor.mT
 
     def errors(self, points: Array, units: str, draws: Array) -> Array:
-        """Errors (n, d, trials) of points (n, d) when their readings err by draws (readings, n, trials) sigmas."""
+        """Errors (n, d, trials) of points (n, d), for standard draws of the readings (k, n, trials)."""
         local, turn = self._local(points, units)
         readings = self._readings(local)[..., None]
         moved = self._locate(readings + self._sigmas(local)[..., None] * draws) - self._locate(readings)

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numba.extending
 
 Function = Callable[..., Any]
 
 
 def _compiled(function: Function, freedoms: set[str]) -> Function:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": freedoms}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": freedoms}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # There is nowhere to write a cache.
@@ -29,6 +30,22 @@ def summing_kernel(function: Function) -> Function:
     return _compiled(function, {"contract", "reassoc"})
 
 
+def _inner(function: Function, inline: bool) -> Function:
+    """Without the wrappers that would let Python call it, which take as long to compile as the rest."""
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": inline}
+    return numba.njit(error_model="numpy", fastmath={"contract"}, **options)(function)
+
+
+def part(function: Function) -> Function:
+    """Compile a loop that only kernels call."""
+    return _inner(function, inline=False)
+
+
 def helper(function: Function) -> Function:
     """Compile a few lines of arithmetic that must be inlined for their caller's loop to vectorise."""
-    return numba.njit(error_model="numpy", fastmath={"contract"}, forceinline=True)(function)
+    return _inner(function, inline=True)
+
+
+def intrinsic(function: Function) -> Function:
+    """Define an operation in LLVM's own instructions."""
+    return numba.extending.intrinsic(function)

@@ -36,7 +36,7 @@ class PointErrors:
         self._exact = covariance.exact
         own = covariance.own
         self._plain = not covariance.correlated and np.count_nonzero(own) == np.count_nonzero(diagonals(own))
-        self._own = deviations(own)[:, :, None] if self._plain else square_root(own)
+        self._own = deviations(own).ravel() if self._plain else square_root(own)
         self._shared = covariance.shared
         self._joint = None if covariance.joint is None else square_root(covariance.dense())
 
@@ -54,8 +54,7 @@ class PointErrors:
             draws = self._standard(rng, self._instrument.reading_count * n, trials) * self._scale
             out[:] = self._instrument.errors(self._position, self._units, draws.reshape(-1, n, trials))
         elif self._plain:
-            self._shape.fill(rng, out.reshape(n * d, trials))
-            out *= self._own
+            self._shape.fill(rng, out.reshape(n * d, trials), self._own)
         elif self._joint is not None:
             np.matmul(self._joint, self._standard(rng, n * d, trials), out=out.reshape(n * d, trials))
         else:

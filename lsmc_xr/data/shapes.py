@@ -42,19 +42,23 @@ class Shape:
             check_choice("distribution", text, NAMES)
             self._frozen = None
 
-    def fill(self, rng: np.random.Generator, out: Array) -> None:
-        """Fill (quantities, trials)."""
-        if self._frozen is not None:
-            out[:] = (self._frozen.rvs(out.shape, random_state=rng) - self._mean) / self._sigma
-        elif self.name == "laplace":
-            out[:] = rng.laplace(0.0, np.sqrt(0.5), out.shape)
-        elif self.name == "uniform":
-            out[:] = rng.uniform(-np.sqrt(3), np.sqrt(3), out.shape)
-        elif self.name == "triangular":
-            out[:] = rng.triangular(-np.sqrt(6), 0.0, np.sqrt(6), out.shape)
-        else:
-            from .normals import fill_normal
+    def fill(self, rng: np.random.Generator, out: Array, scales: Array | None = None) -> None:
+        """Fill (quantities, trials), each quantity times its scale."""
+        scales = np.ones(len(out)) if scales is None else scales
+        if self.name not in ("normal", "multivariate_laplace"):
+            np.multiply(self._other(rng, out.shape), scales[:, None], out=out)
+            return
+        from .normals import fill_normal
 
-            fill_normal(rng, out)
-            if self.name == "multivariate_laplace":
-                out *= np.sqrt(rng.standard_exponential(out.shape[-1]))
+        fill_normal(rng, out, scales)
+        if self.name == "multivariate_laplace":
+            out *= np.sqrt(rng.standard_exponential(out.shape[-1]))
+
+    def _other(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        if self._frozen is not None:
+            return (self._frozen.rvs(shape, random_state=rng) - self._mean) / self._sigma
+        if self.name == "laplace":
+            return rng.laplace(0.0, np.sqrt(0.5), shape)
+        if self.name == "uniform":
+            return rng.uniform(-np.sqrt(3), np.sqrt(3), shape)
+        return rng.triangular(-np.sqrt(6), 0.0, np.sqrt(6), shape)

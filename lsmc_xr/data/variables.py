@@ -167,7 +167,15 @@ def without_run(ds: xr.Dataset) -> xr.Dataset:
         return ds
     run = settings_of(ds, "lsmc_run")
     base = ds.drop_vars([*run["added"], "convergence_trials", "figure"], errors="ignore")
-    base = base.assign({name: ds[kept] for name, kept in run["replaced"].items() if kept in ds})
+    base = base.assign(
+        {
+            name: ds[kept].assign_attrs(ds[name].attrs)
+            for name, kept in run["replaced"].items()
+            if {name, kept} <= set(ds)
+        }
+    )
+    if "point_2" in base.dims and not any("point_2" in variable.dims for variable in base.data_vars.values()):
+        base = base.drop_vars("point_2")
     base.attrs = {key: value for key, value in ds.attrs.items() if key not in ("lsmc_run", "seed")}
     base.attrs["notes"] = "\n".join(note for note in notes_of(ds) if note not in run["notes"])
     return base

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -66,7 +67,9 @@ def write_group(location: Location, ds: xr.Dataset) -> None:
 
 
 def read_group(location: Location, *, lazy: bool = False, **remedy: str) -> xr.Dataset:
-    with reading(location, "its metadata or labels", **remedy):
+    with reading(location, "its metadata or labels", **remedy), warnings.catch_warnings():
+        # Stray files do no harm, and a variable that has lost its metadata is reported as missing.
+        warnings.filterwarnings("ignore", "Object at .* is not recognized")
         store = store_at(location, read_only=True)
         ds = xr.open_zarr(store, consolidated=False, zarr_format=3, chunks={} if lazy else None)
     for name, variable in ds.variables.items():

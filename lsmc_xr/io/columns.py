@@ -16,7 +16,8 @@ _LABELS = re.compile(
     r"(point|pt|pnt|p|station|site|marker|gcp)?(id|name|label|no|nr|num|number|#)?|punkt(nr)?"
 )
 _QUANTITIES = {
-    "sigma": "s|sd|std|stdev|stddev|sdev|sig|sigma|σ|u|m|unc|uncertainty|standarduncertainty|standarddeviation|err|error",
+    "sigma": "s|sd|std|stdev|stddev|sdev|sig|sigma|σ|u|m|unc|err|error|"
+    "(?:standard)?(?:uncertainty|deviation)",
     "variance": "var|variance",
     "weight": "w|weight",
     "covariance": "c|cov|covariance|s|sigma|σ",

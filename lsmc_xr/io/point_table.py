@@ -34,8 +34,8 @@ def _default_names(table: Table) -> list[str]:
         return ["id"] * labelled + ["x", "y", "z"][: width - labelled]
     raise table.text.error(
         table.lines[0],
-        f"there is no header, and the meaning of the {width} columns is ambiguous. Add a header, or name them, as in "
-        "columns=['id', 'x', 'y', 'z', 'sigma'].",
+        f"there is no header, and the meaning of the {width} columns is ambiguous. Add a header, or name "
+        "them, as in columns=['id', 'x', 'y', 'z', 'sigma'].",
     )
 
 
@@ -80,7 +80,8 @@ class PointTable:
             titles[index] or index + 1 for index in titles if index not in used and index != label
         ]:
             table.note(
-                f"column {listing(ignored)} is not used. Use columns= to give it a meaning, or None to skip it."
+                f"column {listing(ignored)} is not used. Use columns= to "
+                "give it a meaning, or None to skip it."
             )
         names = None if label is None else table.labels(label)
         seen: dict[str, int] = {}
@@ -88,7 +89,10 @@ class PointTable:
             if seen.setdefault(name, line) != line:
                 raise table.text.error(
                     line,
-                    f"duplicate point label {listing([name])}, as on line {seen[name]}. Give each point its own.",
+                    (
+                        f"duplicate point label {listing([name])}, as on line "
+                        f"{seen[name]}. Give each point its own."
+                    ),
                 )
         plain = [
             index
@@ -114,7 +118,8 @@ class PointTable:
         position = np.column_stack([values[positions[axis]] for axis in axes])
         if (unknown := np.isnan(position).any(axis=1)).any():
             table.note(
-                f"line {listing(np.array(table.lines)[unknown])} lacks a coordinate, which is kept as unknown (NaN)."
+                f"line {listing(np.array(table.lines)[unknown])} lacks a "
+                "coordinate, which is kept as unknown (NaN)."
             )
         covariance = self._covariance(
             frame, values, [_LOCAL.get(axis, axis) for axis in axes], np.isnan(position)
@@ -139,7 +144,10 @@ class PointTable:
                 None, f"the header says {stated}, but units={given!r}. Leave units= out."
             )
         if crs is not None and not (stated or given):
-            return units_of(crs)
+            try:
+                return units_of(crs)
+            except ValueError as error:
+                raise self.table.text.error(None, str(error)) from None
         return standard_units(stated or given or "m")
 
     def _factor(self, index: int, column: Column, units: str) -> float:
@@ -194,7 +202,10 @@ class PointTable:
         if sorted(covered) != list(range(d)):
             raise table.text.error(
                 None,
-                f"each of the axes {listing(axes)} needs exactly one uncertainty column (0 for exact). Add or skip columns with columns=.",
+                (
+                    f"each of the axes {listing(axes)} needs exactly one uncertainty column "
+                    "(0 for exact). Add or skip columns with columns=."
+                ),
             )
         return blocks
 
@@ -217,8 +228,8 @@ def _frames(table: Table, meanings: dict[int, Column | None]) -> list[dict[int, 
     if not tags:
         raise table.text.error(
             None,
-            f"no coordinate columns among {listing(table.header or (), 20)}. Name them x, y, z or east, north, up, "
-            "in the file or with columns=.",
+            f"no coordinate columns among {listing(table.header or (), 20)}. Name them x, y, z or east, "
+            "north, up, in the file or with columns=.",
         )
     if len(tags) == 1 and not sizes.get("", 1):
         groups[tags[0]] |= groups[""]
@@ -229,7 +240,10 @@ def _frames(table: Table, meanings: dict[int, Column | None]) -> list[dict[int, 
         ]:
             raise table.text.error(
                 None,
-                f"{' and '.join(twice[:2])} mean the same. Tell them apart with columns=, as x_source and x_target.",
+                (
+                    f"{' and '.join(twice[:2])} mean the same. Tell them apart "
+                    "with columns=, as x_source and x_target."
+                ),
             )
     if len(tags) == 2 and not {"source", "target"} & set(tags):
         table.note(f"the columns marked {listing(tags[:1])} come first, so they are taken as the source.")

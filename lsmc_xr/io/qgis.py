@@ -17,7 +17,7 @@ def is_qgis(table: Table) -> bool:
 
 
 def read_qgis(table: Table, decimal: str | None) -> tuple[xr.Dataset, xr.Dataset]:
-    """Pixels and map coordinates, labelled by row from "1". Pixel y is minus the image row, as in the file."""
+    """Pixels and map coordinates, labelled by row. Pixel y stays minus the image row."""
     names = [name.lower() for name in table.header or ()]
     columns = [None if name in (*_RESIDUALS, "enable") else f"{name[-1:]}_{name[:-1]}" for name in names]
     crs = next(

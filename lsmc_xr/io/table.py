@@ -15,6 +15,7 @@ from .text import Text
 
 _DELIMITERS = (";", "\t", "|", ",", " ")
 _COMMENTS = ("#", "*", "%", "//", "!")
+_FOOTERS = ("total", "sum", "mean", "average", "summe")
 _SAMPLE = 200
 
 _BRACKETS = re.compile(r"[\[(].*[\])]")
@@ -59,9 +60,14 @@ class Table:
             raise self.text.error(
                 self.lines[cells.index("")], f"{self.title(index)} has no label. Give it one."
             )
+        if cells[-1].lower().rstrip(":") in _FOOTERS:
+            self.note(
+                f"line {self.lines[-1]} ({cells[-1]!r}) is read as data. If it is a summary, start it with #."
+            )
         if self.text.guessed and (foreign := [cell for cell in cells if not cell.isascii()]):
             self.note(
-                f"it is not UTF-8, and was read as Windows-1252. If {listing(foreign, 3)} looks wrong, give encoding=."
+                "it is not UTF-8, and was read as Windows-1252. If "
+                f"{listing(foreign, 3)} looks wrong, give encoding=."
             )
         return [cell[1:] if cell[0] == "'" and _ACTIVE.match(cell) else cell for cell in cells]
 
@@ -85,7 +91,10 @@ class Table:
             line, cell = seen["open"]
             raise self.text.error(
                 line,
-                f"the comma in {cell!r} is ambiguous: a decimal mark or thousands? Give decimal=',' or decimal='.'.",
+                (
+                    f"the comma in {cell!r} is ambiguous: a decimal mark or "
+                    "thousands? Give decimal=',' or decimal='.'."
+                ),
             )
         return "," if "," in seen else "."
 
@@ -108,7 +117,10 @@ class Table:
                 if value is None or not np.isfinite(value):
                     raise self.text.error(
                         self.lines[row],
-                        f"{listing([cell])} in {self.title(index)} is not {kind}. Correct it, or start the line with #.",
+                        (
+                            f"{listing([cell])} in {self.title(index)} is not "
+                            f"{kind}. Correct it, or start the line with #."
+                        ),
                     )
                 values[row] = value
         return values
@@ -205,7 +217,10 @@ def read_table(text: Text, is_header: Callable[[list[str]], bool]) -> Table:
         ):
             raise text.error(
                 number,
-                f"the row has {len(cells)} fields, but the table has {width}. Correct it, or start the line with #.",
+                (
+                    f"the row has {len(cells)} fields, but the table has "
+                    f"{width}. Correct it, or start the line with #."
+                ),
             )
         if cells != table.header:
             table.rows.append(cells + [""] * (width - len(cells)))
@@ -231,7 +246,7 @@ def _without_head(
     delimiter: str,
     is_header: Callable[[list[str]], bool],
 ) -> list[tuple[int, list[str]]]:
-    """The rows of data. Sets the table's header, which may stand in a comment or have a row of units below."""
+    """The rows of data. Sets the header, which may be in a comment or have units below it."""
     widths = Counter(len(cells) for _, cells in rows[-_SAMPLE:] if _count_numbers(cells))
     width = widths.most_common(1)[0][0] if widths else 0
     named = [
@@ -252,7 +267,9 @@ def _without_head(
                 else units + [""] * len(table.header)
             )
             table.header = [
-                f"{name} [{unit.strip('[]()')}]" if unit.strip("[]()-") else name
+                f"{name} [{unit.strip('[]()')}]"
+                if unit.strip("[]()-") and not _BRACKETS.search(name)
+                else name
                 for name, unit in zip(table.header, units, strict=False)
             ]
             start += 1

@@ -42,8 +42,8 @@ def _matrix_entries(correlation: Any, names: Sequence[str]) -> dict[tuple[str, s
     matrix = floats("correlation", correlation)
     if matrix.shape != (len(names),) * 2 or not np.allclose(np.diag(matrix), 1):
         raise ValueError(
-            f"correlation must be a mapping such as {{('a', 'b'): 0.9}}, or a {len(names)}×{len(names)} matrix "
-            "with ones on its diagonal, in the order of the inputs."
+            f"correlation must be a mapping such as {{('a', 'b'): 0.9}}, or a {len(names)}×{len(names)} "
+            "matrix with ones on its diagonal, in the order of the inputs."
         )
     check_matrix("correlation", matrix)
     return {(names[i], names[j]): matrix[i, j] for i, j in itertools.combinations(range(len(names)), 2)}

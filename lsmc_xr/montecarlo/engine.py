@@ -42,7 +42,7 @@ class Goal:
     def unstable(self, progress: Progress) -> Array:
         """Which values have a figure whose doubled Monte Carlo error exceeds the numerical tolerance."""
         row = progress.figures().convergence_row()
-        return ~(2 * row[1::2] <= numerical_tolerance(row[2], self.digits or 2)).all(axis=0)
+        return ~(2 * row[1::2].max(axis=0) <= numerical_tolerance(row[2], self.digits or 2))
 
     def check_failures(self, tally: Tally, *, final: bool) -> None:
         limit = self.max_failed * tally.trials

@@ -19,7 +19,7 @@ from .model import Source, blocks_in, cut, succeeded
 MAX_KEPT_VALUES = 1 << 21
 
 _FINER_BINS = 1 << 15
-_TYPICAL_BLOCK_SECONDS = 0.003
+_TYPICAL_BLOCK_SECONDS = 0.01
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ def exact_bounds(
     """The bounds (rows, 2) that sorting all the trials would give."""
     current = [_half_open(histogram) for histogram in histograms]
     most = max(MAX_KEPT_VALUES // len(current), 1 << 6)
-    chunk = chunk_size(trials, source.block_size, _TYPICAL_BLOCK_SECONDS * max(source.block_size / 4096, 1))
+    chunk = chunk_size(trials, source.block_size, _TYPICAL_BLOCK_SECONDS)
     while True:
         found = [_deciding(histogram, probability, kind) for histogram in current]
         wanted = {i: _request(rows[i], current[i], bins, most) for i, (bins, _) in enumerate(found)}

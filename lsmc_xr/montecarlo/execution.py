@@ -96,7 +96,9 @@ class Runner(Generic[Result]):
         get, size = scheduler(), _TASKS_PER_THREAD * thread_count()
         while wave := list(itertools.islice(jobs, size)):
             graph = {("lsmc-trials", i): (self._task.run, *job) for i, job in enumerate(wave)}
-            yield from get(graph, list(graph))
+            with isolated():
+                outcomes = get(graph, list(graph))
+            yield from outcomes
 
     def _on_cluster(self, jobs: Iterator[Range]) -> Generator[tuple[Result, Caught], None, None]:
         pending: collections.deque[Any] = collections.deque()

@@ -16,6 +16,7 @@ from .isolation import serial_numba
 from .model import Block, Output
 
 _PROBE_TRIALS = 13
+_CALL_COST = 2048
 
 _REMEDY = (
     "It gets every input as an array with the trials along the first axis, and must treat them one by one "
@@ -74,6 +75,7 @@ class FunctionTrials:
         if len(set(names)) != len(names):
             raise ValueError("The function's outputs have repeated labels. Make the labels unique.")
         self.outputs = (Output("estimate", {"parameter": names}), *self._input_outputs())
+        self.cost = max(self.width, len(names), 1 if self._vectorized else _CALL_COST)
 
     def _input_outputs(self) -> list[Output]:
         outputs = []
@@ -172,8 +174,8 @@ def _check_trialwise(name: str, whole: Array, part: Array, trials: list[int]) ->
     expected = whole[trials] if whole.ndim else whole
     if not np.isclose(part, expected, rtol=1e-13, atol=1e-4 * spread, equal_nan=True).all():
         raise ValueError(
-            f"The function is not vectorised: its output {name!r} mixes trials, or uses random numbers of its "
-            f"own (make those inputs). {_REMEDY}"
+            f"The function is not vectorised: its output {name!r} mixes trials, or uses random numbers of "
+            f"its own (make those inputs). {_REMEDY}"
         )
 
 

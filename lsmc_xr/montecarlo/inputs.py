@@ -37,7 +37,7 @@ def _plain_labels(values: Array) -> list[Any]:
 
 def describe(key: Any, value: Any) -> Description:
     """What `propagate` was given for one input, or for a tuple of inputs that are drawn jointly."""
-    names = [key] if isinstance(key, str) else list(key) if isinstance(key, tuple) else [None]
+    names = list(key) if isinstance(key, tuple) else [key]
     if not all(isinstance(name, str) for name in names):
         raise ValueError(f"An input's name must be text, or a tuple of names; got {key!r}.")
     description = {"names": names, **_describe_value(", ".join(names), value)}
@@ -62,7 +62,8 @@ def _describe_value(name: str, value: Any) -> Description:
     if hasattr(value, "rvs") or hasattr(value, "sample") or isinstance(value, str | tuple | None):
         raise ValueError(
             f"Input {name!r} must be a number, a distribution such as lx.normal(1.0, 0.1) or a frozen "
-            f"scipy.stats one (of one variable, multivariate normal or t), a point set or a result; got {value!r}."
+            "scipy.stats one (of one variable, multivariate normal or t), a point set or a result; got "
+            f"{value!r}."
         )
     layout, (constant,) = _layout(name, [value])
     if not np.isfinite(constant).all():

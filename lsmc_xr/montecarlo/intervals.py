@@ -18,7 +18,7 @@ from .replay import Replay, output_with, rows_of
 BOUND = {"bound": labels(["low", "high"])}
 
 
-def coverage_factor(probability: float, dof: Any = np.inf) -> Any:
+def coverage_factor(probability: Any, dof: Any = np.inf) -> Any:
     """The two-sided Student quantile, which is the normal one for infinite `dof`."""
     from scipy.special import ndtri, stdtrit
 

@@ -9,6 +9,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 Caught = dict[str, type[Warning]]
@@ -21,10 +22,17 @@ _process = contextlib.ExitStack()
 _users = 0
 
 
-def _enter_process() -> None:
+def _one_thread() -> Any:
     from threadpoolctl import threadpool_limits
 
-    _process.enter_context(threadpool_limits(1))
+    return threadpool_limits(1)
+
+
+def _enter_process() -> None:
+    # threadpoolctl lets only the thread that set a process-wide limit lift it, and tasks end in any order.
+    keeper = _process.enter_context(ThreadPoolExecutor(1))
+    limit = keeper.submit(_one_thread).result()
+    _process.callback(lambda: keeper.submit(limit.__exit__, None, None, None).result())
     _process.enter_context(warnings.catch_warnings())
     show = warnings.showwarning
 
@@ -69,7 +77,8 @@ def isolated() -> Iterator[Caught]:
     outer = getattr(_thread, "caught", None)
     _thread.caught = {}
     try:
-        yield _thread.caught
+        with _one_thread():  # MKL and OpenMP keep a limit for each thread.
+            yield _thread.caught
     finally:
         _thread.caught = outer
         with _lock:

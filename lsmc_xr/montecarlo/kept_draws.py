@@ -3,7 +3,7 @@
 import json
 from collections.abc import Collection, Iterator
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -37,13 +37,8 @@ def _array(store: Location, name: str, mode: Any) -> Any:
     array = zarr.open_array(
         store_at(store / DRAWS, read_only=mode == "r"), path=name, mode=mode, zarr_format=3
     )
-    return (
-        array
-        if mode == "r"
-        else zarr.Array(
-            zarr.AsyncArray(array.metadata, array.store_path, {"order": "C", "write_empty_chunks": True})
-        )
-    )
+    config: Any = {"write_empty_chunks": True}
+    return zarr.Array(zarr.AsyncArray(cast(Any, array.metadata), array.store_path, config))
 
 
 def exist(store: Location) -> bool:
@@ -142,7 +137,7 @@ class KeptDraws:
         ]
         return cls(store, tuple(outputs), chunk, trials)
 
-    def block(self, index: int, names: Collection[str]) -> Block:
+    def block(self, index: int, names: Collection[str], head: int | None = None) -> Block:
         return dict(
             self._read(index * self.block_size, min((index + 1) * self.block_size, self.trials), names)
         )

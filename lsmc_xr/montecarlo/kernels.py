@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..data.arrays import Array
-from ..data.jit import kernel, summing_kernel
+from ..data.jit import kernel, part, summing_kernel
 
 
-@kernel
+@part
 def _deviations(values: Array, centre: float, scale: float, out: Array) -> None:
     """Apart from the sums, so that reordering cannot undo the subtraction of the centre."""
     factor = 1.0 / scale
@@ -15,8 +15,10 @@ def _deviations(values: Array, centre: float, scale: float, out: Array) -> None:
 
 
 @summing_kernel
-def sum_powers(values: Array, centre: Array, scale: Array, deviations: Array, terms: Array, powers: Array) -> None:
-    """Fill the `deviations` d, the sums of their first four `powers`, and `terms` with (1, d, d²) of the first trials."""
+def sum_powers(
+    values: Array, centre: Array, scale: Array, deviations: Array, terms: Array, powers: Array
+) -> None:
+    """Fill the `deviations` d, the sums of four `powers`, and the first trials' `terms` (1, d, d²)."""
     rows = len(values)
     terms[0] = 1.0
     for row in range(rows):
@@ -44,7 +46,7 @@ def row_products(rows: Array, out: Array) -> None:
             out[i, j] = out[j, i] = total
 
 
-@kernel
+@part
 def _even_places(values: Array, start: float, inverse_width: float, last: float, places: Array) -> None:
     """Each value's even bin, counted from 1; 0 below the first and `last` above the last."""
     for trial in range(len(values)):
@@ -53,7 +55,7 @@ def _even_places(values: Array, start: float, inverse_width: float, last: float,
         places[trial] = np.int32(place if place < last else last)
 
 
-@kernel
+@part
 def _bisect(edges: Array, value: float) -> int:
     """The number of edges not above the value."""
     below, size = 0, len(edges)

@@ -12,8 +12,8 @@ from ..data.errors import whole_number
 
 Block = dict[str, Array]
 
-MAX_BLOCK = 8192
-_BLOCK_NUMBERS = 1 << 17
+MAX_BLOCK = 1 << 14
+_BLOCK_NUMBERS = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,8 @@ class TrialModel(Protocol):
     def outputs(self) -> tuple[Output, ...]: ...
 
     @property
-    def width(self) -> int:
-        """Random numbers per trial; it sets the block size."""
+    def cost(self) -> int:
+        """The numbers that a trial handles, or as many as it takes the time of. It sets the block size."""
 
     @property
     def identity(self) -> str:
@@ -77,7 +77,8 @@ class Source(Protocol):
     @property
     def block_size(self) -> int: ...
 
-    def block(self, index: int, names: Collection[str]) -> Block: ...
+    def block(self, index: int, names: Collection[str], head: int | None = None) -> Block:
+        """With `head`, only that many trials are needed, and their last bits may differ."""
 
 
 def power_of_two(value: float) -> int:
@@ -85,14 +86,14 @@ def power_of_two(value: float) -> int:
     return 1 << max(int(value).bit_length() - 1, 0)
 
 
-def block_size_for(width: int) -> int:
-    """As many trials as keep a block's draws in the cache."""
-    return min(max(power_of_two(_BLOCK_NUMBERS / max(width, 1)), 8), MAX_BLOCK)
+def block_size_for(model: TrialModel) -> int:
+    """As many trials as keep a block in the cache."""
+    return min(max(power_of_two(_BLOCK_NUMBERS / model.cost), 8), MAX_BLOCK)
 
 
 @dataclass(frozen=True)
 class Sampler:
-    """Block b of a run, made from the stream keyed by (seed, b). A block is always made whole."""
+    """Block b of a run, made from the stream keyed by (seed, b)."""
 
     model: TrialModel
     seed: int
@@ -106,8 +107,8 @@ class Sampler:
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index,)))
         return self.model.draw(rng, self.block_size)
 
-    def block(self, index: int, names: Collection[str]) -> Block:
-        return self.model.evaluate(self.draws(index), names)
+    def block(self, index: int, names: Collection[str], head: int | None = None) -> Block:
+        return self.model.evaluate(np.ascontiguousarray(self.draws(index)[..., :head]), names)
 
 
 def chosen_seed(seed: int | None) -> int:

@@ -1,4 +1,4 @@
-"""The first blocks of a run fix its histogram bins and its fingerprint, whatever its length."""
+"""The first trials of a run fix its histogram bins and its fingerprint, whatever its length."""
 
 import time
 from dataclasses import dataclass
@@ -6,60 +6,56 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.arrays import Array
-from .model import Source, blocks_in, succeeded
+from .model import Block, Source, blocks_in, succeeded
 from .tally import Ruler, Rulers, summarised
 
 _PILOT_TRIALS = 4096
 _PILOT_BLOCKS = 32
-_FINGERPRINT_VALUES = 8
 
 
 @dataclass(frozen=True)
 class Pilot:
-    rulers: Rulers
+    values: Block
     block_seconds: float
 
     @classmethod
-    def run(cls, source: Source, trials: int | None = None) -> "Pilot":
+    def run(cls, source: Source, trials: int = _PILOT_TRIALS) -> "Pilot":
         """`trials` limits the pilot, for a source that has no more."""
-        outputs = summarised(source.outputs)
-        names = [output.name for output in outputs]
-        count = min(blocks_in(min(trials or _PILOT_TRIALS, _PILOT_TRIALS), source.block_size), _PILOT_BLOCKS)
-        blocks, seconds = [], []
-        # Block 0 comes twice, because its first making may include compilation.
-        for index in (0, *range(count)):
-            started = time.perf_counter()
-            block = source.block(index, names)
-            seconds.append(time.perf_counter() - started)
-            blocks.append({name: block[name] for name in names})
-        values = succeeded({name: np.hstack([block[name] for block in blocks[1:]]) for name in names})
+        names, size = [output.name for output in summarised(source.outputs)], source.block_size
+        trials = min(trials, _PILOT_TRIALS, _PILOT_BLOCKS * size)
+        source.block(0, names, 2)  # Compilation must not count as the time of a trial.
+        started = time.perf_counter()
+        blocks = [source.block(index, names, min(trials, size)) for index in range(blocks_in(trials, size))]
+        seconds = (time.perf_counter() - started) * size / trials
+        values = succeeded({name: np.hstack([block[name] for block in blocks])[:, :trials] for name in names})
         if values[names[0]].shape[1] < 2:
             raise ValueError(
-                f"Nearly all of the first {count * source.block_size} trials failed: they gave NaN or "
-                "infinity, or did not converge. Check the model and the size of the uncertainties."
+                f"Nearly all of the first {trials} trials failed: they gave NaN or infinity, or did not "
+                "converge. Check the model and the size of the uncertainties."
             )
-        rulers = {out.name: Ruler.from_pilot(values[out.name], out.keep == "distribution") for out in outputs}
-        return cls(rulers, min(seconds))
+        return cls(values, seconds)
 
+    def rulers(self, source: Source) -> Rulers:
+        outputs = summarised(source.outputs)
+        return {
+            out.name: Ruler.from_pilot(self.values[out.name], out.keep == "distribution") for out in outputs
+        }
 
-def fingerprint(source: Source) -> list[list[float]]:
-    """A few figures of block 0 that any change of the model or the random stream would move.
+    def fingerprint(self) -> list[list[float]]:
+        """A few figures of the main output that any change of the model or the random stream would move.
 
-    They are numbers and not a hash, so that another processor's last bits do not count as a change.
-    """
-    name = source.outputs[0].name
-    values = succeeded({name: source.block(0, [name])[name]})[name]
-    if not values.size:
-        return []
-    weights = np.cos(np.arange(values.shape[1])) / values.shape[1]
-    centre = np.median(values, axis=1, keepdims=True)
-    rows = [centre[:, 0], np.abs(values - centre).mean(axis=1), (values - centre) @ weights]
-    return [*np.array(rows).tolist(), *values[:, :_FINGERPRINT_VALUES].T[: 1 + 64 // len(values)].tolist()]
+        They are numbers and not a hash, so that another processor's last bits do not count as a change.
+        """
+        values = next(iter(self.values.values()))
+        weights = np.cos(np.arange(values.shape[1])) / values.shape[1]
+        centre = np.median(values, axis=1, keepdims=True)
+        rows = [centre[:, 0], np.abs(values - centre).mean(axis=1), (values - centre) @ weights, values[:, 0]]
+        return np.array(rows).tolist()
 
 
 def same_fingerprint(first: list[list[float]], second: list[list[float]]) -> bool:
     old, new = np.array(first), np.array(second)
-    if old.shape != new.shape or not old.size:
-        return old.shape == new.shape
+    if old.shape != new.shape:
+        return False
     tolerance: Array = 1e-5 * old[1] + 16 * np.spacing(np.abs(old).max(axis=0))
     return bool((np.abs(new - old) <= tolerance).all())

@@ -20,7 +20,7 @@ class PointTrials:
         points.check_known("point set")
         coords = {"point": points.names, "axis": labels(points.axes)}
         self.outputs = (Output("position", coords, attrs={"units": points.units}),)
-        self.width = points.position.size
+        self.cost = points.position.size
         self.identity = digest_of_points(points.variables())
         self._position, self._errors = points.position, PointErrors(points)
 
@@ -28,4 +28,4 @@ class PointTrials:
         return self._errors.draw(rng, trials) + self._position[..., None]
 
     def evaluate(self, draws: Array, names: Collection[str]) -> Block:
-        return {"position": draws.reshape(self.width, -1)}
+        return {"position": draws.reshape(self.cost, -1)}

@@ -19,7 +19,10 @@ def quantiles(source: Source, trials: int, probability: float) -> tuple[Array, A
         pilot = Pilot.run(source, trials)
     chunk = chunk_size(trials, source.block_size, pilot.block_seconds)
     histograms = (
-        Engine(source, Progress.start(pilot.rulers), chunk).run(Goal(trials), None).figures().histograms
+        Engine(source, Progress.start(pilot.rulers(source)), chunk)
+        .run(Goal(trials), None)
+        .figures()
+        .histograms
     )
     rank = np.array(covering_ranks(histograms[0].trials, probability)[1])
     return np.array([h.value_at(rank) for h in histograms]), np.array(

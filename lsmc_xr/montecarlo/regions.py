@@ -35,9 +35,9 @@ class _Distances:
     def block_size(self) -> int:
         return self.trials.block_size
 
-    def block(self, index: int, names: Collection[str]) -> Block:
+    def block(self, index: int, names: Collection[str], head: int | None = None) -> Block:
         name = self.trials.outputs[0].name
-        values = self.trials.block(index, [name])[name]
+        values = self.trials.block(index, [name], head)[name]
         standard = self.standardise @ (values[self.rows] - self.centre[..., None])
         distance = np.linalg.norm(standard, ord=self.norm, axis=1)
         return {"distance": np.where(np.isfinite(values).all(axis=0), distance, np.nan)}

@@ -10,12 +10,12 @@ import xarray as xr
 
 from ..data.arrays import Array, labels
 from ..data.errors import StoreError, listing, whole_number
-from ..data.variables import digest, is_simulated, settings_of
+from ..data.variables import digest, is_simulated, realigned, settings_of
 from . import kept_draws
 from .durable import stored_run
 from .isolation import isolated
 from .model import Block, Output, Sampler, Source, TrialModel, power_of_two, read_trials
-from .pilot import fingerprint, same_fingerprint
+from .pilot import Pilot, same_fingerprint
 
 MAX_LAZY_CHUNKS = 100_000
 
@@ -57,10 +57,10 @@ class Replay:
             sampler = Sampler(self.build(), int(settings["seed"]), settings["block_size"])
             if sampler.model.identity != settings["identity"]:
                 raise ValueError(
-                    "The result's inputs were changed after the run, perhaps by .sel, so its trials cannot be "
-                    "made again. Use the whole result, and select afterwards."
+                    "The result's inputs were changed after the run, perhaps by .sel, so its trials cannot "
+                    "be made again. Use the whole result, and select afterwards."
                 )
-            if not same_fingerprint(settings["fingerprint"], fingerprint(sampler)):
+            if not same_fingerprint(settings["fingerprint"], Pilot.run(sampler).fingerprint()):
                 raise ValueError(
                     "The seed no longer gives this run's trials: the function differs, or numpy's random "
                     f"streams do (the run used numpy {settings['versions']['numpy']}). Simulate again; "
@@ -125,14 +125,17 @@ def draws(replay: Replay, *, inputs: bool = False, chunks: int | None = None) ->
     variables = {}
     for output in outputs:
         name, zeros = f"lsmc-{output.name}-{token}", (0,) * len(output.shape)
-        picks = {(name, i, *zeros): (dict.get, (made, i), output.name) for i in range(len(spans))}
+        picks: dict[Any, Any] = {
+            (name, i, *zeros): (dict.get, (made, i), output.name) for i in range(len(spans))
+        }
         graph = HighLevelGraph({made: shared, name: picks}, {made: set(), name: {made}})
         sizes = (tuple(stop - start for start, stop in spans), *((n,) for n in output.shape))
         array = da.Array(graph, name, sizes, meta=np.empty((0, *zeros)))
         variables[output.name] = xr.Variable(("trial", *output.coords), array, dict(output.attrs))
     ds = xr.Dataset(variables, {dim: names for output in outputs for dim, names in output.coords.items()})
     if "parameter_units" in replay.run.coords:
-        ds = ds.sel(parameter=replay.run["parameter"].values).assign_coords(replay.run["parameter"].coords)
+        chosen = realigned(replay.run)["parameter"]
+        ds = ds.sel(parameter=chosen.values).assign_coords(chosen.coords)
     return ds.assign_attrs(seed=settings["seed"])
 
 

@@ -23,7 +23,7 @@ from .execution import MAX_CHUNK, chunk_size
 from .figures import CONVERGENCE_FIGURES
 from .isolation import isolated
 from .model import Output, Sampler, TrialModel, block_size_for, chosen_seed, power_of_two
-from .pilot import Pilot, fingerprint
+from .pilot import Pilot
 from .progress import Progress
 from .tally import summarised
 
@@ -75,9 +75,9 @@ def simulate(
 ) -> xr.Dataset:
     """Run the trials and add their summary to `base`. `finish` may add to the summary before that."""
     store = None if options.store is None else Location.of(options.store, options.storage_options)
-    old = store and stored_run(store)
+    old = None if store is None else stored_run(store)
     seed = int(old["seed"]) if old and options.seed is None else chosen_seed(options.seed)
-    sampler = Sampler(model, seed, old["block_size"] if old else block_size_for(model.width))
+    sampler = Sampler(model, seed, old["block_size"] if old else block_size_for(model))
     job = _Job(base, sampler, options, finish)
     if store is None:
         return job.run()
@@ -103,7 +103,7 @@ class _Job:
                 "seed": str(sampler.seed),
                 "block_size": sampler.block_size,
                 "summaries": [output.name for output in self.outputs],
-                "fingerprint": fingerprint(sampler),
+                "fingerprint": self.pilot.fingerprint(),
                 "draws_chunk": kept_draws.stored_chunk(sampler.outputs, sampler.block_size)
                 * options.keep_draws,
             }
@@ -158,7 +158,7 @@ class _Job:
             chunk = chunk_size(self.goal.trials, size, self.pilot.block_seconds)
         else:
             chunk = min(size * power_of_two(chunks / size), MAX_CHUNK)
-        state = state or Progress.start(self.pilot.rulers)
+        state = state or Progress.start(self.pilot.rulers(self.sampler))
         engine = Engine(self.sampler, state, chunk, run_store, self.settings["draws_chunk"])
         progress = engine.run(self.goal, self.options.progress)
         for message, category in sorted(engine.runner.caught.items()):
@@ -219,13 +219,16 @@ _FIRST_ORDER = {"standard_uncertainty": "first_order_uncertainty"}
 
 
 def _merged(base: xr.Dataset, summary: xr.Dataset, settings: dict[str, Any]) -> xr.Dataset:
-    """The summary beside the first-order figures it replaces, with all that `without_run` needs to undo it."""
+    """The summary beside the first-order figures it replaces. `without_run` undoes this."""
     replaced = {}
     for name in map(str, summary.data_vars):
         if name in base:
             stem = next((s for s in ("standard_uncertainty", "covariance") if name.endswith(s)), name)
             replaced[name] = name.removesuffix(stem) + _FIRST_ORDER.get(stem, f"first_order_{stem}")
-    kept = {new: base[name].drop_attrs().assign_attrs(_units(base[name])) for name, new in replaced.items()}
+    kept = {
+        new: base[name].drop_attrs(deep=False).assign_attrs(_units(base[name]))
+        for name, new in replaced.items()
+    }
     result = described(base.assign(kept).assign(summary.data_vars))
     added = [name for name in (*map(str, summary.data_vars), *kept) if name not in base]
     settings = {**settings, "added": added, "replaced": replaced, "versions": versions()}

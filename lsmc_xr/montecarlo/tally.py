@@ -146,7 +146,10 @@ def _block_sums(block: Block, rulers: Rulers, block_size: int) -> Array:
     for name, part in _by_output(sums, rulers).items():
         ruler, (k, trials) = rulers[name], block[name].shape
         powers, products, fourth = ruler.split(part)
-        scaled, terms = np.empty((k, trials)), np.empty((2 * k + 1, min(trials, max(block_size // _SUBSAMPLE, 4))))
+        scaled, terms = (
+            np.empty((k, trials)),
+            np.empty((2 * k + 1, min(trials, max(block_size // _SUBSAMPLE, 4)))),
+        )
         sum_powers(block[name], ruler.centre, ruler.scale, scaled, terms, powers)
         for rows, out in ((scaled, products), (terms, fourth)):
             if len(rows) <= _FEW_ROWS:

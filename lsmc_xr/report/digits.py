@@ -1,4 +1,4 @@
-"""Units and digits for people: an uncertainty has two significant digits, and its value ends where it does."""
+"""Units and digits for people: two digits of an uncertainty, and its value to the same place."""
 
 from dataclasses import dataclass
 
@@ -20,6 +20,7 @@ def rounded(value: float, size: float, sign: str = "", digits: int = 2) -> str:
     if not 0 < size < np.inf:
         return f"{value + 0.0:{sign}.10g}"
     places = decimals(size, digits)
+    sign = sign if round(value, places) else ""
     if -6 <= places <= 12 and abs(value) < 1e15:
         return f"{round(value, places) + 0.0:{sign}.{max(places, 0)}f}"
     significant = places - decimals(abs(value), 1) + 1 if value else 0

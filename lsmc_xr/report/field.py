@@ -27,7 +27,10 @@ def report(field: xr.Dataset) -> list[Section]:
             ]
             rows.append([title, *sizes, ", ".join(f"{value:.10g}" for value in one["minimum_at"].values)])
     extent = "; ".join(
-        f"{dim} {field[dim].values[0]:.10g} to {field[dim].values[-1]:.10g} {units} in {field.sizes[dim]} cells"
+        (
+            f"{dim} {field[dim].values[0]:.10g} to "
+            f"{field[dim].values[-1]:.10g} {units} in {field.sizes[dim]} cells"
+        )
         for dim in dims
     )
     table = Table(["", "minimum", "mean", "maximum", f"minimum at {', '.join(dims)}"], rows)

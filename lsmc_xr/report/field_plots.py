@@ -31,7 +31,8 @@ def _plane(values: xr.DataArray, dims: list[str], at: dict[str, Any]) -> tuple[x
     plane = [dim for dim in dims if dim in values.dims and dim not in at]
     if len(plane) != 2:
         raise ValueError(
-            f"A contour plot needs a plane, but the grid spans {listing(plane) or 'nothing'}. Choose one, as with z=0."
+            "A contour plot needs a plane, but the grid spans "
+            f"{listing(plane) or 'nothing'}. Choose one, as with z=0."
         )
     kept = {
         dim: np.unique(np.linspace(0, values.sizes[dim] - 1, _MOST_CELLS_DRAWN).round().astype(int))
@@ -161,7 +162,8 @@ def slices(field: xr.Dataset, of: str = "total", *, tolerance: float | None = No
     values, plane = _plane(values, dims, at)
     if values.ndim != 3 or len(values) > _MOST_PANELS:
         raise ValueError(
-            f"Slices need one dimension of up to {_MOST_PANELS} values beside the plane; the field has {dict(values.sizes)}."
+            f"Slices need one dimension of up to {_MOST_PANELS} values beside "
+            f"the plane; the field has {dict(values.sizes)}."
         )
     values = values.compute()
     display, levels = _scale(values)

@@ -52,7 +52,8 @@ def ellipses(
     display = Display.of(points["position"].attrs.get("units", "m"), largest)
     ax.set_title(
         canvas.text(
-            f"{100 * probability:g} % ellipses, {factor:g} times enlarged; longest semi-axis {display.fine(largest, largest)} {display.fine_units}"
+            f"{100 * probability:g} % ellipses, {factor:g} times enlarged; longest semi-axis "
+            f"{display.fine(largest, largest)} {display.fine_units}"
         ),
         fontsize=10,
     )
@@ -78,7 +79,8 @@ def residuals(fit: xr.Dataset, *, axes: Sequence[str] | None = None, ax: Any = N
     ax.autoscale_view()
     ax.set_title(
         canvas.text(
-            f"Residuals, {factor:g} times enlarged; largest {display.fine(largest, largest)} {display.fine_units}"
+            f"Residuals, {factor:g} times enlarged; largest "
+            f"{display.fine(largest, largest)} {display.fine_units}"
         ),
         fontsize=10,
     )

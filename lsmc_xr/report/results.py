@@ -1,5 +1,7 @@
 """The report sections that all results share."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 
@@ -60,50 +62,73 @@ def names_and_displays(quantities: Quantities) -> tuple[list[str], list[Display]
     return names, [Display.of(unit, sizes[unit], ratio=ratio) for unit in units]
 
 
-def _offsets(display: Display, bounds: Array, centre: float, size: float) -> str:
+def _span(bounds: Array, show: Callable[[float], str]) -> str:
+    return " .. ".join(map(show, bounds)) if np.isfinite(bounds).all() else "n/a"
+
+
+def _has_figures(ds: xr.Dataset) -> bool:
+    return is_simulated(ds) and int(ds["trials"] - ds["failed_trials"]) >= _LEAST_TRIALS
+
+
+def _columns(ds: xr.Dataset) -> list[tuple[Array, Array, Array]]:
+    """The centres, standard uncertainties and 95 % bounds of first order, then those of the trials."""
+    base = Quantities.of(without_run(ds))
+    centre, sigma = base.estimate.values.ravel(), base.uncertainty().ravel()
+    half = intervals.coverage_factor(0.95, base.dof(None).ravel()) * sigma
+    columns = [(centre, sigma, centre[:, None] + half[:, None] * [-1, 1])]
+    if _has_figures(ds):
+        run = Quantities.of(ds)
+        bounds = np.array([histogram.symmetric(0.95)[0] for histogram in run.histograms()])
+        columns.append((run.read("trial_mean").ravel(), run.uncertainty().ravel(), bounds))
+    return columns
+
+
+def _row(display: Display, figures: list[tuple[float, float, Array]], relative: bool) -> list[str]:
+    """Digits follow the last method's uncertainty, or its interval where heavy tails make that smaller."""
+    estimate, (_, sigma, bounds) = figures[0][0], figures[-1]
+    size = float(np.fmin(sigma, bounds[1] - bounds[0]) or sigma)
+
+    def show(value: float) -> str:
+        return display.fine(value - estimate, size, "+") if relative else display.value(value, size)
+
+    factor = display.fine_factor if relative else display.factor
+    cells = [
+        text
+        for centre, u, ends in figures
+        for text in (show(centre), significant(u * factor), _span(ends, show))
+    ]
     return (
-        " .. ".join(display.fine(bound - centre, size, "+") for bound in bounds)
-        if np.isfinite(bounds).all()
-        else "n/a"
+        [display.value(estimate, size), display.units, *cells[1:], display.fine_units]
+        if relative
+        else [*cells, display.units]
     )
 
 
-def estimates(ds: xr.Dataset, title: str) -> Section:
-    """Each quantity with its uncertainty and 95 % interval, first order beside Monte Carlo."""
-    result, base = Quantities.of(ds), Quantities.of(without_run(ds))
-    names, displays = names_and_displays(result)
-    values, sigma, first_sigma = (
-        result.estimate.values.ravel(),
-        result.uncertainty().ravel(),
-        base.uncertainty().ravel(),
-    )
-    dof = base.dof(None).ravel()
-    first = base.estimate.values.reshape(-1, 1) + (intervals.coverage_factor(0.95, dof) * first_sigma)[
-        :, None
-    ] * [-1, 1]
-    simulated = is_simulated(ds) and int(ds["trials"] - ds["failed_trials"]) >= _LEAST_TRIALS
-    headings = ["", "estimate", "", "first order\nu", "\n95 % interval"]
-    headings += ["Monte Carlo\nu", "\n95 % interval", "\nmean"] * simulated
-    rows, histograms = [], result.histograms() if simulated else []
-    for i, (name, display) in enumerate(zip(names[:MOST_ROWS], displays, strict=False)):
-        bounds = histograms[i].symmetric(0.95)[0] if simulated else first[i]
-        size = np.fmin(sigma[i], bounds[1] - bounds[0]) or sigma[i]
-        row = [
+def estimates(ds: xr.Dataset, title: str, *, relative: bool = True) -> Section:
+    """Each quantity with its uncertainty and 95 % interval, first order beside Monte Carlo.
+
+    With `relative`, all is counted from the estimate and in fine units, which suits long coordinates.
+    """
+    (names, displays), columns = names_and_displays(Quantities.of(ds)), _columns(ds)
+    headings = ["", "estimate", "", "first order\nu"] if relative else ["", "first order\nestimate", "u"]
+    headings += ["95 % interval", *["Monte Carlo\nmean", "u", "95 % interval"] * (len(columns) - 1), ""]
+    rows = [
+        [
             name,
-            display.value(values[i], size),
-            display.units,
-            significant(first_sigma[i] * display.fine_factor),
+            *_row(
+                displays[i], [(centre[i], sigma[i], bounds[i]) for centre, sigma, bounds in columns], relative
+            ),
         ]
-        row.append(_offsets(display, first[i], values[i], size))
-        if simulated:
-            row += [significant(sigma[i] * display.fine_factor), _offsets(display, bounds, values[i], size)]
-            row.append(display.fine(result.read("trial_mean").ravel()[i] - values[i], size, "+"))
-        rows.append([*row, display.fine_units])
-    key = f"u is the standard uncertainty. Intervals{' and the mean' * simulated} are counted from the estimate."
-    if np.isfinite(dof).any():
-        key += f" First-order intervals are Student's, with {dof.min():.3g} degrees of freedom{' or more' * (dof.max() > dof.min())}."
-    more = [f"{len(names) - MOST_ROWS} more rows are in the dataset."] * (len(names) > MOST_ROWS)
-    return Section(title, [Table([*headings, ""], rows), *more, key])
+        for i, name in enumerate(names[:MOST_ROWS])
+    ]
+    key = "u is the standard uncertainty."
+    if relative:
+        key += f" Intervals{' and the mean' * (len(columns) - 1)} are counted from the estimate."
+    if np.isfinite(dof := Quantities.of(ds).dof(None)).any():
+        more = " or more" if dof.max() > dof.min() else ""
+        key += f" First-order intervals are Student's, with {dof.min():.3g} degrees of freedom{more}."
+    cut = [f"{len(names) - MOST_ROWS} more rows are in the dataset."] * (len(names) > MOST_ROWS)
+    return Section(title, [Table(headings, rows), *cut, key])
 
 
 def monte_carlo(ds: xr.Dataset) -> Section:
@@ -113,9 +138,10 @@ def monte_carlo(ds: xr.Dataset) -> Section:
     parts: list[str | Table] = [f"{run['trials']:,} trials, {run['failed']:,} failed; seed {run['seed']}."]
     if run["goal"][1] is not None and not any("not reached" in note for note in run["notes"]):
         parts.append(
-            f"The run stopped by itself: its figures are stable to {run['goal'][1]} significant digits of u (JCGM 101, 7.9)."
+            "The run stopped by itself: its figures are stable to "
+            f"{run['goal'][1]} significant digits of u (JCGM 101, 7.9)."
         )
-    if run["trials"] - run["failed"] < _LEAST_TRIALS:
+    if not _has_figures(ds):
         return Section("Monte Carlo", [*parts, "That is too few for any figure to be reported."])
     sigma = quantities.uncertainty().ravel()
     sigma = np.where(sigma > 0, sigma, np.inf)
@@ -124,7 +150,8 @@ def monte_carlo(ds: xr.Dataset) -> Section:
         np.array([histogram.symmetric(0.95)[1].max() for histogram in quantities.histograms()]) / sigma
     ).max()
     parts.append(
-        f"Monte Carlo error: at most {significant(100 * of_sigma)} % of u in u, and {significant(100 * of_ends)} % of u in an interval's ends."
+        f"Monte Carlo error: at most {significant(100 * of_sigma)} % of u in u, and "
+        f"{significant(100 * of_ends)} % of u in an interval's ends."
     )
     check, names = intervals.check_first_order(ds), np.array(names_and_displays(quantities)[0])
     adequate, sure = check["adequate"].values.ravel(), check["conclusive"].values.ravel()
@@ -179,7 +206,7 @@ def propagation(ds: xr.Dataset) -> list[Section]:
     return [
         Section("Propagation of distributions", parts),
         warnings(ds),
-        estimates(ds, "Outputs"),
+        estimates(ds, "Outputs", relative=False),
         monte_carlo(ds),
         budget,
     ]

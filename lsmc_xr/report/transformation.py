@@ -18,8 +18,12 @@ _METHODS = {
     "unweighted": "unweighted least squares",
 }
 _CONVENTIONS = {
-    "position_vector": "Position-vector convention: a positive angle turns points from the first axis toward the second.",
-    "coordinate_frame": "Coordinate-frame convention: a positive angle turns the axes from the first toward the second.",
+    "position_vector": (
+        "Position-vector convention: a positive angle turns points from the first axis toward the second."
+    ),
+    "coordinate_frame": (
+        "Coordinate-frame convention: a positive angle turns the axes from the first toward the second."
+    ),
 }
 _FORMULAS = {
     "projective": "(target, 1) is proportional to H * (source, 1), with h33 = 1.",

@@ -30,7 +30,7 @@ def _chosen(names: list[str], wanted: Sequence[str] | None) -> list[int]:
 def distribution(
     run: xr.Dataset, parameters: Sequence[str] | None = None, *, probability: float = 0.95
 ) -> Any:
-    """The density of the trials with its coverage interval, and first order's normal curve. Returns the figure."""
+    """The trials' density and interval, and first order's normal curve. Returns the figure."""
     result, base = Quantities.of(run), Quantities.of(without_run(run))
     histograms, (names, displays) = result.histograms(), names_and_displays(result)
     rows = _chosen(names, parameters)

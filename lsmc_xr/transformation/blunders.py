@@ -57,7 +57,7 @@ class _FalseAlarms:
         self._errors = [PointErrors(solution.problem.uncertain(name)) for name in FRAMES]
         self._system, self._slope = solution.tested, solution.adjusted.slope
         self._figures, self._test, self._critical = figures, test, critical
-        self.width = 2 * solution.residual.size
+        self.cost = 2 * solution.residual.size
 
     def draw(self, rng: np.random.Generator, trials: int) -> Array:
         return np.stack([frame.draw(rng, trials) for frame in self._errors])
@@ -82,8 +82,7 @@ def _worst(problem: Problem, significance: float, trials: int | None, seed: int)
     if trials is not None:
         model = _FalseAlarms(solution, figures, test, critical)
         critical = (
-            critical
-            * quantiles(Sampler(model, seed, block_size_for(model.width)), trials, 1 - significance)[0]
+            critical * quantiles(Sampler(model, seed, block_size_for(model)), trials, 1 - significance)[0]
         )
     statistics = test.statistics(
         figures.drops(solution.weighted[..., None]), np.array([solution.test.chi_square])
@@ -96,7 +95,6 @@ def _worst(problem: Problem, significance: float, trials: int | None, seed: int)
         "row": row,
         "statistic": statistics[row],
         "critical_value": critical[row],
-        "bias": figures.bias(solution.weighted)[row],
         "rivals": problem.source.names[rivals],
     }
 
@@ -119,12 +117,13 @@ def snoop(
 
     Returns
     -------
-    The suspects along `point`, in the order found, with `statistic`, `critical_value` and the estimated
-    `bias` in the target frame. It is empty if there are none.
+    The suspects along `point`, in the order found, with `statistic`, `critical_value` and `bias`, the
+    residual against the fit to the remaining points. It is empty if there are none.
     """
     check_probability(significance, "significance")
     problem, seed = Problem.of(fit, "snoop"), chosen_seed(seed)
     trials = trials if trials is None else whole_number("trials", trials, 2)
+    whole = sound = problem
     names, found, notes = [], [], []
     while (worst := _worst(problem, significance, trials, seed)) and worst["statistic"] > worst[
         "critical_value"
@@ -134,27 +133,37 @@ def snoop(
         if len(worst["rivals"]) > 1:
             notes.append(
                 warn(
-                    f"The tests of {listing(worst['rivals'])} cannot be told apart: any of them may be the wrong one."
+                    f"The tests of {listing(worst['rivals'])} cannot be told "
+                    "apart: any of them may be the wrong one."
                 )
             )
         try:
             problem = problem.without(np.array([worst["row"]]))
             check_geometry(problem)
-            problem.solution  # noqa: B018
+            sound = problem.solution.problem
         except ValueError as error:
             notes.append(warn(f"The search stops, as the other points cannot be fitted: {error}"))
             break
     if worst is None:
         notes.append(
             warn(
-                f"{len(problem.x)} points have too little redundancy to locate a {'further ' * bool(found)}blunder."
+                f"{len(problem.x)} points have too little redundancy to "
+                f"locate a {'further ' * bool(found)}blunder."
             )
         )
     data: dict[str, Any] = {
         name: ("point", np.array([entry[name] for entry in found]))
         for name in ("statistic", "critical_value")
     }
-    bias = np.reshape([entry["bias"] for entry in found], (len(found), problem.model.dimension))
+    rows = whole.source.find(labels(names))
+    fitted = (
+        sound.model.mapped(
+            sound.solution.coefficients, whole.source.position[rows] - sound.frames.source_centre
+        )[0]
+        if names
+        else 0.0
+    )
+    bias = whole.target.position[rows] - sound.frames.target_centre - fitted
     data["bias"] = (("point", "axis"), bias, {"units": problem.target.units})
     attrs = {
         "significance": significance,

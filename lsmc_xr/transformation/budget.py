@@ -1,5 +1,7 @@
 """Which frame, and which point, the uncertainty of a transformation's parameters comes from."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -13,7 +15,7 @@ from .problem import FRAMES, Problem
 
 def first_order_shares(problem: Problem) -> xr.DataArray:
     parts = np.array([problem.solution.contributions(name) for name in FRAMES])
-    coords = {
+    coords: dict[str, Any] = {
         "frame": FRAMES,
         "point": problem.source.names,
         "parameter": problem.model.units(problem.frames),
@@ -26,12 +28,13 @@ def first_order_shares(problem: Problem) -> xr.DataArray:
 def budget(replay: Replay, by: str | None, trials: int | None) -> xr.Dataset:
     check_choice("by", by, (None, "frame", "point"))
     fit = realigned(replay.run)
-    first = first_order_shares(Problem.of(fit, "budget"))
+    problem = Problem.of(fit, "budget")
+    first = first_order_shares(problem)
     first = first if by == "point" else first.sum("point")
     result = first.to_dataset(name="share")
     if trials is not None:
         sampler = replay.sampler()
-        groups = np.split(np.arange(sampler.model.width), first.size // first.sizes["parameter"])
+        groups = np.split(np.arange(2 * problem.x.size), first.size // first.sizes["parameter"])
         mean = fit["trial_mean"].reindex(parameter=first["parameter"].values).fillna(0).values
         simulated = simulated_shares(sampler, groups, mean, whole_number("trials", trials, 2))
         share, error = (first.copy(data=values.reshape(first.shape)) for values in simulated)

@@ -34,7 +34,8 @@ def compare_models(
     Parameters
     ----------
     models
-        By default all that suit the dimension; those that the points cannot carry are left out, with a warning.
+        By default all that suit the dimension; those that the points cannot carry are left out, with a
+        warning.
     errors, variance, degree
         As in `fit_transformation`.
 

@@ -55,7 +55,8 @@ def euler(fit: xr.Dataset, *, definition: str = "proj") -> xr.Dataset:
     closeness, notes = abs(np.cos(angles[1])), []
     if closeness < max(deviations(covariance)[rows].max(), 1e-9):
         raise ValueError(
-            "The rotation is in gimbal lock, so its Euler angles are not defined. Use the fit's rotation vector."
+            "The rotation is in gimbal lock, so its Euler angles are "
+            "not defined. Use the fit's rotation vector."
         )
     if closeness < 20 * deviations(covariance)[rows].max():
         notes.append(warn("The rotation is near gimbal lock, so the Euler angles' uncertainties are rough."))

@@ -88,7 +88,8 @@ def measuring_of(
         return blocks[0], []
     return blocks.mean(axis=0), [
         warn(
-            "The common points differ in uncertainty, so 'measured' is their mean. Give sigma= or instrument= to choose."
+            "The common points differ in uncertainty, so 'measured' is their "
+            "mean. Give sigma= or instrument= to choose."
         )
     ]
 
@@ -105,7 +106,8 @@ def _in_batches(
             values[:, start : start + batch] = evaluate(cells.sources(targets[start : start + batch]))
     if np.isnan(values).any():
         warn(
-            "Some cells of the field are NaN: they lie at an instrument, on a theodolites' base, or where the transformation folds."
+            "Some cells of the field are NaN: they lie at an instrument, on a "
+            "theodolites' base, or where the transformation folds."
         )
     return values.reshape(-1, *(len(along) for along in coordinates[::-1]))
 

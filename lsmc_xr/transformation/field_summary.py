@@ -57,7 +57,7 @@ def summary(field: xr.Dataset, *, tolerance: float | None = None, of: str = "tot
         indices = np.unravel_index(result[name].values, [values.sizes[dim] for dim in dims[::-1]])[::-1]
         at = np.stack([values[dim].values[index] for dim, index in zip(dims, indices, strict=True)], axis=-1)
         result[name] = ((*result[name].dims, "grid_axis"), at)
-    for name in set(result.data_vars) - {"share_within"}:
+    for name in ("minimum", "mean", "maximum", "minimum_at", "maximum_at"):
         result[name].attrs["units"] = values.attrs["units"]
     return result.drop_vars("known").assign_coords(grid_axis=np.array(dims, dtype=object))
 

@@ -67,7 +67,10 @@ def check_handedness(model: Model, source: PointSet, target: PointSet) -> list[s
     # Noise alone can mirror points that are flat to within it.
     clear = misfit > 9 * noise if noise else extents[-1] > 1e-3 * extents[0]
     first, second = source.axes[:2]
-    remedy = f"Two axes are probably swapped (northing first?): mend it with .lsmc.relabel(axis={{{first!r}: {second!r}, {second!r}: {first!r}}}) on the source."
+    remedy = (
+        "Two axes are probably swapped (northing first?): mend it with "
+        f".lsmc.relabel(axis={{{first!r}: {second!r}, {second!r}: {first!r}}}) on the source."
+    )
     thick = extents[-1] > 1e-9 * extents[0] + 16 * EPSILON * np.abs(target.position).max()
     if (
         thick
@@ -75,8 +78,8 @@ def check_handedness(model: Model, source: PointSet, target: PointSet) -> list[s
         and (clear or not noise or misfit > 1e6 * mirrored_misfit)
     ):
         raise ValueError(
-            f"The frames are mirrored: a reflection fits the common points far better than any rotation. {remedy} "
-            "If instead one axis is reversed, as image rows are, negate it."
+            "The frames are mirrored: a reflection fits the common points far better than any rotation. "
+            f"{remedy} If instead one axis is reversed, as image rows are, negate it."
         )
     level = all(np.abs(z[:, -1]).max() < 0.2 * _extents(z)[-2] for z in (x, y))
     if (
@@ -87,7 +90,8 @@ def check_handedness(model: Model, source: PointSet, target: PointSet) -> list[s
     ):
         return [
             warn(
-                f"The fit turns the third axis upside down, and the points are too flat to rule out mirrored frames. {remedy}"
+                "The fit turns the third axis upside down, and the points are "
+                f"too flat to rule out mirrored frames. {remedy}"
             )
         ]
     return []

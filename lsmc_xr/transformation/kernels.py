@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from ..data.arrays import Array
-from ..data.jit import helper, kernel
+from ..data.jit import helper, kernel, part
 
 _TILE = 128
 
 # First rows of the parts of the work array, with room for three dimensions. Coefficients have rows of four.
 # _LINEAR is the state lifted to a linear change of the coefficients and three angles, _OFFSET the change
 # these make, and _GRADIENT the gradient by the coefficients and then by the rows of _LINEAR.
-_LINEAR, _OFFSET, _GRADIENT, _SOURCE, _TARGET = 0, 15, 27, 42, 45
-_STATE, _PULLED, _STANDARD, _SIZE, _LAST_SIZE, _ROWS = 48, 60, 72, 84, 85, 86
+# They are numpy integers, because numba compiles a function anew for every literal it is called with.
+_LINEAR, _OFFSET, _GRADIENT, _SOURCE, _TARGET = np.array([0, 15, 27, 42, 45])
+_STATE, _PULLED, _STANDARD, _SIZE, _LAST_SIZE, _ROWS = np.array([48, 60, 72, 84, 85, 86])
+_SET, _ADD = np.array([False, True])
 _ANGLES = 12
 
 
@@ -154,7 +156,11 @@ def _turn(work: Array, t: int, axes: Any) -> Any:
         return (-sine * x / 2, -sine), (sine, -sine * x / 2)
     factor = 1 / (1 + (x * x + y * y + z * z) / 4)
     a, b, c, x, y, z = factor * x, factor * y, factor * z, x / 2, y / 2, z / 2
-    return (-b * y - c * z, a * y - c, a * z + b), (a * y + c, -a * x - c * z, b * z - a), (a * z - b, b * z + a, -a * x - b * y)
+    return (
+        (-b * y - c * z, a * y - c, a * z + b),
+        (a * y + c, -a * x - c * z, b * z - a),
+        (a * z - b, b * z + a, -a * x - b * y),
+    )
 
 
 @helper
@@ -163,7 +169,12 @@ def _store_moment(work: Array, t: int, products: Any) -> None:
     if len(products) == 2:
         work[row * _TILE + t] = products[1][0] - products[0][1]
         return
-    _store(work, row, t, (products[2][1] - products[1][2], products[0][2] - products[2][0], products[1][0] - products[0][1]))
+    _store(
+        work,
+        row,
+        t,
+        (products[2][1] - products[1][2], products[0][2] - products[2][0], products[1][0] - products[0][1]),
+    )
 
 
 @helper
@@ -183,13 +194,19 @@ def _add_gradient(work: Array, t: int, weighted: Any, point: Any) -> None:
         _accumulate(work, _GRADIENT + 8, t, weighted[2], point)
 
 
-@kernel
+@part
 def _copy(source: Array, start: int, target: Array, first: int, count: int) -> None:
     for t in range(np.uint64(count)):
         target[np.uint64(first) + t] = source[np.uint64(start) + t]
 
 
-@kernel
+@part
+def _clear(work: Array, first: int, stop: int) -> None:
+    for index in range(np.uint64(first * _TILE), np.uint64(stop * _TILE)):
+        work[index] = 0.0
+
+
+@part
 def _combine(work: Array, matrix: Array, source: int, target: int, add: bool) -> None:
     """Set or increase the rows from `target` by matrix · the rows from `source`."""
     for i in range(matrix.shape[0]):
@@ -205,28 +222,30 @@ def _combine(work: Array, matrix: Array, source: int, target: int, add: bool) ->
                     work[first + t] += factor * work[start + t]
 
 
-@kernel
+@part
 def _load_errors(work: Array, errors: Array, shape: Any, point: int, start: int, count: int) -> None:
-    _, n, d, trials = shape
+    n, d, trials = shape
     for axis in range(d):
         _copy(errors, (point * d + axis) * trials + start, work, (_SOURCE + axis) * _TILE, count)
         _copy(errors, ((n + point) * d + axis) * trials + start, work, (_TARGET + axis) * _TILE, count)
 
 
-@kernel
+@part
 def _offsets(work: Array, axes: Any, nominal: Any, lift: Array) -> None:
     """From the state to the change of the coefficients."""
-    _combine(work, lift[:_ANGLES], _STATE, _OFFSET, False)
+    _combine(work, lift[:_ANGLES], _STATE, _OFFSET, _SET)
     if len(lift) > _ANGLES:
-        _combine(work, lift, _STATE, _LINEAR, False)
+        _combine(work, lift, _STATE, _LINEAR, _SET)
         for t in range(_TILE):
             linear = _load_matrix(work, _LINEAR, t, axes)
             turned = _times_transposed(_turn(work, t, axes), _transposed(_sum(nominal, linear)))
             _store_matrix(work, _OFFSET, t, _sum(linear, turned))
 
 
-@kernel
-def _point_gradient(work: Array, nominal: Any, x: Any, residual: Any, source: Any, target: Any, total: bool) -> None:
+@part
+def _point_gradient(
+    work: Array, nominal: Any, x: Any, residual: Any, source: Any, target: Any, total: bool
+) -> None:
     """Add one point's λ·(1, x̂)ᵀ. Unless `total`, the source has no weight."""
     if total:
         for t in range(_TILE):
@@ -240,18 +259,22 @@ def _point_gradient(work: Array, nominal: Any, x: Any, residual: Any, source: An
             _add_gradient(work, t, _solve(target, misclosure), point)
 
 
-@kernel
+@part
 def _turn_gradient(work: Array, axes: Any, nominal: Any) -> None:
     """From the gradient by the coefficients to that by the angles and the unturned matrix."""
     for t in range(_TILE):
         gradient = _load_matrix(work, _GRADIENT, t, axes)
-        _store_moment(work, t, _times_transposed(gradient, _sum(nominal, _load_matrix(work, _OFFSET, t, axes))))
+        _store_moment(
+            work, t, _times_transposed(gradient, _sum(nominal, _load_matrix(work, _OFFSET, t, axes)))
+        )
         back = _times_transposed(_transposed(_turn(work, t, axes)), _transposed(gradient))
         _store_matrix(work, _GRADIENT, t, _sum(gradient, back))
 
 
-@kernel
-def _settled(work: Array, parameters: int, count: int, tolerance: float, rounding: float, flags: Array) -> bool:
+@part
+def _settled(
+    work: Array, parameters: int, count: int, tolerance: float, rounding: float, flags: Array
+) -> bool:
     """Flag the trials that have converged, by the rule of `adjustment.trials.refine`."""
     for t in range(_TILE):
         work[_LAST_SIZE * _TILE + t], work[_SIZE * _TILE + t] = work[_SIZE * _TILE + t], 0.0
@@ -263,59 +286,69 @@ def _settled(work: Array, parameters: int, count: int, tolerance: float, roundin
     for t in range(count):
         size, last = np.sqrt(work[_SIZE * _TILE + t]), work[_LAST_SIZE * _TILE + t]
         work[_SIZE * _TILE + t] = size
-        flags[t] = (size <= 1e-3 * tolerance + rounding) | ((size - rounding) * last < tolerance * (last - size))
+        flags[t] = (size <= 1e-3 * tolerance + rounding) | (
+            (size - rounding) * last < tolerance * (last - size)
+        )
         settled += flags[t]
     return settled == count
 
 
-@kernel
+@part
 def _point_residual(work: Array, nominal: Any, x: Any, residual: Any) -> None:
     for t in range(_TILE):
         _store(work, _GRADIENT, t, _misclosure(work, t, nominal, x, residual)[2])
 
 
 @kernel
-def solve(axes: Any, problem: Any, operators: Any, limits: Any, errors: Array) -> Any:
+def solve(axes: Any, problem: Any, operators: Any, limits: Any, errors: Array, results: Any) -> None:
     """Solve each trial from its first-order solution, by steps with its own gradient.
 
-    `axes` is any tuple of length d, and `errors` is (frame, n, d, trials). See `CompiledSolver` for the rest.
-    Returns the coefficients' offsets, the residuals, the free parameters, and which trials converged.
+    `axes` is any tuple of length d, and `errors` is (frame, n, d, trials), flat. See `CompiledSolver` for
+    the rest. The flat `results` are the coefficients' offsets, the residuals, the free parameters, and which
+    trials converged.
     """
     matrix, x, residual, source, target = problem
     gain, lift, pull, cofactor, standardise = operators
     most_steps, tolerance, rounding = limits
-    (_, n, d, trials), p, nominal, flat = errors.shape, len(cofactor), _matrix(matrix, axes), errors.reshape(-1)
-    offsets, residuals, state = np.empty(d * (d + 1) * trials), np.empty(n * d * trials), np.empty(p * trials)
-    converged, work = np.empty(trials, np.bool_), np.zeros(_ROWS * _TILE)
+    offsets, residuals, state, converged = results
+    n, d, p, trials = len(x), len(axes), len(cofactor), len(converged)
+    nominal, work, shape = _matrix(matrix, axes), np.zeros(_ROWS * _TILE), (n, d, trials)
     for start in range(0, trials, _TILE):
         count = min(_TILE, trials - start)
-        work[_STATE * _TILE : (_STATE + p) * _TILE] = 0.0
-        work[_SIZE * _TILE : (_SIZE + 1) * _TILE] = 0.0
+        _clear(work, _STATE, _STATE + p)
+        _clear(work, _SIZE, _SIZE + 1)
         for i in range(n):
-            _load_errors(work, flat, errors.shape, i, start, count)
-            _combine(work, gain[i], _SOURCE, _STATE, True)
+            _load_errors(work, errors, shape, i, start, count)
+            _combine(work, gain[i], _SOURCE, _STATE, _ADD)
         for _ in range(most_steps):
             _offsets(work, axes, nominal, lift)
-            work[_GRADIENT * _TILE : (_GRADIENT + 4 * d) * _TILE] = 0.0
+            _clear(work, _GRADIENT, _GRADIENT + 4 * d)
             for i in range(n):
-                _load_errors(work, flat, errors.shape, i, start, count)
+                _load_errors(work, errors, shape, i, start, count)
                 weights = _matrix(source[i % len(source)], axes), _matrix(target[i], axes)
-                _point_gradient(work, nominal, _vector(x[i], axes), _vector(residual[i], axes), *weights, len(source) == n)
+                _point_gradient(
+                    work, nominal, _vector(x[i], axes), _vector(residual[i], axes), *weights, len(source) == n
+                )
             if len(lift) > _ANGLES:
                 _turn_gradient(work, axes, nominal)
-            _combine(work, pull, _GRADIENT, _PULLED, False)
-            _combine(work, cofactor, _PULLED, _STATE, True)
-            _combine(work, standardise, _PULLED, _STANDARD, False)
+            _combine(work, pull, _GRADIENT, _PULLED, _SET)
+            _combine(work, cofactor, _PULLED, _STATE, _ADD)
+            _combine(work, standardise, _PULLED, _STANDARD, _SET)
             if _settled(work, p, count, tolerance, rounding, converged[start:]):
                 break
         _offsets(work, axes, nominal, lift)
         for row in range(d * (d + 1)):
-            _copy(work, (_OFFSET + row // (d + 1) * 4 + row % (d + 1)) * _TILE, offsets, row * trials + start, count)
+            _copy(
+                work,
+                (_OFFSET + row // (d + 1) * 4 + row % (d + 1)) * _TILE,
+                offsets,
+                row * trials + start,
+                count,
+            )
         for row in range(p):
             _copy(work, (_STATE + row) * _TILE, state, row * trials + start, count)
         for i in range(n):
-            _load_errors(work, flat, errors.shape, i, start, count)
+            _load_errors(work, errors, shape, i, start, count)
             _point_residual(work, nominal, _vector(x[i], axes), _vector(residual[i], axes))
             for axis in range(d):
                 _copy(work, (_GRADIENT + axis) * _TILE, residuals, (i * d + axis) * trials + start, count)
-    return offsets.reshape(d, d + 1, trials), residuals.reshape(n, d, trials), state.reshape(p, trials), converged

@@ -301,7 +301,7 @@ class Rotating(Model):
         return np.vstack(parts)
 
     def admits(self, steps: Array) -> Array:
-        return (steps[self.angles.stop :] > -1).all(axis=0)
+        return steps[self.angles.stop :].min(axis=0, initial=0.0) > -1
 
     def advanced(self, state: Array, step: Array) -> Array:
         # A scale may shrink by half at most, so that it never changes sign.

@@ -49,7 +49,8 @@ def ring_layout(
     )
     if not diameter > 0 or not 0 < arc <= 2 * np.pi + 1e-9 or middle.shape != (3,):
         raise ValueError(
-            "A ring needs a positive diameter, an arc in radians up to 2π, and a centre with three coordinates."
+            "A ring needs a positive diameter, an arc in radians up to "
+            "2π, and a centre with three coordinates."
         )
     angles = start + np.linspace(0, arc, count, endpoint=arc < 2 * np.pi - 1e-9)
     ring = diameter / 2 * np.column_stack([np.cos(angles), np.sin(angles)])

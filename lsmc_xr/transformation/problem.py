@@ -23,7 +23,7 @@ FRAMES = ("source", "target")
 
 @dataclass(frozen=True)
 class Settings:
-    """A fit's attributes. `errors` and `weights` name the frames that have errors and that set the weights."""
+    """A fit's attributes. `errors` and `weights` name the frames that have each."""
 
     model: str
     degree: int
@@ -91,7 +91,7 @@ class Problem:
         return Covariance(np.tile(np.eye(d), (n, 1, 1)))
 
     def uncertain(self, name: str) -> PointSet:
-        """A frame with the errors that the fit gives it. With none stated, the weighted frame has unit errors."""
+        """A frame with the errors the fit gives it: if none are stated, 1 in the weighted frame."""
         points = self.frame(name)
         if self.stated and self.settings.errors in (name, "both"):
             return points
@@ -176,7 +176,7 @@ class Solution:
         self.problem, self.adjusted, self.coefficients = problem, adjusted, adjusted.state
         self.residual = problem.y - problem.model.mapped(self.coefficients, problem.x)[0]
         self.tested, self.weighted = adjusted.system, adjusted.weighted
-        """The system that weighs by the true covariance, and its λ. Tests rest on it, whatever the estimator."""
+        """The system weighted by the true covariance, and its λ. All tests rest on it."""
         if not problem.optimal:
             true = combined(problem.errors[0], adjusted.slope, problem.errors[1])
             self.tested = LinearSystem(adjusted.system.design, true)
@@ -195,9 +195,10 @@ class Solution:
         )
         if (bad := misfit > 64 * EPSILON * size + 1e-4 * system.sigma).any():
             raise ValueError(
-                f"The points {listing(self.problem.source.names[bad])} are exact wherever the fit takes its weights "
-                f"from, yet no {self.problem.settings.model} transformation joins them exactly (they miss by up to "
-                f"{misfit.max():.3g} {self.problem.frames.units}). Give them an uncertainty."
+                f"The points {listing(self.problem.source.names[bad])} are exact wherever the fit takes its "
+                "weights "
+                f"from, yet no {self.problem.settings.model} transformation joins them exactly (they miss "
+                f"by up to {misfit.max():.3g} {self.problem.frames.units}). Give them an uncertainty."
             )
 
     @property

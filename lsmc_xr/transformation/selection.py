@@ -146,8 +146,8 @@ def choose_points(
         score, chosen = search.fewest(tolerance, least)
     else:
         raise ValueError(
-            f"Even all {search.candidates} candidates give {score:.3g} {problem.target.units}, more than the tolerance "
-            f"of {tolerance:g}. Add candidates, shrink the volume or measure more precisely."
+            f"Even all {search.candidates} candidates give {score:.3g} {problem.target.units}, more than "
+            f"the tolerance of {tolerance:g}. Add candidates, shrink the volume or measure more precisely."
         )
     result = realigned(candidates.isel(point=chosen))
     return result.assign(

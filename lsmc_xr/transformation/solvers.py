@@ -42,7 +42,11 @@ class GeneralSolver:
         unsolved = refine(self._step, state, errors, self._rounding)
         steps = state[: self._model.size]
         offsets = self._model.offset(self._coefficients, steps)
-        return offsets, self.residuals(offsets, errors), np.union1d(unsolved, np.flatnonzero(~self._model.admits(steps)))
+        return (
+            offsets,
+            self.residuals(offsets, errors),
+            np.union1d(unsolved, np.flatnonzero(~self._model.admits(steps))),
+        )
 
     def _step(self, state: Array, errors: Array) -> tuple[Array, Array]:
         model, (source, target), trials = self._model, self._weights, state.shape[1]
@@ -97,15 +101,20 @@ class CompiledSolver:
         cofactor = solution.adjusted.system.cofactor
         metric = whitening(solution.covariance * (solution.variance_scale or 1.0))[0]
         # A triangular factor measures the same lengths with half the work.
-        self._operators = _packed(gain.reshape(n, p, 6), lift, lift.T, cofactor, np.linalg.qr(metric @ cofactor, mode="r"))
+        self._operators = _packed(
+            gain.reshape(n, p, 6), lift, lift.T, cofactor, np.linalg.qr(metric @ cofactor).R
+        )
         rounding = 8 * EPSILON * np.abs(solution.residual).max() * np.linalg.norm(solution.gain @ metric.T)
         self._limits = (_MOST_COMPILED_STEPS, TOLERANCE, float(rounding))
 
     def solve(self, errors: Array) -> tuple[Array, Array, Array]:
         from .kernels import solve
 
-        axes = (0,) * self._model.dimension
-        offsets, residuals, steps, converged = solve(axes, self._problem, self._operators, self._limits, errors)
+        model, trials = self._model, errors.shape[-1]
+        offsets, residuals = np.empty((*model.shape, trials)), np.empty(errors.shape[1:])
+        steps, converged = np.empty((model.size, trials)), np.empty(trials, dtype=bool)
+        results = tuple(array.reshape(-1) for array in (offsets, residuals, steps, converged))
+        solve((0,) * model.dimension, self._problem, self._operators, self._limits, errors.ravel(), results)
         return offsets, residuals, np.flatnonzero(~(converged & self._model.admits(steps)))
 
 

@@ -94,8 +94,8 @@ def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> 
 def _in_frame(points: PointSet, frame: PointSet, name: str) -> PointSet:
     if set(points.axes) != set(frame.axes):
         raise ValueError(
-            f"The points have the axes {listing(points.axes)}, but the {name} frame has {listing(frame.axes)}. "
-            "Match them with .sel(axis=[...]) or lsmc.relabel."
+            f"The points have the axes {listing(points.axes)}, but the {name} frame has "
+            f"{listing(frame.axes)}. Match them with .sel(axis=[...]) or lsmc.relabel."
         )
     if points.units != frame.units:
         raise ValueError(
@@ -113,7 +113,7 @@ def _in_frame(points: PointSet, frame: PointSet, name: str) -> PointSet:
 
 
 def _common_rows(fit: xr.Dataset, problem: Problem, name: str, given: PointSet, notes: list[str]) -> Array:
-    """For each common point, its row among the given ones if its correlation is to be allowed for, else −1."""
+    """Each common point's row among the given ones; −1 where its correlation is not allowed for."""
     common = problem.uncertain(name)
     rows = given.find(common.names)
     stated, own = common.stated, given.stated
@@ -138,9 +138,10 @@ def _common_rows(fit: xr.Dataset, problem: Problem, name: str, given: PointSet, 
     if twins:
         notes.append(
             warn(
-                f"Point {listing(twins)} is a common point of the fit, or correlated with one, but is treated as "
-                "independent of it, so its uncertainty is off. To allow for it, transform all the common points "
-                "with it, unchanged and under their labels, in a set of moderate size."
+                f"Point {listing(twins)} is a common point of the fit, or correlated with one, but is "
+                "treated as "
+                "independent of it, so its uncertainty is off. To allow for it, transform all the common "
+                "points with it, unchanged and under their labels, in a set of moderate size."
             )
         )
     return np.where(same, rows, -1)
@@ -149,7 +150,7 @@ def _common_rows(fit: xr.Dataset, problem: Problem, name: str, given: PointSet, 
 def _carried(
     mapping: Mapping, name: str, own: Covariance, rows: Array, slope: Array, sensitivity: Array
 ) -> Covariance:
-    """The covariance of slope·e + sensitivity·δ, where the coefficients' error δ depends on the e of `rows`."""
+    """The covariance of slope·e + sensitivity·δ, where the fit's error δ depends on the e of `rows`."""
     n, d, _ = own.own.shape
     common = rows[rows >= 0]
     independent = own.own.copy()

@@ -36,7 +36,7 @@ class TransformationTrials:
         self._errors = [PointErrors(problem.uncertain(name), solution.variance_scale) for name in FRAMES]
         self._compiled = CompiledSolver(solution) if CompiledSolver.suits(solution) else None
         self._general = GeneralSolver(solution)
-        self.width, self.identity = 2 * problem.x.size, problem.identity(fit)
+        self.cost, self.identity = 2 * problem.x.size, problem.identity(fit)
         if residuals is None:
             asked = is_simulated(fit) and "residual" in settings_of(fit, "lsmc_run")["summaries"]
             residuals = asked if is_simulated(fit) else problem.x.size <= SMALL_PROBLEM
@@ -100,8 +100,9 @@ def note_estimated_variance(summary: xr.Dataset, dof: float) -> xr.Dataset:
         return summary
     return summary.assign_attrs(
         notes=warn(
-            f"The variance rests on {dof:.3g} degrees of freedom, but the trials take it as known. Student's 95 % "
-            f"intervals, from lsmc.first_order(), allow for that and are {wider:.2f} times as wide."
+            f"The variance rests on {dof:.3g} degrees of freedom, but the trials take it as known. "
+            f"Student's 95 % intervals, from lsmc.first_order(), allow for that and are {wider:.2f} times "
+            "as wide."
         )
     )
 
