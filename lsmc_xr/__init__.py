@@ -19,10 +19,17 @@ from .data.distributions import (
 )
 from .data.errors import LsmcWarning, StoreError
 from .data.instruments import Isotropic, LaserTracker, Theodolites, TotalStation
+from .data.series import series as _series
+from .io.ngl import read_steps
+from .io.read_series import read_series
 from .io.read import read_control_points, read_points
 from .montecarlo.propagate import propagate
+from .series.noise import noise_model
 from .subjects import open
 from .transformation.planning import compare_layouts, ring_layout
+
+# The function takes the name from the subpackage, which stays importable.
+series = _series
 
 __all__ = [
     "Isotropic",
@@ -36,14 +43,18 @@ __all__ = [
     "curvilinear_trapezoidal",
     "geographic_points",
     "laplace",
+    "noise_model",
     "normal",
     "open",
     "points",
     "propagate",
     "read_control_points",
     "read_points",
+    "read_series",
+    "read_steps",
     "rectangular",
     "ring_layout",
+    "series",
     "student",
     "trapezoidal",
     "triangular",

@@ -7,12 +7,13 @@ from typing import Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from . import subjects
-from .data import attach, crs, store
+from .data import attach, crs, series, store
 from .data.variables import require
 from .io import write
 from .montecarlo import intervals, regions, replay
 from .montecarlo.propagate import output, propagate_points
-from .report import field_plots, point_plots, text, trial_plots
+from .report import field_plots, point_plots, series_plots, text, trial_plots
+from .series import factors, mean, noise, studies, trajectory, trajectory_results, uses, variogram
 from .transformation import (
     blunders,
     comparison,
@@ -67,6 +68,12 @@ class Plots(_Holder):
     residuals = _verb(point_plots.residuals)
     contour = _verb(field_plots.contour)
     slices = _verb(field_plots.slices)
+    series = _verb(series_plots.series)
+    variogram = _verb(series_plots.variogram)
+    occupation = _verb(series_plots.occupation)
+    trajectory = _verb(series_plots.trajectory)
+    spectrum = _verb(series_plots.spectrum)
+    velocities = _verb(series_plots.velocities)
 
 
 @xr.register_dataset_accessor("lsmc")
@@ -101,12 +108,37 @@ class Accessor(_Holder):
     sweep = _verb(planning.sweep)
     choose_points = _verb(selection.choose_points)
 
+    # Series
+    attach_series = _verb(series.attach_series)
+    select_quality = _verb(series.select_quality)
+    semivariogram = _verb(variogram.semivariogram)
+    autocovariance = _verb(variogram.autocovariance)
+    mean_position = _verb(mean.mean_position)
+    fit_noise = _verb(noise.fit_noise)
+    fit_trajectory = _verb(trajectory.fit_trajectory)
+    compare_noise = _verb(trajectory.compare_noise)
+
+    # Noise models
+    limits = _verb(factors.limits)
+    test = _verb(uses.test)
+    whiteness = _verb(uses.whiteness)
+    occupation = _verb(uses.occupation)
+    occupation_time = _verb(uses.occupation_time)
+    revisit_time = _verb(uses.revisit_time)
+    spread = _verb(studies.spread)
+    coverage = _verb(studies.coverage)
+
+    # Trajectories
+    residuals = _verb(trajectory_results.residuals)
+    position_at = _verb(trajectory_results.position_at)
+    to_table = _verb(trajectory_results.to_table)
+
     # Any result
     simulate = _verb(subjects.simulate)
     first_order = _verb(subjects.first_order)
     budget = _verb(subjects.budget)
     interval = _trial_verb(intervals.interval, *subjects.RESULTS)
-    region = _trial_verb(regions.region, *subjects.RESULTS)
+    region = _trial_verb(regions.region, "points", "transformation", "propagation", "estimates")
     draws = _trial_verb(replay.draws, *subjects.RESULTS)
     expanded_uncertainty = _verb(intervals.expanded_uncertainty, *subjects.RESULTS)
     distribution_function = _verb(intervals.distribution_function, *subjects.RESULTS)

@@ -16,16 +16,20 @@ from .montecarlo.isolation import isolated
 from .montecarlo.model import TrialModel
 from .montecarlo.point_trials import PointTrials
 from .montecarlo.replay import Replay
+from .series import studies, trajectory_results
 from .transformation import budget as transformation_budget
 from .transformation import trials as transformation_trials
 
-RESULTS = ("points", "transformation", "propagation", "estimates")
+RESULTS = ("points", "transformation", "propagation", "estimates", "trajectory", "noise")
 
 _TRIAL_MODELS: dict[str, Callable[[xr.Dataset], TrialModel]] = {
     "points": PointTrials,
     "transformation": transformation_trials.TransformationTrials,
     "propagation": propagate.trial_model,
+    "noise": studies.trial_model,
+    "trajectory": trajectory_results.TrajectoryTrials,
 }
+_SIMULATIONS = {"propagation": propagate.simulate_again, "noise": studies.simulate, "trajectory": trajectory_results.simulate}
 
 
 def _trial_model(ds: xr.Dataset) -> TrialModel:
@@ -38,7 +42,7 @@ def replay_of(ds: xr.Dataset) -> Replay:
 
 def simulate(
     ds: xr.Dataset,
-    trials: int | str = 1_000_000,
+    trials: int | str | None = None,
     *,
     seed: int | None = None,
     chunks: int | None = None,
@@ -57,10 +61,13 @@ def simulate(
     solved to its own least-squares solution. It runs on the active Dask client, or else on threads. One
     seed gives the same bits whatever the chunks, scheduler and number of workers.
 
+    A noise model gives simulated series, with their mean and sigma. A trajectory gives a parametric
+    bootstrap that fits the noise again in each trial. Both take one station, and the former one axis.
+
     Parameters
     ----------
     trials
-        Their number, or "auto" to stop once mean, standard uncertainty and 95 % interval are stable to
+        Their number, by default 1 000 000 (500 for a trajectory); or "auto" to stop once mean, standard uncertainty and 95 % interval are stable to
         `digits` significant digits of the standard uncertainty (JCGM 101, 7.9), or at `max_trials`.
     seed
         Left out, it is that of the run in `store`, or a fresh one. The attribute `seed` records it.
@@ -87,15 +94,17 @@ def simulate(
     Variables ending in ``_error`` are Monte Carlo errors. `estimate` stays that of the fit.
     """
     kind = require(ds, "simulate", *_TRIAL_MODELS)
+    if trials is None:
+        trials = trajectory_results.USUAL_TRIALS if kind == "trajectory" else engine.Options.trials
     options = engine.Options(
         trials, seed, chunks, store, keep_draws, progress, digits, max_trials, max_failed, storage_options
     )
     if kind == "transformation":
         return transformation_trials.simulate(ds, options, residuals)
     if residuals:
-        raise ValueError("residuals=True belongs to fits; this dataset has none.")
-    if kind == "propagation":
-        return propagate.simulate_again(ds, options)
+        raise ValueError("residuals=True belongs to transformations.")
+    if kind in _SIMULATIONS:
+        return _SIMULATIONS[kind](ds, options)
     with isolated():
         model = PointTrials(ds)
     return engine.simulate(without_run(ds), model, options)

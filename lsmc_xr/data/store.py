@@ -33,19 +33,24 @@ def stage(place: Location, ds: xr.Dataset) -> None:
     if reserved := {WORK, DRAWS, METADATA} & set(ds.variables) | {n for n in ds.variables if "/" in str(n)}:
         raise ValueError(f"A store cannot hold a variable named {listing(reserved)}. Rename it.")
     write_group(place, ds.assign_attrs(unfinished()))
+    mark_finished(place, ds)
+
+
+def mark_finished(place: Location, ds: xr.Dataset, **attributes: Any) -> None:
     marks = {
+        "lsmc_format": FORMAT,
         "lsmc_state": "finished",
         "lsmc_variables": sorted(map(str, ds.variables)),
         "lsmc_lazy": any(variable.chunks is not None for variable in ds.data_vars.values()),
         "lsmc_versions": json.dumps(versions()),
     }
-    place.set_attributes({**(place.attributes() or {}), **marks})
+    place.set_attributes({**(place.attributes() or {}), **attributes, **marks})
 
 
-def move_in(staged: Location, store: Location, keep: tuple[str, ...] = ()) -> None:
-    """Replace a store's variables by staged ones. Meanwhile it counts as unfinished."""
+def move_in(staged: Location, store: Location, keep: tuple[str, ...] = (), remember: str = "lsmc_run") -> None:
+    """Replace a store's variables by staged ones. Meanwhile it is unfinished, and has one attribute left."""
     finished = staged.attributes() or {}
-    store.set_attributes(unfinished(**{key: finished[key] for key in ("lsmc_run",) if key in finished}))
+    store.set_attributes(unfinished(**{key: value for key, value in finished.items() if key == remember}))
     for name in set(store.names()) - {METADATA, WORK, *keep}:
         (store / name).remove()
     for name in finished["lsmc_variables"]:
@@ -132,7 +137,7 @@ def open_location(store: Location) -> xr.Dataset:
     if attributes.get("lsmc_state") != "finished":
         raise StoreError(
             f"{store} is unfinished: it is still being written, or its run was interrupted. "
-            "Call simulate again with the same inputs and this store to resume."
+            "Make the call again with the same inputs and this store to resume."
         )
     ds = read_group(store, lazy=attributes.get("lsmc_lazy", False))
     if missing := sorted(set(attributes.get("lsmc_variables", ())) - set(ds.variables)):

@@ -16,6 +16,9 @@ KINDS = {
     "transformation": "a fitted transformation (from lsmc.fit_transformation)",
     "propagation": "a propagated model (from lx.propagate)",
     "estimates": "a table of estimates",
+    "series": "a time series (from lx.read_series, lx.series or lsmc.attach_series)",
+    "noise": "a noise model (from lsmc.fit_noise or lx.noise_model)",
+    "trajectory": "a fitted trajectory (from lsmc.fit_trajectory)",
     "field": "an uncertainty field (from lsmc.field)",
 }
 
@@ -52,6 +55,26 @@ MEANINGS = {
     "first_order_covariance": "covariance by the law of propagation",
     "share": "share of the variance",
     "first_order_share": "share of the first-order variance",
+    "position_uncertainty": "standard uncertainty that the file states",
+    "position_correlation": "correlation between axes that the file states",
+    "quality": "the file's own quality code",
+    "semivariance": "half the mean squared difference",
+    "autocovariance": "mean product of deviations from the mean",
+    "pairs": "pairs of epochs",
+    "mean": "arithmetic mean",
+    "count": "epochs present",
+    "omega": "samples that are worth one independent sample",
+    "effective_size": "count / omega",
+    "sample_sigma": "standard deviation with the divisor count - 1",
+    "sigma": "standard deviation with the divisor count - omega, whose square is unbiased",
+    "sigma_dof": "degrees of freedom of sigma",
+    "variance_uncertainty": "standard uncertainty of sigma squared",
+    "sill": "variance of the fitted model",
+    "nugget": "white part of the sill",
+    "nugget_share": "nugget / sill",
+    "range": "lag at which the correlated part has fallen to 5 %",
+    "correlation_time": "time constant of the correlation",
+    "spectral_index": "exponent of the power-law spectrum",
     "introduced": "uncertainty that the transformation introduces",
     "measured": "uncertainty of measuring the point",
     "total": "overall uncertainty of a transformed point",
@@ -62,6 +85,8 @@ _PREFIXES = ("source", "target", "residual", "coefficients")
 def kind_of(ds: xr.Dataset) -> str | None:
     if "position" in ds and {"point", "axis"} <= set(ds["position"].coords) | set(ds["position"].dims):
         return "points"
+    if "lsmc_kind" not in ds.attrs and "position" in ds and "time" in ds["position"].dims:
+        return "series"
     return ds.attrs.get("lsmc_kind")
 
 

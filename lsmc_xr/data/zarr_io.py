@@ -3,7 +3,7 @@
 import contextlib
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import xarray as xr
@@ -15,6 +15,7 @@ from .location import Location
 
 COMPRESSORS = (ZstdCodec(level=1), Crc32cCodec())
 
+_WRITING: dict[str, Any] = {"consolidated": False, "zarr_format": 3, "write_empty_chunks": True}
 _CHUNK_KEY = re.compile(r"(^|/)c(/\d+)*$")
 
 
@@ -61,19 +62,38 @@ def write_group(location: Location, ds: xr.Dataset) -> None:
         if variable.chunks is not None and name in ds.data_vars:
             # Zarr needs even chunks, and each stored chunk must have one writer.
             ds[name] = ds[name].chunk({dim: max(sizes) for dim, sizes in variable.chunksizes.items()})
-    encoding = {name: {"compressors": COMPRESSORS} for name in ds.variables}
-    options: dict[str, Any] = {"consolidated": False, "zarr_format": 3, "write_empty_chunks": True}
-    ds.to_zarr(store_at(location), mode="a", encoding=encoding, **options)
+    ds.to_zarr(store_at(location), mode="a", encoding=_encoding(ds), **_WRITING)
 
 
-def read_group(location: Location, *, lazy: bool = False, **remedy: str) -> xr.Dataset:
+def _encoding(ds: xr.Dataset) -> dict[Any, dict[str, Any]]:
+    encoding: dict[Any, dict[str, Any]] = {name: {"compressors": COMPRESSORS} for name in ds.variables}
+    for name in (name for name, variable in ds.variables.items() if variable.dtype.kind == "M"):
+        encoding[name] |= {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "int64"}
+    return encoding
+
+
+def write_template(location: Location, ds: xr.Dataset, dim: str, chunk: int) -> None:
+    """Make room for a dataset whose variables all start with `dim`, without computing its lazy ones."""
+    ds = _with_object_text(ds.drop_encoding())
+    encoding = _encoding(ds)
+    for name, array in ds.data_vars.items():
+        encoding[name]["chunks"] = tuple(chunk if own == dim else size for own, size in array.sizes.items())
+    ds.to_zarr(store_at(location), mode="a", encoding=encoding, compute=False, **_WRITING)
+
+
+def write_region(location: Location, ds: xr.Dataset, dim: str, start: int) -> None:
+    region = {dim: slice(start, start + ds.sizes[dim])}
+    ds.drop_vars(list(ds.coords)).to_zarr(store_at(location), mode="r+", region=region, **_WRITING)
+
+
+def read_group(location: Location, *, lazy: bool = False, skip: Sequence[str] = (), **remedy: str) -> xr.Dataset:
     with reading(location, "its metadata or labels", **remedy), warnings.catch_warnings():
         # Stray files do no harm, and a variable that has lost its metadata is reported as missing.
         warnings.filterwarnings("ignore", "Object at .* is not recognized")
         store = store_at(location, read_only=True)
-        ds = xr.open_zarr(store, consolidated=False, zarr_format=3, chunks={} if lazy else None)
+        ds = xr.open_zarr(store, consolidated=False, zarr_format=3, chunks={} if lazy else None, drop_variables=list(skip))
     for name, variable in ds.variables.items():
-        if not lazy or name in ds.coords or not variable.ndim:
+        if not lazy or name in ds.coords or not variable.ndim or variable.dtype.kind in "OTUM":
             with reading(location, f"the variable {name!r}", **remedy):
                 variable.load()
     return _with_object_text(ds).drop_encoding()

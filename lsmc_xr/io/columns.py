@@ -9,6 +9,7 @@ from ..data.units import METRES, PIXEL, standard_units
 
 _AXES = {
     **AXIS_SPELLINGS,
+    **{"ew": "east", "ns": "north", "ud": "up", "vertical": "up", "de": "east", "dn": "north", "du": "up"},
     **dict.fromkeys(("lat", "latitude", "φ", "phi"), "latitude"),
     **dict.fromkeys(("lon", "long", "longitude", "lng", "λ"), "longitude"),
 }
@@ -17,7 +18,7 @@ _LABELS = re.compile(
 )
 _QUANTITIES = {
     "sigma": "s|sd|std|stdev|stddev|sdev|sig|sigma|σ|u|m|unc|err|error|"
-    "(?:standard)?(?:uncertainty|deviation)",
+    "(?:standard|std)?(?:uncertainty|deviation)",
     "variance": "var|variance",
     "weight": "w|weight",
     "covariance": "c|cov|covariance|s|sigma|σ",

@@ -39,7 +39,7 @@ def _default_names(table: Table) -> list[str]:
     )
 
 
-def _names(table: Table, columns: Columns) -> list[str | None]:
+def column_names(table: Table, columns: Columns) -> list[str | None]:
     if columns is None:
         return list(table.header or _default_names(table))
     if isinstance(columns, Mapping):
@@ -67,7 +67,7 @@ class PointTable:
 
     @classmethod
     def of(cls, table: Table, columns: Columns, decimal: str | None) -> "PointTable":
-        titles = {index: name for index, name in enumerate(_names(table, columns)) if name is not None}
+        titles = {index: name for index, name in enumerate(column_names(table, columns)) if name is not None}
         meanings = dict(zip(titles, settled(list(titles.values())), strict=True))
         frames = _frames(table, meanings)
         used = {index: column for frame in frames for index, column in frame.items()}
@@ -101,7 +101,8 @@ class PointTable:
         ]
         return cls(table, names, frames, table.decimal_mark(plain, decimal))
 
-    def points(self, frame: dict[int, Column], units: str | None, crs: Any, to: Any = None) -> xr.Dataset:
+    def arrays(self, frame: dict[int, Column], units: str | None, crs: Any) -> tuple[list[str], Array, Array | None, str]:
+        """A frame's axes, positions, covariance blocks and length unit."""
         table = self.table
         positions = {
             column.axes[0]: index for index, column in frame.items() if column.quantity == "position"
@@ -109,7 +110,7 @@ class PointTable:
         angular = "latitude" in positions or "longitude" in positions
         units = "m" if angular else self._units(frame, positions, units, crs)
         values = {
-            index: table.parsed(index, numbers.degrees, "an angle in degrees")
+            index: table.angles(index)
             if column.quantity == "position" and column.axes[0] in _LOCAL
             else table.numbers(index, self.decimal) * self._factor(index, column, units)
             for index, column in frame.items()
@@ -124,8 +125,13 @@ class PointTable:
         covariance = self._covariance(
             frame, values, [_LOCAL.get(axis, axis) for axis in axes], np.isnan(position)
         )
+        return axes, position, covariance, units
+
+    def points(self, frame: dict[int, Column], units: str | None, crs: Any, to: Any = None) -> xr.Dataset:
+        table = self.table
+        axes, position, covariance, units = self.arrays(frame, units, crs)
         try:
-            if angular:
+            if axes[0] in _LOCAL:
                 result = _geographic(axes, position, crs=crs, to=to, names=self.names, covariance=covariance)
             else:
                 result = points(

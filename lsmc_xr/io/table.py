@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from . import numbers
 from .text import Text
 
 _DELIMITERS = (";", "\t", "|", ",", " ")
-_COMMENTS = ("#", "*", "%", "//", "!")
+COMMENTS = ("#", "*", "%", "//", "!")
 _FOOTERS = ("total", "sum", "mean", "average", "summe")
 _SAMPLE = 200
+_LAST_ROWS = 15
 
 _BRACKETS = re.compile(r"[\[(].*[\])]")
 _UNITS_ROW = re.compile(r"[\[(]?([kcmµμu]?m[2²]?|ft|in|deg|°|px|gon|mgon|rad|s|-)?[\])]?", re.IGNORECASE)
@@ -33,20 +35,22 @@ def protected(label: str) -> str:
 
 @dataclass
 class Table:
-    """`rows` are all as wide as the table; `lines` holds their line numbers."""
+    """A column holds text, or floats where the quick path has read it. `lines` holds the rows' numbers."""
 
     text: Text
     header: list[str] | None
-    rows: list[list[str]]
-    lines: list[int]
+    columns: list[Any]
+    lines: Any
+    delimiter: str
     notes: list[str] = field(default_factory=list)
 
     @property
     def width(self) -> int:
-        return len(self.rows[0])
+        return len(self.columns)
 
     def column(self, index: int) -> list[str]:
-        return [row[index] for row in self.rows]
+        cells = self.columns[index]
+        return cells if isinstance(cells, list) else [f"{value:.17g}" for value in cells]
 
     def title(self, index: int) -> str:
         return f"column {listing([self.header[index]])}" if self.header else f"column {index + 1}"
@@ -74,12 +78,12 @@ class Table:
     def decimal_mark(self, columns: Iterable[int], given: str | None = None) -> str:
         """The one mark that all these columns agree on."""
         check_choice("decimal", given, (None, ".", ","))
-        columns = list(columns)
-        if given or not any("," in row[index] for row in self.rows for index in columns):
+        texts = [self.columns[index] for index in columns if isinstance(self.columns[index], list)]
+        if given or not any("," in "".join(cells) for cells in texts):
             return given or "."
         seen: dict[str, tuple[int, str]] = {}
-        for line, row in zip(self.lines, self.rows, strict=True):
-            for cell in (row[index] for index in columns if "," in row[index] or "." in row[index]):
+        for line, *row in zip(self.lines, *texts, strict=True):
+            for cell in (cell for cell in row if "," in cell or "." in cell):
                 marks = numbers.marks_of(cell)
                 seen.setdefault("open" if len(marks) == 2 and "," in cell else marks, (line, cell))
         if "." in seen and "," in seen:
@@ -100,7 +104,8 @@ class Table:
 
     def numbers(self, index: int, decimal: str) -> Array:
         """A column's values, with NaN for an empty cell."""
-        cells = self.column(index)
+        if not isinstance(cells := self.columns[index], list):
+            return cells
         if decimal == "." and re.fullmatch(r"[-+.\deE]*", "".join(cells), re.ASCII):
             try:
                 if np.isfinite(values := np.array(cells, dtype=float)).all():
@@ -109,8 +114,13 @@ class Table:
                 pass
         return self.parsed(index, lambda cell: numbers.number(cell, decimal), "a number")
 
+    def angles(self, index: int) -> Array:
+        """A column of decimal or sexagesimal degrees."""
+        cells = self.columns[index]
+        return self.parsed(index, numbers.degrees, "an angle in degrees") if isinstance(cells, list) else cells
+
     def parsed(self, index: int, parse: Callable[[str], float | None], kind: str) -> Array:
-        values = np.full(len(self.rows), np.nan)
+        values = np.full(len(self.lines), np.nan)
         for row, cell in enumerate(self.column(index)):
             if cell.lower() not in numbers.MISSING:
                 value = parse(cell)
@@ -192,25 +202,25 @@ def read_table(text: Text, is_header: Callable[[list[str]], bool]) -> Table:
     content, comments = [], []
     for number, line in enumerate(text.lines, 1):
         bare = line.strip()
-        if bare.lstrip('"').startswith(_COMMENTS):
+        if bare.lstrip('"').startswith(COMMENTS):
             comments.append((number, bare))
         elif bare.strip(',;|\t "-=_') and not re.fullmatch(r'"?sep=."?', bare):
             content.append((number, line))
     if not content:
         raise text.error(None, "the file holds no rows of data.")
-    delimiter = _delimiter([line for _, line in content[-_SAMPLE:]])
+    delimiter = _delimiter([line for _, line in content[-_LAST_ROWS:]])
     rows = [(number, _split(line, delimiter)) for number, line in content]
     rows = [(number, cells) for number, cells in rows if cells]
-    table = Table(text, None, [], [])
+    table = Table(text, None, [], [], delimiter)
     rows = _without_head(table, rows, comments, delimiter, is_header)
     if not rows:
         raise text.error(None, "the file holds no rows of data.")
     width = (
         len(table.header) if table.header else Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
     )
-    lines = dict(content)
+    lines, body = dict(content), []
     for number, cells in rows:
-        if len(cells) > width and cells[width].startswith(_COMMENTS):
+        if len(cells) > width and cells[width].startswith(COMMENTS):
             cells = cells[:width]
         if len(cells) > width or (
             len(cells) < width and (delimiter == " " or lines[number].count(delimiter) < width - 1)
@@ -223,16 +233,17 @@ def read_table(text: Text, is_header: Callable[[list[str]], bool]) -> Table:
                 ),
             )
         if cells != table.header:
-            table.rows.append(cells + [""] * (width - len(cells)))
+            body.append(cells + [""] * (width - len(cells)))
             table.lines.append(number)
-    if not table.rows:
+    if not body:
         raise text.error(None, "the file holds no rows of data.")
+    table.columns = [list(column) for column in zip(*body, strict=True)]
     like_data = [
         n
         for n, line in comments
         if len(c := _split(line, delimiter)) == width > 1
         and _count_numbers(c) >= max(width - 1, 2)
-        and c[0] not in _COMMENTS
+        and c[0] not in COMMENTS
     ]
     if like_data:
         table.note(f"line {listing(like_data)} looks like data but starts like a comment, and is left out.")
@@ -247,12 +258,12 @@ def _without_head(
     is_header: Callable[[list[str]], bool],
 ) -> list[tuple[int, list[str]]]:
     """The rows of data. Sets the header, which may be in a comment or have units below it."""
-    widths = Counter(len(cells) for _, cells in rows[-_SAMPLE:] if _count_numbers(cells))
+    widths = Counter(len(cells) for _, cells in rows[-_LAST_ROWS:] if _count_numbers(cells))
     width = widths.most_common(1)[0][0] if widths else 0
     named = [
         i
         for i, (_, cells) in enumerate(rows[:_SAMPLE])
-        if not _count_numbers(cells) and is_header(_header_cells(cells, delimiter))
+        if not any(map(numbers.is_number, cells)) and is_header(_header_cells(cells, delimiter))
     ]
     data = (i for i, (_, cells) in enumerate(rows) if len(cells) == width and _count_numbers(cells))
     first = next(data, len(rows))

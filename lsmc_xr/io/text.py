@@ -65,7 +65,11 @@ def _encoding_of(content: bytes) -> str:
 
 
 def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> Text:
-    content, guessed = read_bytes(path), False
+    return decoded(path, read_bytes(path), encoding)
+
+
+def decoded(path: str | os.PathLike[str], content: bytes, encoding: str | None) -> Text:
+    guessed = False
     chosen = encoding or _encoding_of(content)
     try:
         text = content.decode(chosen)
@@ -80,7 +84,7 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> Text
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         raise ValueError(f"{path} is not a text file. Save it as CSV.")
-    result = Text(os.fspath(path), re.split(r"\r*\n|\r", text) if "\r" in text else text.split("\n"), guessed)
+    result = Text(os.fspath(path), text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n"), guessed)
     if max(map(len, result.lines)) > MAX_LINE:
         line = next(number for number, line in enumerate(result.lines, 1) if len(line) > MAX_LINE)
         raise result.error(

@@ -5,6 +5,7 @@ import io
 import itertools
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,8 @@ from ..data.arrays import deviations
 from ..data.errors import warn
 from ..data.location import Location
 from ..data.points import PointSet
+from ..data.variables import require
+from ..series.trajectory_results import to_table
 from .table import protected
 
 
@@ -22,7 +25,13 @@ def to_csv(ds: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = Fa
     Numbers keep all their digits. A label that a spreadsheet would run as a formula gets a leading
     apostrophe, which `lx.read_points` takes off again. A table cannot hold the correlation between points;
     `save` keeps it.
+
+    A fitted trajectory is written as its `to_table`.
     """
+    if require(ds, "to_csv", "points", "trajectory") == "trajectory":
+        table = to_table(ds).reset_index()
+        rows = ([protected(cell) if isinstance(cell, str) else cell for cell in row] for row in table.itertuples(index=False))
+        return _write(path, [list(table.columns), *rows], overwrite)
     points = PointSet.of(ds, "to_csv")
     units, d = points.units, len(points.axes)
     columns = {
@@ -39,11 +48,13 @@ def to_csv(ds: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = Fa
                 columns[f"cov_{points.axes[i]}_{points.axes[j]} [{units}2]"] = blocks[:, i, j]
         if points.covariance.correlated and len(points.names) > 1:
             warn(f"{path} does not hold the correlation between points. Use lsmc.save to keep it.")
-    rows = np.column_stack(list(columns.values())).tolist()
+    values = np.column_stack(list(columns.values())).tolist()
+    return _write(path, [["id", *columns], *([protected(name), *row] for name, row in zip(points.names, values, strict=True))], overwrite)
+
+
+def _write(path: str | os.PathLike[str], rows: list[list[Any]], overwrite: bool) -> None:
     content = io.StringIO()
-    csv.writer(content).writerows(
-        [["id", *columns], *([protected(name), *row] for name, row in zip(points.names, rows, strict=True))]
-    )
+    csv.writer(content).writerows(rows)
     file = Path(path).expanduser()
     if file.exists() and not overwrite:
         raise FileExistsError(

@@ -26,6 +26,7 @@ MAX_CHUNK = 1 << 30
 _TASKS_PER_THREAD = 4
 _LOCAL_TASK_SECONDS = 0.4
 _CLUSTER_TASK_SECONDS = 1.5
+_MOST_TASKS_A_SECOND = 20
 
 
 class _Task(Generic[Result]):
@@ -57,7 +58,9 @@ def thread_count() -> int:
 
 def chunk_size(trials: int, block_size: int, block_seconds: float) -> int:
     """Trials per task: long enough to hide Dask's overhead, short enough to keep every thread busy."""
-    seconds = _LOCAL_TASK_SECONDS if active_client() is None else _CLUSTER_TASK_SECONDS
+    seconds = _LOCAL_TASK_SECONDS
+    if active_client() is not None:
+        seconds = max(_CLUSTER_TASK_SECONDS, thread_count() / _MOST_TASKS_A_SECOND)
     blocks = seconds / max(block_seconds, 1e-6)
     shared_out = trials / block_size / (_TASKS_PER_THREAD * thread_count())
     return min(block_size * power_of_two(min(blocks, max(shared_out, blocks / 16))), MAX_CHUNK)
@@ -120,7 +123,7 @@ class Runner(Generic[Result]):
                 self._client.cancel(list(pending))
 
 
-def progress_bar(progress: bool | None, total: int | None, done: int = 0) -> Any:
+def progress_bar(progress: bool | None, total: int | None, done: int = 0, unit: str = "trials") -> Any:
     """A tqdm bar. Left to itself it shows in a terminal or notebook, once a run has lasted a second."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "IProgress not found")
@@ -130,7 +133,7 @@ def progress_bar(progress: bool | None, total: int | None, done: int = 0) -> Any
     return tqdm(
         total=total,
         initial=done,
-        unit=" trials",
+        unit=f" {unit}",
         unit_scale=True,
         delay=0 if progress else 1,
         leave=bool(progress),

@@ -38,9 +38,11 @@ class Quantities:
     def of(cls, ds: xr.Dataset, of: str | None = None) -> "Quantities":
         ds = realigned(ds)
         main = "position" if kind_of(ds) == "points" else "estimate"
+        if main not in ds or (of == "residual" and kind_of(ds) == "trajectory"):
+            raise ValueError("This has no such estimates. Ask a noise model for lsmc.limits(), and a trajectory for lsmc.residuals().")
         check_choice("of", of, [None, *(name for name in (main, "residual") if name in ds)])
         estimate = ds[of or main]
-        order = [dim for dim in ("parameter", "point", "axis") if dim in estimate.dims]
+        order = [dim for dim in ("station", "parameter", "point", "axis") if dim in estimate.dims]
         return cls(ds, "residual_" if of == "residual" else "", estimate.transpose(*order))
 
     def like(self, values: Any, **more: Array) -> xr.DataArray:

@@ -1,4 +1,4 @@
-"""The conditions under which trials run: one BLAS thread, and warnings collected as data.
+"""The conditions under which tasks run: one BLAS thread, and warnings collected as data.
 
 Both settings belong to the whole process, while tasks are threads. So the first task to enter makes them
 and the last to leave undoes them.
@@ -8,18 +8,35 @@ import contextlib
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from typing import Any
 
 Caught = dict[str, type[Warning]]
 
 _MOST_WARNINGS = 20
 
-_lock = threading.Lock()
 _thread = threading.local()
-_process = contextlib.ExitStack()
-_users = 0
+
+
+class _Shared:
+    """Keeps a context open for as long as any thread is inside this one."""
+
+    def __init__(self, context: Callable[[], AbstractContextManager[Any]]) -> None:
+        self._context, self._lock, self._open, self._users = context, threading.Lock(), contextlib.ExitStack(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._open.enter_context(self._context())
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._open.close()
 
 
 def _one_thread() -> Any:
@@ -28,24 +45,54 @@ def _one_thread() -> Any:
     return threadpool_limits(1)
 
 
-def _enter_process() -> None:
+@_Shared
+@contextlib.contextmanager
+def _process_limit() -> Iterator[None]:
     # threadpoolctl lets only the thread that set a process-wide limit lift it, and tasks end in any order.
-    keeper = _process.enter_context(ThreadPoolExecutor(1))
-    limit = keeper.submit(_one_thread).result()
-    _process.callback(lambda: keeper.submit(limit.__exit__, None, None, None).result())
-    _process.enter_context(warnings.catch_warnings())
-    show = warnings.showwarning
+    with ThreadPoolExecutor(1) as keeper:
+        limit = keeper.submit(_one_thread).result()
+        try:
+            yield
+        finally:
+            keeper.submit(limit.__exit__, None, None, None).result()
 
-    def collect(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
-        caught = getattr(_thread, "caught", None)
-        if caught is None:
-            show(message, category, *place, **more)
-        elif len(caught) < _MOST_WARNINGS:
-            caught[str(message)] = category
 
-    for category in (RuntimeWarning, UserWarning, FutureWarning):
-        warnings.simplefilter("always", category)
-    warnings.showwarning = collect
+@_Shared
+@contextlib.contextmanager
+def _diverted_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def collect(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+            caught = getattr(_thread, "caught", None)
+            if caught is None:
+                show(message, category, *place, **more)
+            elif len(caught) < _MOST_WARNINGS:
+                caught[str(message)] = category
+
+        for category in (RuntimeWarning, UserWarning, FutureWarning):
+            warnings.simplefilter("always", category)
+        warnings.showwarning = collect
+        yield
+
+
+@contextlib.contextmanager
+def collecting() -> Iterator[Caught]:
+    """Yields the warnings that this thread raises meanwhile, instead of showing them."""
+    outer = getattr(_thread, "caught", None)
+    _thread.caught = {}
+    try:
+        with _diverted_warnings:
+            yield _thread.caught
+    finally:
+        _thread.caught = outer
+
+
+@contextlib.contextmanager
+def isolated() -> Iterator[Caught]:
+    """`collecting`, on one thread. MKL and OpenMP keep a limit for each thread, so it is set twice."""
+    with _process_limit, _one_thread(), collecting() as caught:
+        yield caught
 
 
 @contextlib.contextmanager
@@ -64,24 +111,3 @@ def serial_numba() -> Iterator[None]:
         yield
     finally:
         numba.set_num_threads(before)
-
-
-@contextlib.contextmanager
-def isolated() -> Iterator[Caught]:
-    """Yields the warnings that this thread raises meanwhile."""
-    global _users
-    with _lock:
-        if not _users:
-            _enter_process()
-        _users += 1
-    outer = getattr(_thread, "caught", None)
-    _thread.caught = {}
-    try:
-        with _one_thread():  # MKL and OpenMP keep a limit for each thread.
-            yield _thread.caught
-    finally:
-        _thread.caught = outer
-        with _lock:
-            _users -= 1
-            if not _users:
-                _process.close()

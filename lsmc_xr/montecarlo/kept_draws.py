@@ -66,7 +66,7 @@ def create(store: Location, outputs: tuple[Output, ...], chunk: int) -> None:
             dimension_names=("trial", *output.coords),
             attributes=dict(output.attrs),
         )
-    described = json.dumps([asdict(output) for output in kept(outputs)], default=list)
+    described = json.dumps([{**asdict(output), "coords": list(output.coords)} for output in kept(outputs)])
     (store / DRAWS).set_attributes({"lsmc_outputs": described})
 
 
@@ -130,11 +130,11 @@ class KeptDraws:
 
     @classmethod
     def open(cls, store: Location, chunk: int, trials: int) -> "KeptDraws":
-        described = ((store / DRAWS).attributes() or {})["lsmc_outputs"]
-        outputs = [
-            Output(**{**output, "coords": {dim: labels(names) for dim, names in output["coords"].items()}})
-            for output in json.loads(described)
-        ]
+        from ..data.zarr_io import read_group
+
+        described = json.loads(((store / DRAWS).attributes() or {})["lsmc_outputs"])
+        names = read_group(store / DRAWS, skip=[output["name"] for output in described])
+        outputs = [Output(**{**output, "coords": {dim: names[dim].values for dim in output["coords"]}}) for output in described]
         return cls(store, tuple(outputs), chunk, trials)
 
     def block(self, index: int, names: Collection[str], head: int | None = None) -> Block:

@@ -10,7 +10,6 @@ from .model import Block, Source, blocks_in, succeeded
 from .tally import Ruler, Rulers, summarised
 
 _PILOT_TRIALS = 4096
-_PILOT_BLOCKS = 32
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,8 @@ class Pilot:
     def run(cls, source: Source, trials: int = _PILOT_TRIALS) -> "Pilot":
         """`trials` limits the pilot, for a source that has no more."""
         names, size = [output.name for output in summarised(source.outputs)], source.block_size
-        trials = min(trials, _PILOT_TRIALS, _PILOT_BLOCKS * size)
+        # Small blocks mean costly trials, so their pilot is short too.
+        trials = min(trials, _PILOT_TRIALS, size**2 // 4)
         source.block(0, names, 2)  # Compilation must not count as the time of a trial.
         started = time.perf_counter()
         blocks = [source.block(index, names, min(trials, size)) for index in range(blocks_in(trials, size))]

@@ -13,7 +13,7 @@ from ..data.points import PointSet
 from ..data.variables import is_simulated, kind_of, realigned, values_of
 from .intervals import Quantities, coverage_factor, refuse_dof
 from .model import Block, Output, Source
-from .quantile import quantiles
+from .summarise import quantiles
 from .replay import Replay, rows_of
 
 

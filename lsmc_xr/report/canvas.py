@@ -61,3 +61,10 @@ def magnification(places: Array, size: float) -> float:
     wanted = (np.ptp(places, axis=0).max() or 1.0) / 10 / size if size > 0 else 1.0
     decade = 10.0 ** np.floor(np.log10(wanted))
     return float(max(step for step in (1, 2, 5) if step * decade <= wanted * (1 + 1e-9)) * decade)
+
+
+def legend(figure: Any, axes: list[Any], place: str = "upper") -> None:
+    """One legend for all panels."""
+    entries = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    columns = min(len(entries), 2 if figure.get_figwidth() < 5 else 6)
+    figure.legend(entries.values(), entries, loc=f"outside {place} center", ncols=columns, frameon=False)

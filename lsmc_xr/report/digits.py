@@ -49,6 +49,8 @@ class Display:
             )
         if units == "1":
             return cls("", 1.0, *(("ppm", 1e6) if ratio and not size > 0.01 else ("", 1.0)))
+        if units.startswith("m/yr"):
+            return cls(f"m{units}", 1e3, f"m{units}", 1e3)
         if units in METRES:
             metres = size * METRES[units]
             fine = "µm" if 0 < metres < 1e-4 else units if metres > 1 else "mm"
@@ -60,3 +62,15 @@ class Display:
 
     def fine(self, value: float, uncertainty: float, sign: str = "") -> str:
         return rounded(value * self.fine_factor, uncertainty * self.fine_factor, sign)
+
+
+_DURATIONS = (("yr", 365.25 * 86400), ("d", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
+
+
+def time_unit(seconds: float) -> tuple[str, float]:
+    return next(((name, size) for name, size in _DURATIONS if seconds >= size), _DURATIONS[-1])
+
+
+def duration(seconds: float) -> str:
+    name, size = time_unit(seconds)
+    return f"{seconds / size:.3g} {name}"

@@ -10,7 +10,7 @@ from ..data.errors import listing
 from ..data.variables import realigned, require, values_of
 from ..montecarlo.regions import region
 from ..subjects import replay_of
-from . import canvas
+from . import canvas, series_plots
 from .digits import Display
 
 
@@ -61,8 +61,9 @@ def ellipses(
 
 
 def residuals(fit: xr.Dataset, *, axes: Sequence[str] | None = None, ax: Any = None) -> Any:
-    """A fit's residuals as magnified arrows at the common points, in the target frame. Returns the axes."""
-    require(fit, "plot.residuals", "transformation")
+    """A transformation's residuals as magnified arrows (returns the axes), or a trajectory's along time."""
+    if require(fit, "plot.residuals", "transformation", "trajectory") == "trajectory":
+        return series_plots.residuals(fit)
     fit = realigned(fit)
     plane = _plane(fit, axes)
     ax, places = _frame(ax, fit, "target_position", plane)

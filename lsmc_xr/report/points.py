@@ -55,4 +55,8 @@ def report(ds: xr.Dataset) -> list[Section]:
     points = PointSet.of(ds, "report")
     head = Section("Point set", [f"{len(points.names)} points; {stochastic_model(points)}."])
     body = results.estimates(ds, "Coordinates") if is_simulated(ds) else coordinates(points)
+    if "origin" in points.frame:
+        head.parts.append(f"The origin's latitude, longitude and height are {points.frame['origin']}.")
+    if np.isfinite(points.effective_dof):
+        body = results.estimates(ds, "Coordinates")
     return [head, results.warnings(ds), body, results.monte_carlo(ds)]

@@ -1,5 +1,6 @@
 """The report sections that all results share."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -47,16 +48,11 @@ def global_test(ds: xr.Dataset) -> Section:
 
 def names_and_displays(quantities: Quantities) -> tuple[list[str], list[Display]]:
     estimate, uncertainty = quantities.estimate, quantities.uncertainty().ravel()
-    if "parameter" in estimate.dims:
-        names = list(estimate["parameter"].values)
-        units = (
-            estimate["parameter_units"].values
-            if "parameter_units" in estimate.coords
-            else np.full(len(names), "")
-        )
+    names = [" ".join(map(str, at)) for at in itertools.product(*(estimate[dim].values for dim in estimate.dims))]
+    if "parameter_units" in estimate.coords:
+        units = estimate["parameter_units"].variable.set_dims(dict(estimate.sizes)).values.ravel()
     else:
-        names = [f"{point} {axis}" for point in estimate["point"].values for axis in estimate["axis"].values]
-        units = np.full(len(names), estimate.attrs.get("units", "m"))
+        units = np.full(len(names), estimate.attrs.get("units", ""))
     sizes = {unit: np.nan_to_num(uncertainty[units == unit]).max() for unit in set(units)}
     ratio = "lsmc_inputs" not in quantities.ds.attrs
     return names, [Display.of(unit, sizes[unit], ratio=ratio) for unit in units]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import xarray as xr
 
 from ..data.variables import realigned, require
-from . import field, points, results, transformation
+from . import field, points, results, series, transformation
 from .document import Section, as_text
 
 
@@ -19,6 +19,9 @@ _REPORTS: dict[str, Callable[[xr.Dataset], list[Section]]] = {
     "propagation": results.propagation,
     "estimates": _estimates,
     "field": field.report,
+    "series": series.series,
+    "noise": series.noise,
+    "trajectory": series.trajectory,
 }
 
 
@@ -29,4 +32,4 @@ def report(ds: xr.Dataset) -> str:
     Monte Carlo.
     """
     kind = require(ds, "report", *_REPORTS)
-    return as_text(_REPORTS[kind](ds if kind == "field" else realigned(ds)))
+    return as_text(_REPORTS[kind](ds if kind in ("field", "series", "noise", "trajectory") else realigned(ds)))

@@ -72,10 +72,7 @@ def distribution(
             )
         ax.set(xlabel=canvas.with_units(f"{names[row]} − estimate", displays[row].fine_units), yticks=[])
         ax.locator_params(axis="x", nbins=5)
-    entries = {
-        label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(entries.values(), entries, loc="outside upper center", ncols=3, frameon=False)
+    canvas.legend(figure, axes)
     return figure
 
 
@@ -107,10 +104,5 @@ def convergence(run: xr.Dataset, parameters: Sequence[str] | None = None) -> Any
             ylabel=canvas.with_units(f"error of {names[row]}", displays[row].fine_units),
         )
         ax.grid(alpha=0.3)
-    figure.legend(
-        *axes[0].get_legend_handles_labels(),
-        loc="outside upper center",
-        ncols=4 if len(rows) > 1 else 2,
-        frameon=False,
-    )
+    canvas.legend(figure, axes)
     return figure

@@ -11,7 +11,7 @@ from ..data.arrays import EPSILON, Array, labels
 from ..data.errors import check_probability, listing, warn, whole_number
 from ..data.point_errors import PointErrors
 from ..montecarlo.model import Block, Output, Sampler, block_size_for, chosen_seed
-from ..montecarlo.quantile import quantiles
+from ..montecarlo.summarise import quantiles, sampler_of
 from .fit import check_geometry, refitted
 from .problem import FRAMES, Problem, Solution
 
@@ -82,7 +82,7 @@ def _worst(problem: Problem, significance: float, trials: int | None, seed: int)
     if trials is not None:
         model = _FalseAlarms(solution, figures, test, critical)
         critical = (
-            critical * quantiles(Sampler(model, seed, block_size_for(model)), trials, 1 - significance)[0]
+            critical * quantiles(sampler_of(model, seed), trials, 1 - significance)[0]
         )
     statistics = test.statistics(
         figures.drops(solution.weighted[..., None]), np.array([solution.test.chi_square])

@@ -1,6 +1,5 @@
 """Choosing between transformation models."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from ..data.arrays import labels
-from ..data.errors import LsmcWarning, check_choice, warn
+from ..data.errors import check_choice, warn
 from ..data.variables import described, notes_of
+from ..montecarlo.isolation import collecting
 from .fit import fit_transformation
 from .models import NAMES
 
@@ -60,8 +60,7 @@ def compare_models(
             "degree": degree if name == "polynomial" else None,
         }
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", LsmcWarning)
+            with collecting():
                 fits[name] = fit_transformation(source, target, model=name, **options)
         except ValueError as error:
             faults[name] = error

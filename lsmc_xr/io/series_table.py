@@ -1,0 +1,156 @@
+"""Time series from plain tables."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..data import earth, times
+from ..data.arrays import Array, correlation_of, deviations
+from ..data.errors import listing
+from ..data.points import FAMILIES
+from ..data.series import Record
+from ..data.units import conversion
+from . import numbers
+from .columns import Column, column_of, settled
+from .epochs import check_epochs, undated_start, unwrapped, written_epochs
+from .long_table import read_long_table
+from .point_table import PointTable, column_names
+from .series_options import Options, first_rows, from_geocentric, from_geodetic
+from .table import Table
+from .text import Text
+
+_ROLES = {
+    "date": "date|datetime|timestamp|epoch|utc|gpst|(?:date|time|datetime)(?:utc|gpst)",
+    "time": "time|t|clock|seconds|sec|elapsed",
+    "mjd": "mjd",
+    "year": "year|decimalyear|decyear|decyr|yyyyyyyy",
+    "week": "(?:gps)?week",
+    "sow": "(?:gps)?(?:sow|tow|seconds?ofweek)",
+    "unix": "unix(?:time)?|posix",
+    "quality": "q|quality|fix|flag|status",
+    "station": "station|site|name|id",
+}
+_CLOCK_UNITS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0, "d": times.DAY, "days": times.DAY}
+# Headerless lines that start with PVT: second of week, fix flag, position, and two further numbers.
+_PVT = [None, "sow", "quality", "latitude", "longitude", "height", None, None]
+
+
+def _role(name: str) -> str | None:
+    word = re.sub(r"[\[(].*|[^a-z]", "", name.lower())
+    return next((role for role, names in _ROLES.items() if re.fullmatch(names, word)), None)
+
+
+def _is_header(cells: list[str]) -> bool:
+    return any(_role(cell) not in (None, "quality", "station") for cell in cells) and any(map(column_of, cells))
+
+
+def _written(table: Table, index: int) -> bool:
+    return not numbers.is_number(table.column(index)[0]) if isinstance(table.columns[index], list) else False
+
+
+def _time(table: Table, roles: dict[str, int], names: list[str | None], decimal: str, options: Options) -> tuple[Array, str]:
+    """The epochs and their scale."""
+
+    def values(role: str) -> Array:
+        return table.numbers(roles[role], decimal)
+
+    titles = " ".join(names[index] or "" for role, index in roles.items() if role in ("date", "time")).upper()
+    scale = next((name for name in ("UTC", "GPST") if name in titles), "unknown")
+    if parts := [table.column(roles[role]) for role in ("date", "time") if role in roles and (_written(table, roles[role]) or re.fullmatch(r"(19|20)\d{6}", table.column(roles[role])[0]))]:
+        if re.match(r"\d\d?:", parts[0][0]):
+            seconds = pd.to_timedelta(parts[0], errors="coerce").total_seconds().to_numpy()
+            return times.after(undated_start(table.notes, table.text.name, options.date, False), unwrapped(seconds, times.DAY)), scale
+        time, zoned = written_epochs(table, parts[0] if len(parts) == 1 else list(map(" ".join, zip(*parts, strict=True))), options.day_first)
+        return time, "UTC" if zoned else scale
+    if "mjd" in roles:
+        days = values("mjd")
+        return times.from_mjd(days + 0.5 * (days % 1 == 0).all()), scale
+    if "sow" in roles:
+        if "week" in roles:
+            return times.from_week(values("week"), values("sow")), "GPST"
+        return times.after(undated_start(table.notes, table.text.name, options.date, True), unwrapped(values("sow"), 7 * times.DAY)), "GPST"
+    if "unix" in roles:
+        return times.after(times.UNIX_ZERO, values("unix")), "UTC"
+    if "year" in roles:
+        return times.from_decimal_year(values("year")), scale
+    title = (names[roles["time"]] or "") if "time" in roles else ""
+    unit = re.search(r"[\[(]\s*(\w+)\s*[\])]", title) or re.match("(s)ec", title.lower())
+    if unit is None or unit[1] not in _CLOCK_UNITS:
+        raise table.text.error(
+            None,
+            f"no column says what its times are, among {listing(filter(None, names), 20)}. Name one date, mjd, year, unix, "
+            "sow (with week) or 'time [s]', in the file or with columns=.",
+        )
+    return times.after(undated_start(table.notes, table.text.name, options.date, False), values("time") * _CLOCK_UNITS[unit[1]]), scale
+
+
+def _layout(text: Text, options: Options) -> tuple[Table, list[str | None]]:
+    columns = options.columns
+    table = read_long_table(text, lambda cells: _is_header(cells) or (isinstance(columns, dict) and bool(set(columns) & set(cells))))
+    if columns is None and table.header is None:
+        if table.width != len(_PVT) or not any(fields[0] == "PVT" for _, fields in first_rows(text)):
+            raise text.error(
+                table.lines[0],
+                "this is no series format known here, and it has no header. Add one, or name the columns, as in "
+                "columns=['mjd', 'east [mm]', 'north [mm]', 'up [mm]'].",
+            )
+        return table, list(_PVT)
+    return table, column_names(table, columns)
+
+
+def read(text: Text, options: Options) -> Record:
+    table, names = _layout(text, options)
+    roles: dict[str, int] = {}
+    for index, name in enumerate(names):
+        if name is not None and (role := _role(name)):
+            roles.setdefault(role, index)
+    rest = {index: name for index, name in enumerate(names) if name is not None and index not in roles.values()}
+    frame = {i: c for i, c in zip(rest, settled(list(rest.values())), strict=True) if c and c.quantity != "label" and not c.frame}
+    if ignored := [name for index, name in rest.items() if index not in frame]:
+        table.note(f"column {listing(ignored)} is not used. Use columns= to give it a meaning, or None to skip it.")
+    stations = sorted(set(table.column(roles["station"]))) if "station" in roles else [""]
+    if len(stations) > 1:
+        raise text.error(None, f"the table holds the stations {listing(stations)}. Split it by station, or skip that column with columns=.")
+    plain = [index for index, column in frame.items() if column.axes not in (("latitude",), ("longitude",))]
+    decimal = table.decimal_mark(plain, options.decimal)
+    time, scale = _time(table, roles, names, decimal, options)
+    record = _positions(table, frame, decimal, options.units, check_epochs(table, time))
+    if "quality" in roles and _written(table, roles["quality"]):
+        codes, words = pd.factorize(np.array(table.column(roles["quality"]), dtype=object))
+        record = replace(record, quality=codes + 1.0, quality_names={word: code for code, word in enumerate(words, 1)})
+    elif "quality" in roles:
+        record = replace(record, quality=table.numbers(roles["quality"], decimal))
+    return replace(record, name=stations[0], time_scale=scale).noting(*table.notes)
+
+
+def _positions(table: Table, frame: dict[int, Column], decimal: str, units: str | None, time: Array) -> Record:
+    positions = [column for column in frame.values() if column.quantity == "position"]
+    if not positions or len({column.axes for column in positions}) < len(positions):
+        raise table.text.error(None, "the table needs east, north, up; latitude, longitude, height; x, y, z; or value, each once. Name them with columns=.")
+    axes, position, covariance, own = PointTable(table, None, [frame], decimal).arrays(frame, units, None)
+    if axes[0] in ("longitude", "latitude"):
+        if axes != ["longitude", "latitude", "up"]:
+            raise table.text.error(None, "latitude and longitude need each other and a height.")
+        record = from_geodetic(table, Record(time, position[:, [1, 0, 2]]))
+    else:
+        factor = conversion(own, "m")
+        family = FAMILIES[0] if axes[0] in "xyz" else FAMILIES[1] + FAMILIES[2]
+        if not set(axes) <= set(family) or ("value" in axes and len(axes) > 1):
+            raise table.text.error(None, f"the columns {listing(axes)} do not make one frame.")
+        order = np.argsort([family.index(axis) for axis in axes])
+        position, axes = position[:, order] * factor, [axes[i] for i in order]
+        covariance = None if covariance is None else covariance[:, order][:, :, order] * factor**2
+        record = Record(time, position, axes=tuple(axes))
+        if axes == ["x", "y", "z"] and (np.abs(np.linalg.norm(position, axis=1) - 6.37e6) < 5e4).any():
+            record = from_geocentric(table.text, replace(record, axes=FAMILIES[1]))
+            if covariance is not None:
+                uncertainty, correlation = earth.local_errors(covariance, np.asarray(record.origin))
+                return replace(record, uncertainty=uncertainty, correlation=correlation)
+        elif units is None and not any(column.units for column in positions):
+            raise table.text.error(None, "the table does not name its unit. Give units='m' or units='mm', or write it in the header as 'up [mm]'.")
+    if covariance is None:
+        return record
+    pairs = correlation_of(covariance)[0][:, [0, 0, 1], [1, 2, 2]] if any(len(c.axes) == 2 for c in frame.values()) and len(axes) == 3 else None
+    return replace(record, uncertainty=np.where(np.isnan(record.position), np.nan, deviations(covariance)), correlation=pairs)

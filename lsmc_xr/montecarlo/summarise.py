@@ -1,0 +1,31 @@
+"""Summaries of a source or model, without a result around them."""
+
+import numpy as np
+
+from ..data.arrays import Array
+from .engine import Engine, Goal
+from .execution import chunk_size
+from .histogram import covering_ranks
+from .isolation import isolated
+from .model import Sampler, Source, TrialModel, block_size_for
+from .pilot import Pilot
+from .progress import Progress
+
+
+def sampler_of(model: TrialModel, seed: int) -> Sampler:
+    return Sampler(model, seed, block_size_for(model))
+
+
+def summarise(source: Source, trials: int, max_failed: float = 0.01) -> Progress:
+    with isolated():
+        pilot = Pilot.run(source, trials)
+    chunk = chunk_size(trials, source.block_size, pilot.block_seconds)
+    return Engine(source, Progress.start(pilot.rulers(source)), chunk).run(Goal(trials, None, max_failed), None)
+
+
+def quantiles(source: Source, trials: int, probability: float) -> tuple[Array, Array]:
+    """One quantile of each value of the main output, and its Monte Carlo error."""
+    covering_ranks(trials, probability)
+    histograms = summarise(source, trials, max_failed=1.0).figures().histograms
+    rank = np.array(covering_ranks(histograms[0].trials, probability)[1])
+    return np.array([h.value_at(rank) for h in histograms]), np.array([h.rank_error(rank) for h in histograms])

@@ -1,0 +1,1 @@
+"""GNSS time series: correlated noise, mean positions and trajectories."""

@@ -1,0 +1,138 @@
+"""Restricted maximum likelihood for a linear model with correlated noise, in O(n)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..data.arrays import Array
+
+
+class Whitener(Protocol):
+    def whiten(self, gaps: Array, columns: Array) -> tuple[Array, float]:
+        """L⁻¹·columns and ln det(L·Lᵀ), where L·Lᵀ is the covariance at epochs with these gaps."""
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Noise as white plus first-order autoregressive terms with these poles and stationary variances."""
+
+    poles: Array
+    variances: Array
+    white: Array | float
+
+    def _run(self, gaps: Array, columns: Array, colour: bool) -> tuple[Array, float]:
+        from .kernels import run_filter
+
+        result = np.array(columns, dtype=float, order="C")
+        return result, run_filter(gaps, self.poles, self.variances, np.atleast_1d(self.white).astype(float), colour, result)
+
+    def whiten(self, gaps: Array, columns: Array) -> tuple[Array, float]:
+        return self._run(gaps, columns, False)
+
+    def colour(self, gaps: Array, draws: Array) -> Array:
+        """Turn standard draws (n, series) into this noise."""
+        return self._run(gaps, draws, True)[0]
+
+    def at(self, lags: Array) -> Array:
+        """The autocovariance."""
+        total = np.where(lags == 0, np.mean(self.white), 0.0)
+        for pole, variance in zip(self.poles, self.variances, strict=True):
+            total += variance * pole**lags
+        return total
+
+
+@dataclass(frozen=True)
+class Solved:
+    estimate: Array
+    covariance: Array
+    variance: float
+    """The factor on the noise, with the divisor n − p."""
+    log_likelihood: float
+    whitened: Array
+    """The residuals in units of their innovations' standard deviation."""
+
+
+class Regression:
+    """values = design·parameters + noise, for any noise that can be whitened."""
+
+    def __init__(self, gaps: Array, design: Array, values: Array) -> None:
+        # An orthonormal design, and values less their plain fit, keep the normal equations well conditioned.
+        basis, triangle = np.linalg.qr(design)
+        self._back, self._plain = np.linalg.inv(triangle), basis.T @ (values - values[0]) + basis.sum(axis=0) * values[0]
+        rest = values - values[0]
+        rest = rest - basis @ (basis.T @ rest)
+        self.scale = float(np.sqrt(np.mean(rest**2)))
+        self.gaps, self.columns = gaps, np.column_stack([basis, rest / (self.scale or 1.0)])
+        self.dof = len(values) - design.shape[1]
+
+    def _factor(self, noise: Whitener) -> tuple[Array, Array, float]:
+        whitened, log_determinant = noise.whiten(self.gaps, self.columns)
+        root = np.linalg.cholesky(whitened.T @ whitened)
+        logs = np.log(np.diag(root))
+        log_variance = 2 * (logs[-1] + np.log(self.scale)) - np.log(self.dof)
+        value = -0.5 * (self.dof * (log_variance + np.log(2 * np.pi) + 1) + log_determinant) - logs[:-1].sum()
+        return whitened, root, float(value)
+
+    def log_likelihood(self, noise: Whitener) -> float:
+        """Of the contrasts that are free of the parameters, at the best overall variance."""
+        try:
+            value = self._factor(noise)[2]
+        except np.linalg.LinAlgError:
+            return -1e300
+        return value if np.isfinite(value) else -1e300
+
+    def solve(self, noise: Whitener) -> Solved:
+        whitened, root, log_likelihood = self._factor(noise)
+        inverse = np.linalg.inv(root[:-1, :-1])
+        step, sigma = inverse.T @ root[-1, :-1], root[-1, -1] / np.sqrt(self.dof)
+        factor = self._back @ inverse.T * sigma * self.scale
+        residuals = (whitened[:, -1] - whitened[:, :-1] @ step) / sigma
+        return Solved(self._back @ (self._plain + self.scale * step), factor @ factor.T, (sigma * self.scale) ** 2, log_likelihood, residuals)
+
+
+@dataclass(frozen=True)
+class Optimum:
+    point: Array
+    converged: bool
+    on_bound: Array
+
+
+def maximise(objective: Callable[[Array], float], starts: Sequence[Sequence[float]] | Array, bounds: Sequence[tuple[float, float]], tries: int = 1) -> Optimum:
+    """Climb from the best of the starts, and from the next best ones that lie in other basins."""
+    from scipy.optimize import minimize
+
+    if not bounds:
+        return Optimum(np.empty(0), True, np.empty(0, dtype=bool))
+    points = np.clip(starts, *np.transpose(bounds))
+    values = np.array([objective(point) for point in points])
+    top, best = values.max(), None
+
+    def cost(point: Array) -> float:
+        return min(top - objective(point), 1e12)
+
+    for index in np.argsort(-values)[:tries]:
+        if best is not None and cost((points[index] + best.x) / 2) <= top - values[index]:
+            continue  # It is uphill from here toward the optimum already found.
+        found = minimize(cost, points[index], method="L-BFGS-B", bounds=bounds, options={"eps": 1e-6, "ftol": 1e-8, "gtol": 1e-3})
+        if not found.success:  # Rounding defeats the line search on a flat likelihood.
+            found = minimize(cost, found.x, method="Nelder-Mead", bounds=bounds, options={"xatol": 1e-3, "fatol": 1e-5})
+        best = found if best is None or found.fun < best.fun else best
+    assert best is not None
+    return Optimum(best.x, bool(best.success) and top > -1e299, (np.abs(best.x[:, None] - np.array(bounds)) < 1e-4).any(axis=1))
+
+
+class Share:
+    """A share from 0 to 1 as a nearly logistic variable, so that tiny shares are resolved and the ends reached."""
+
+    def __init__(self, resolution: float) -> None:
+        self._margin = resolution
+        self.bounds = (self.variable(0.0), self.variable(1.0))
+
+    def variable(self, share: float) -> float:
+        return float(np.log((share + self._margin) / (1 - share + self._margin)))
+
+    def share(self, variable: float) -> float:
+        share = (1 + 2 * self._margin) / (1 + np.exp(-variable)) - self._margin
+        return 0.0 if share < 1e-9 * self._margin else min(float(share), 1.0)

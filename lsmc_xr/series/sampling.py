@@ -1,0 +1,103 @@
+"""Placing epochs on an even grid, in spite of gaps, jittered time tags and mixed rates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..data.arrays import Array
+
+MAX_GRID = 1 << 28
+
+_ROUND_STEPS = np.array(
+    [604800, 86400, 43200, 21600, 10800, 7200, 3600, 1800, 900, 600, 300, 120, 60, 30, 20, 15, 10, 5, 2, 1, 0.5, 0.25, 0.2, 0.1, 0.05, 0.04, 0.02, 0.01, 0.005, 0.002, 0.001]
+)
+_SAMPLE = 4000
+_FINE = 16
+
+
+def seconds_since_first(time: Array) -> Array:
+    ticks = time.astype("datetime64[ns]", copy=False).view(np.int64)
+    return (ticks - ticks[0]) * 1e-9
+
+
+def _phase(seconds: Array, intervals: Array, step: float) -> float | None:
+    """The offset of a grid of this step, if nearly all epochs lie near it and apart."""
+    cells = seconds / step
+    phase = np.angle(np.exp(2j * np.pi * cells).sum()) / (2 * np.pi)
+    miss = np.abs(cells - phase - np.rint(cells - phase))
+    near = (miss < 0.2).mean() > 0.8 and (miss < 0.4).mean() > 0.98 and (intervals < 0.45 * step).mean() < 0.005
+    # Every interval must be near a whole number of steps, or a rate that is no multiple would pass as jitter.
+    return float(phase) if near and np.median(np.abs(intervals / step - np.rint(intervals / step))) < 0.3 else None
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Each epoch's cell, counted from 0. Irregular epochs get a grid 16 times finer than their usual interval."""
+
+    index: Array
+    step: float
+    regular: bool = True
+
+    @classmethod
+    def of(cls, time: Array) -> Grid:
+        if len(time) < 2:
+            raise ValueError("A series needs at least two epochs.")
+        seconds = seconds_since_first(time)
+        rows = np.unique(np.linspace(0, len(time) - 2, _SAMPLE).astype(int))
+        intervals = seconds[rows + 1] - seconds[rows]
+        usual = float(np.median(intervals))
+        own = float(intervals[np.abs(intervals / usual - 1) <= 0.5].mean()) if (np.abs(intervals / usual - 1) <= 0.5).any() else usual
+        own = seconds[-1] / max(round(seconds[-1] / own), 1)
+        steps = _ROUND_STEPS[(_ROUND_STEPS < 1.5 * usual) & (_ROUND_STEPS > usual / 400)]
+        # A round step is preferred to the series' own, unless that is clearly another.
+        for step in sorted([*steps, own], key=lambda step: -step * (0.7 if step == own and step not in steps else 1)):
+            if seconds[-1] / step < min(MAX_GRID, 1e6 + 400 * len(time)) and (phase := _phase(seconds[rows], intervals, step)) is not None:
+                seconds *= 1 / step
+                seconds += np.rint(phase) - phase + 1.5
+                index = seconds.astype(np.int64)
+                return cls(index - index[0], float(step))
+        step = max(usual / _FINE, seconds[-1] / MAX_GRID * 16)
+        counting = np.arange(len(time))
+        return cls(np.maximum.accumulate(np.rint(seconds / step).astype(np.int64) - counting) + counting, step, False)
+
+    @classmethod
+    def even(cls, count: int, step: float = 1.0) -> Grid:
+        return cls(np.arange(count), step)
+
+    @property
+    def count(self) -> int:
+        return len(self.index)
+
+    @property
+    def length(self) -> int:
+        return int(self.index[-1]) + 1
+
+    @cached_property
+    def gaps(self) -> Array:
+        """Cells since the epoch before; the first is 0."""
+        return np.diff(self.index, prepend=0)
+
+    @property
+    def interval(self) -> float:
+        """The usual time between epochs, in seconds."""
+        return float(np.median(self.gaps[1:])) * self.step
+
+    def first_of_each_cell(self) -> Array:
+        return np.concatenate([[True], self.gaps[1:] > 0])
+
+    def take(self, rows: Array) -> Grid:
+        index = self.index[rows]
+        return Grid(index - index[0], self.step, self.regular)
+
+    @cached_property
+    def pairs(self) -> Array:
+        """Pairs of epochs at each lag, from 0."""
+        from .lags import correlate
+
+        if self.length == self.count:
+            return np.arange(self.count, 0, -1, dtype=float)
+        present = np.bincount(self.index).astype(float)
+        return np.rint(correlate(present, self.length - 1))
