@@ -21,8 +21,8 @@ from .data.errors import LsmcWarning, StoreError
 from .data.instruments import Isotropic, LaserTracker, Theodolites, TotalStation
 from .data.series import series as _series
 from .io.ngl import read_steps
-from .io.read_series import read_series
 from .io.read import read_control_points, read_points
+from .io.read_series import read_series
 from .montecarlo.propagate import propagate
 from .series.noise import noise_model
 from .subjects import open

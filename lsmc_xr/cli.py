@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import io
+import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -17,13 +18,13 @@ from .data import times
 from .data.errors import LsmcWarning
 from .data.shapes import NAMES as SHAPES
 from .data.variables import notes_of
-from .io.read import read_control_points, read_points
 from .io.ngl import read_steps
+from .io.read import read_control_points, read_points
 from .io.read_series import read_series
+from .report.document import plain
 from .report.plot_files import save_plots
 from .series.coloured import NOISES
 from .series.correlation import MODELS as CORRELATIONS
-from .report.document import plain
 from .transformation.models import NAMES as MODELS
 
 
@@ -48,6 +49,11 @@ def _take(options: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: options.pop(name) for name in names}
 
 
+def _check_new(path: str | None) -> None:
+    if path and os.path.exists(path):
+        raise click.UsageError(f"{path} already exists. Remove it, or choose another name.")
+
+
 def _options(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return lambda command: functools.reduce(
         lambda wrapped, option: option(wrapped), reversed(options), command
@@ -60,7 +66,12 @@ _place_options = _options(
     click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to run on."),
 )
 _run_options = _options(
-    click.option("--trials", default="1000000", callback=_trials, help="Monte Carlo trials, 'auto', or 0 for first order only."),
+    click.option(
+        "--trials",
+        default="1000000",
+        callback=_trials,
+        help="Monte Carlo trials, 'auto', or 0 for first order only.",
+    ),
     click.option("--keep-draws", is_flag=True, help="Write every trial to the store."),
     _place_options,
 )
@@ -123,6 +134,10 @@ def _finish(
 @click.option("--columns", callback=_names, help="Column names, such as id,x,y,sigma; '-' skips one.")
 @click.option("--target-columns", callback=_names, help="Those of TARGET, where they differ.")
 @click.option("--units", help="Of the coordinates, where the header has none.")
+@click.option(
+    "--source-crs", help="The CRS of SOURCE. Latitude and longitude need one, and become geocentric."
+)
+@click.option("--target-crs", help="The same for TARGET.")
 @_file_options
 @click.option(
     "--apply", nargs=2, metavar="POINTS OUTPUT", help="Transform the points of one file into a new CSV file."
@@ -134,22 +149,28 @@ def transform(source: str, target: str | None, **options: Any) -> xr.Dataset:
     The files are tables of points or SINEX. Without TARGET, SOURCE holds both frames.
     """
     take = functools.partial(_take, options)
-    reading, columns, target_columns = (
+    reading, apply, shape = (
         take("units", "decimal", "encoding"),
-        *take("columns", "target_columns").values(),
+        options.pop("apply"),
+        options.pop("distribution"),
     )
-    if target is None:
-        frames = read_control_points(source, columns=columns, **reading)
-    else:
+    columns, target_columns, source_crs, target_crs = take(
+        "columns", "target_columns", "source_crs", "target_crs"
+    ).values()
+    _check_new(apply and apply[1])
+    if target is not None:
         frames = (
-            read_points(source, columns=columns, **reading),
-            read_points(target, columns=target_columns or columns, **reading),
+            read_points(source, columns=columns, crs=source_crs, **reading),
+            read_points(target, columns=target_columns or columns, crs=target_crs, **reading),
         )
-    sigmas, shape, apply = (
-        take("source_sigma", "target_sigma").values(),
-        *take("distribution", "apply").values(),
-    )
-    further = apply and read_points(apply[0], **reading)
+    elif source_crs or target_crs or target_columns:
+        raise click.UsageError(
+            "--source-crs, --target-crs and --target-columns need one file for each frame."
+        )
+    else:
+        frames = read_control_points(source, columns=columns, **reading)
+    further = apply and read_points(apply[0], crs=source_crs, **reading)
+    sigmas = take("source_sigma", "target_sigma").values()
     old, new = (
         frame.lsmc.attach_covariance(sigma=sigma, distribution=shape)
         for frame, sigma in zip(frames, sigmas, strict=True)
@@ -166,7 +187,12 @@ def transform(source: str, target: str | None, **options: Any) -> xr.Dataset:
 
 @lsmc.command()
 @click.argument("files", nargs=-1, required=True)
-@click.option("--fit", "job", type=click.Choice(["mean", "trajectory"]), help="By default a trajectory if the data span a year.")
+@click.option(
+    "--fit",
+    "job",
+    type=click.Choice(["mean", "trajectory"]),
+    help="By default a trajectory if the data span a year.",
+)
 @click.option("--quality", multiple=True, help="Keep only this quality, such as fix; may be repeated.")
 @click.option("--start", help="Leave out what is before this time.")
 @click.option("--stop", help="Leave out what is after this time.")
@@ -183,18 +209,30 @@ def transform(source: str, target: str | None, **options: Any) -> xr.Dataset:
 @_file_options
 @click.option("--table", help="Write the mean positions or the velocities to this new CSV file.")
 @click.option("--plots", help="Write PNG plots to this folder.")
-@click.option("--trials", default="0", callback=_trials, help="Trials of method III, or of a trajectory's bootstrap.")
+@click.option(
+    "--trials", default="0", callback=_trials, help="Trials of method III, or of a trajectory's bootstrap."
+)
 @_place_options
 def series(files: tuple[str, ...], **options: Any) -> xr.Dataset:
     """Find the mean position or the velocity of each station in FILES, and print the report."""
-    ds = read_series(files[0] if len(files) == 1 else files, **_take(options, "columns", "units", "date", "day_first", "decimal", "encoding"))
+    _check_new(options["table"])
+    ds = read_series(
+        files[0] if len(files) == 1 else files,
+        **_take(options, "columns", "units", "date", "day_first", "decimal", "encoding"),
+    )
     if quality := options["quality"]:
         ds = ds.lsmc.select_quality(*(int(word) if word.isdigit() else word for word in quality))
     if options["start"] or options["stop"]:
-        ds = ds.sel(time=slice(*(options[end] and times.epochs(f"--{end}", options[end])[0] for end in ("start", "stop"))))
+        ds = ds.sel(
+            time=slice(
+                *(options[end] and times.epochs(f"--{end}", options[end])[0] for end in ("start", "stop"))
+            )
+        )
     long = ds.sizes["time"] and ds["time"].values[-1] - ds["time"].values[0] >= np.timedelta64(365, "D")
     job = options["job"] or ("trajectory" if long else "mean")
-    if stray := [name for name in (("model",) if job == "trajectory" else _TRAJECTORY_OPTIONS) if options[name]]:
+    if stray := [
+        name for name in (("model",) if job == "trajectory" else _TRAJECTORY_OPTIONS) if options[name]
+    ]:
         raise click.UsageError(f"--{stray[0].replace('_', '-')} does not belong to --fit {job}.")
     with _cluster(options["scheduler"]):
         result, shown = (_trajectory if job == "trajectory" else _mean)(ds, options)
@@ -223,7 +261,12 @@ def _trajectory(ds: xr.Dataset, options: dict[str, Any]) -> tuple[xr.Dataset, li
         raise click.UsageError("Give --offset or --steps, not both.")
     offsets = read_steps(options["steps"]) if options["steps"] else list(options["offsets"]) or None
     streamed = options.pop("store") if ds.sizes.get("station", 1) > 1 else None
-    fit = ds.lsmc.fit_trajectory(offsets=offsets, noise=options["noise"] or "power_law", store=streamed, **_take(options, "outliers", "offset_search"))
+    fit = ds.lsmc.fit_trajectory(
+        offsets=offsets,
+        noise=options["noise"] or "power_law",
+        store=streamed,
+        **_take(options, "outliers", "offset_search"),
+    )
     result = _finish(fit, options["trials"], None, options.get("store"), seed=options["seed"])
     return result, [result]
 

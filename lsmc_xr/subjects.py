@@ -9,7 +9,7 @@ import xarray as xr
 
 from .data import store as stores
 from .data.location import Location
-from .data.variables import require, without_run
+from .data.variables import is_simulated, kind_of, realigned, require, without_run
 from .montecarlo import propagate
 from .montecarlo import simulate as engine
 from .montecarlo.isolation import isolated
@@ -23,13 +23,17 @@ from .transformation import trials as transformation_trials
 RESULTS = ("points", "transformation", "propagation", "estimates", "trajectory", "noise")
 
 _TRIAL_MODELS: dict[str, Callable[[xr.Dataset], TrialModel]] = {
-    "points": PointTrials,
+    "points": lambda run: PointTrials(run.encoding.get("lsmc_points", run)),
     "transformation": transformation_trials.TransformationTrials,
     "propagation": propagate.trial_model,
     "noise": studies.trial_model,
     "trajectory": trajectory_results.TrajectoryTrials,
 }
-_SIMULATIONS = {"propagation": propagate.simulate_again, "noise": studies.simulate, "trajectory": trajectory_results.simulate}
+_SIMULATIONS = {
+    "propagation": propagate.simulate_again,
+    "noise": studies.simulate,
+    "trajectory": trajectory_results.simulate,
+}
 
 
 def _trial_model(ds: xr.Dataset) -> TrialModel:
@@ -67,8 +71,9 @@ def simulate(
     Parameters
     ----------
     trials
-        Their number, by default 1 000 000 (500 for a trajectory); or "auto" to stop once mean, standard uncertainty and 95 % interval are stable to
-        `digits` significant digits of the standard uncertainty (JCGM 101, 7.9), or at `max_trials`.
+        Their number, by default 1 000 000 (500 for a trajectory); or "auto" to stop once mean, standard
+        uncertainty and 95 % interval are stable to `digits` significant digits of the standard uncertainty
+        (JCGM 101, 7.9), or at `max_trials`.
     seed
         Left out, it is that of the run in `store`, or a fresh one. The attribute `seed` records it.
     chunks
@@ -89,7 +94,7 @@ def simulate(
 
     Returns
     -------
-    The result with `standard_uncertainty` and `covariance` from the trials, the former ones as
+    The result with `standard_uncertainty` and `covariance` from the trials, a fit's former ones as
     `first_order_uncertainty` and `first_order_covariance`, and `trial_mean`, `trials`, `failed_trials`.
     Variables ending in ``_error`` are Monte Carlo errors. `estimate` stays that of the fit.
     """
@@ -105,9 +110,17 @@ def simulate(
         raise ValueError("residuals=True belongs to transformations.")
     if kind in _SIMULATIONS:
         return _SIMULATIONS[kind](ds, options)
+    base = realigned(without_run(ds))
     with isolated():
-        model = PointTrials(ds)
-    return engine.simulate(without_run(ds), model, options)
+        model = PointTrials(base)
+    return _remembering(engine.simulate(base, model, options))
+
+
+def _remembering(ds: xr.Dataset) -> xr.Dataset:
+    """A simulated point set keeps its inputs at hand, so that a selection of it can still give its trials."""
+    if kind_of(ds) == "points" and is_simulated(ds):
+        ds.encoding["lsmc_points"] = without_run(ds)
+    return ds
 
 
 def first_order(ds: xr.Dataset) -> xr.Dataset:
@@ -162,5 +175,5 @@ def open(
     StoreError
         If the store is not ours, unfinished, damaged or of a newer format.
     """
-    ds = stores.open_location(Location.of(store, storage_options))
+    ds = _remembering(stores.open_location(Location.of(store, storage_options)))
     return ds if function is None else propagate.with_function(ds, function)

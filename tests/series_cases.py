@@ -22,7 +22,9 @@ def power_law(rng, shape, index):
     n = 4 * shape[-1]
     weights = np.cumprod(np.append(1, (np.arange(n - 1) - index / 2) / np.arange(1, n)))
     noise = rng.normal(size=(*shape[:-1], n))
-    return fftconvolve(noise, weights.reshape((1,) * (len(shape) - 1) + (n,)), axes=-1)[..., n - shape[-1] : n]
+    return fftconvolve(noise, weights.reshape((1,) * (len(shape) - 1) + (n,)), axes=-1)[
+        ..., n - shape[-1] : n
+    ]
 
 
 def power_law_covariance(index, lags):
@@ -34,7 +36,9 @@ def power_law_covariance(index, lags):
         start = np.exp(gammaln(k + d) - gammaln(d) - gammaln(k + 1)) * PHI**k
         covariance[k] = start * float(mpmath.hyp2f1(d, k + d, k + 1, mpmath.mpf(PHI) ** 2))
     for k in range(lags, 0, -1):
-        covariance[k - 1] = (k * (PHI + 1 / PHI) * covariance[k] - (k + 1 - d) * covariance[k + 1]) / (k - 1 + d)
+        covariance[k - 1] = (k * (PHI + 1 / PHI) * covariance[k] - (k + 1 - d) * covariance[k + 1]) / (
+            k - 1 + d
+        )
     return covariance[:lags]
 
 
@@ -47,12 +51,22 @@ def dense_reml(covariance, design, values):
     normal, dof = design.T @ weighted[:, :-1], len(values) - design.shape[1]
     estimate = np.linalg.solve(normal, design.T @ weighted[:, -1])
     variance = (values - design @ estimate) @ (weighted[:, -1] - weighted[:, :-1] @ estimate) / dof
-    determinants = 2 * np.log(np.diag(factor[0])).sum() + np.linalg.slogdet(normal)[1] - np.linalg.slogdet(design.T @ design)[1]
-    return -0.5 * (dof * (np.log(2 * np.pi * variance) + 1) + determinants), estimate, variance * np.linalg.inv(normal)
+    determinants = (
+        2 * np.log(np.diag(factor[0])).sum()
+        + np.linalg.slogdet(normal)[1]
+        - np.linalg.slogdet(design.T @ design)[1]
+    )
+    return (
+        -0.5 * (dof * (np.log(2 * np.pi * variance) + 1) + determinants),
+        estimate,
+        variance * np.linalg.inv(normal),
+    )
 
 
 def daily(position, **options):
-    count = np.shape(position)[-2 if np.ndim(position) > 1 and "stations" not in options or np.ndim(position) == 3 else -1]
+    count = np.shape(position)[
+        -2 if (np.ndim(position) > 1 and "stations" not in options) or np.ndim(position) == 3 else -1
+    ]
     return lx.series(START + np.arange(count) * np.timedelta64(1, "D"), position, **options)
 
 

@@ -294,3 +294,24 @@ def test_model_comparison_finds_the_true_model():
     )
     small, large = bare.chi_square.values
     assert_allclose(bare.improvement_p_value[1], stats.f.sf((small - large) / 2 / (large / 18), 2, 18))
+
+
+@pytest.mark.parametrize("model", ["rigid", "similarity"])
+@pytest.mark.parametrize("seed", range(10))
+def test_an_axis_that_is_exact_in_both_frames(model, seed):
+    """With level frames and exact heights, the fit is the plane one."""
+    rng, sigma = np.random.default_rng(seed), np.array([0.01, 0.01, 0])
+    true = rng.uniform(-50, 50, (6, 3)) * [1, 1, 0.1 * (seed % 2)]
+    source, target = (
+        p + sigma * rng.normal(size=(6, 3)) for p in (true, true @ rotation_matrix([0, 0, 1]).T + 7)
+    )
+    fit = fit_arrays(source, target, sigma, model=model)
+    plane = fit_arrays(source[:, :2], target[:, :2], model="rigid" if seed % 2 else model)
+    assert_allclose([fit.chi_square, fit.dof], [plane.chi_square, plane.dof], rtol=1e-3)
+    assert_allclose(
+        fit.lsmc.simulate(3000, seed=1).standard_uncertainty[5], plane.standard_uncertainty[2], rtol=0.05
+    )
+
+
+def test_a_small_site_in_geocentric_coordinates_has_a_region_of_full_rank():
+    assert fit_arrays(SOLID + 3.7e6, SOLID + 3.7e6, 0.001).lsmc.region()["rank"] == 7

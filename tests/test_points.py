@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from cases import assert_covariance, fitted, frames, joint
@@ -235,3 +236,31 @@ def test_point_regions():
         .lsmc.region(0.81, kind="box")
     )
     assert_allclose(box.half_width, 0.9 * np.sqrt(3), rtol=0.005)
+
+
+def test_common_points_through_a_run_keep_their_small_uncertainty():
+    """Without redundancy they land on the target, and have its uncertainty."""
+    source, target = lx.points([[0, 0], [100, 0]], sigma=0.1), lx.points([[10, 10], [10, 110]], sigma=0.001)
+    moved = source.lsmc.fit_transformation(target).lsmc.simulate(10_000, seed=1).lsmc.transform(source)
+    assert_allclose(joint(moved), joint(target), atol=1e-12)
+
+
+def test_labels_and_units_of_arrays_are_honoured():
+    table = pd.DataFrame(XY, ["A", "B", "C"], ["north", "east"])
+    points = lx.points(table, sigma=table.iloc[::-1])
+    assert_allclose(points.position.sel(point="C"), [6, 4])
+    assert_allclose(np.diag(points.position_covariance.sel(point="C")), [36, 16])
+    assert lx.points(points.position.isel(point=[2, 0], axis=[1, 0])).position.equals(points.position[[2, 0]])
+    in_mm = points.lsmc.attach_covariance(covariance=points.lsmc.to_units("mm").position_covariance)
+    assert_allclose(joint(in_mm), joint(points))
+    assert_allclose(
+        joint(points.lsmc.attach_covariance(sigma=xr.DataArray(2.0, attrs={"units": "mm"}))), 4e-6 * np.eye(6)
+    )
+    assert list(lx.points(XY, names=[b"A", 1.0, 2]).point.values) == ["A", "1", "2"]
+
+
+def test_a_selection_of_a_simulated_point_set_keeps_its_trials():
+    run = frames()[0].lsmc.simulate(2000, seed=1)
+    one = run.sel(point="3", axis=["x", "y"])
+    assert_allclose(one.lsmc.interval(exact=True), run.lsmc.interval(exact=True)[2:3, :2], rtol=0)
+    assert one.lsmc.draws().position.shape == (2000, 1, 2) and one.lsmc.region().semi_axis.shape == (1, 2)

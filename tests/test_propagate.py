@@ -280,8 +280,8 @@ def test_labelled_arrays_in_and_out():
     length = xr.DataArray([10.0, 20.0], {"tape": ["A", "B"]})
 
     def function(length, stretch, offset):
-        long = length * xr.DataArray(stretch, dims="trial")
-        return {"long": long, "sum": long.sum("tape"), "pair": np.column_stack([stretch, offset])}
+        long = length * stretch
+        return {"long": long, "sum": long.sum("tape"), "pair": np.outer(stretch, range(offset))}
 
     run = lx.propagate(
         function,

@@ -206,3 +206,17 @@ def test_progress_bar(capsys):
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         rofatto().lsmc.simulate(**options)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_swapped_labels_do_not_send_trials_to_the_plain_solver(seed, monkeypatch):
+    source, target = frames(n=6, seed=seed)
+    fit = source.lsmc.fit_transformation(target.lsmc.relabel(point={"1": "2", "2": "1"}), model="rigid")
+    monkeypatch.setattr(
+        "lsmc_xr.transformation.solvers.GeneralSolver.solve", lambda *_: pytest.fail("slow path")
+    )
+    assert fit.lsmc.simulate(100, seed=1).failed_trials == 0
+
+
+def test_one_selected_parameter_is_simulated_alone():
+    assert rofatto().sel(parameter="tx").lsmc.simulate(100).standard_uncertainty.size == 1

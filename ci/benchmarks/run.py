@@ -4,7 +4,7 @@ import importlib
 import subprocess
 import sys
 
-MODULES = ("trials", "cluster", "fields")
+MODULES = ("trials", "cluster", "fields", "series")
 
 
 def main(names: list[str]) -> None:

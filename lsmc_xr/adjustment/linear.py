@@ -7,6 +7,8 @@ import numpy as np
 from ..data.arrays import Array, correlation_of, diagonals, symmetrised
 from ..data.covariance import MAX_JOINT_COORDINATES, Covariance
 
+_NEARLY_EXACT = 1e-10
+
 
 class UndeterminedError(ValueError):
     """The observations do not determine the parameters."""
@@ -48,7 +50,7 @@ class LinearSystem:
     def _stiff(self, covariance: Covariance) -> Array:
         if covariance.joint is not None:
             return np.arange(len(covariance.own))
-        tiny = diagonals(covariance.own).min(axis=1) <= 1e-12 * self.sigma**2
+        tiny = diagonals(covariance.own).min(axis=1) <= _NEARLY_EXACT * self.sigma**2
         return np.flatnonzero(tiny | (np.linalg.det(correlation_of(covariance.own)[0]) < 1e-10))
 
     def _invert(self) -> tuple[Array, Array]:
@@ -62,7 +64,13 @@ class LinearSystem:
         corner = (
             Covariance(self.covariance.own[self._kept], joint=self.covariance.joint).dense() / self.sigma**2
         )
-        redundant = _redundant_conditions(corner, border)
+        # An exact axis of an uncertain point is judged against the point's others, and gets a trace of their
+        # variance. Otherwise its weight would leap with every small turn of the other frame.
+        reference = np.minimum(np.diag(corner).reshape(len(self._kept), -1).max(axis=1), 1.0).repeat(
+            self.design.shape[1]
+        )
+        redundant = _redundant_conditions(corner, np.sqrt(np.maximum(reference, np.diag(corner))), border)
+        corner[np.diag_indices_from(corner)] += _NEARLY_EXACT * reference
         bordered = np.block([[normal, -border.T], [-border, -corner - redundant @ redundant.T]])
         return symmetrised(np.linalg.inv(bordered)), redundant
 
@@ -96,8 +104,8 @@ class LinearSystem:
         d, size = self._columns.shape[1:]
         blocks = self._weight - self._weighted @ self._inverse[:size, :size] @ self._weighted.mT
         corner = self._inverse[size:, size:] + self._redundant @ self._redundant.T
-        blocks[self._kept] = (
-            np.einsum("iaib->iab", corner.reshape((len(self._kept), d) * 2)) / -(self.sigma**2)
+        blocks[self._kept] = np.einsum("iaib->iab", corner.reshape((len(self._kept), d) * 2)) / -(
+            self.sigma**2
         )
         return blocks
 
@@ -123,15 +131,16 @@ def _preconditioner(design: Array) -> Array:
     return np.linalg.inv(triangle) / norms[:, None]
 
 
-def _redundant_conditions(covariance: Array, design: Array) -> Array:
+def _redundant_conditions(covariance: Array, scale: Array, design: Array) -> Array:
     """Orthonormal combinations of the observations that have neither variance nor parameters."""
-    correlation, scale = correlation_of(covariance)
+    scale = np.where(scale > 0, scale, 1.0)
+    correlation = covariance / np.outer(scale, scale)
     try:
-        np.linalg.cholesky(correlation - 1e-12 * np.eye(len(scale)))
+        np.linalg.cholesky(correlation - _NEARLY_EXACT * np.eye(len(scale)))
         return np.empty((len(scale), 0))
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(correlation)
-    exact = np.linalg.qr(vectors[:, values < 1e-12] / scale[:, None])[0]
+    exact = np.linalg.qr(vectors[:, values < _NEARLY_EXACT] / scale[:, None])[0]
     norms = np.linalg.norm(design, axis=0)
     left, sizes, _ = np.linalg.svd(exact.T @ (design / np.where(norms > 1e-9 * norms.max(), norms, np.inf)))
-    return exact @ left[:, np.count_nonzero(sizes > 1e-8) :]
+    return exact @ left[:, np.count_nonzero(sizes > 1e-4) :]

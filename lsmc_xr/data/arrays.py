@@ -13,7 +13,13 @@ EPSILON = float(np.finfo(float).eps)
 
 def labels(names: Iterable[Any]) -> Array:
     """Text labels as an object array, which every Zarr version stores alike."""
-    return np.array([str(name) for name in names], dtype=object)
+    return np.array([name if type(name) is str else _text(name) for name in names], dtype=object)
+
+
+def _text(name: Any) -> str:
+    if isinstance(name, bytes):
+        return name.decode()
+    return str(int(name)) if isinstance(name, float) and name.is_integer() else str(name)
 
 
 def floats(name: str, values: Any) -> Array:

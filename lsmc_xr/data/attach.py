@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .arrays import Array, floats, labels
@@ -35,7 +36,8 @@ def points(
     Parameters
     ----------
     position
-        (n, d) coordinates with d from 1 to 3. NaN marks an unknown component.
+        (n, d) coordinates with d from 1 to 3. NaN marks an unknown component. A DataFrame or DataArray
+        brings its labels along.
     names
         The points' labels; by default "1", "2", ...
     sigma
@@ -65,6 +67,14 @@ def points(
             "write a single point as [[x, y]]."
         )
     n, d = values.shape
+    if isinstance(position, pd.DataFrame | xr.DataArray):
+        table = _labelled(position)
+        if table.dims[0] == "axis":
+            raise ValueError("position needs one row per point. Transpose it.")
+        rows, columns = (table.indexes.get(dim) for dim in table.dims)
+        names = rows if names is None else names
+        axes = axes or (d > 1 and columns is not None and _axis_labels(columns)) or None
+        units = table.attrs.get("units", units) if units == "m" else units
     point_names = labels(range(1, n + 1) if names is None else names)
     axis_names = FAMILIES[0][:d] if axes is None else tuple(axes)
     if len(point_names) != n or len(axis_names) != d:
@@ -81,6 +91,23 @@ def points(
     return _checked(replace(bare, covariance=_covariance(bare, sigma, covariance)).in_standard_order())
 
 
+def _labelled(table: Any) -> xr.DataArray:
+    """A DataFrame as (point, axis). Row numbers are no labels, nor are columns that name no axes."""
+    if isinstance(table, xr.DataArray):
+        return table
+    coords: dict[str, Any] = (
+        {"axis": list(axes)} if table.shape[1] > 1 and (axes := _axis_labels(table.columns)) else {}
+    )
+    if table.index.name is not None or table.index.dtype.kind != "i":
+        coords["point"] = labels(table.index)
+    return xr.DataArray(table.to_numpy(), coords, ("point", "axis"))
+
+
+def _factor(array: xr.DataArray, units: str, power: int) -> float:
+    own = str(array.attrs.get("units", units))
+    return conversion(own.rstrip("2²").rstrip("^*") if power == 2 else own, units) ** power
+
+
 def _checked(point_set: PointSet) -> xr.Dataset:
     ds = point_set.dataset()
     PointSet.stored(ds)
@@ -91,13 +118,15 @@ def _covariance(point_set: PointSet, sigma: Any, covariance: Any) -> Covariance 
     n, d = point_set.position.shape
     if sigma is not None and covariance is not None:
         raise ValueError("Give sigma or covariance, not both.")
-    if isinstance(sigma, xr.DataArray) and sigma.ndim:
-        factor = conversion(sigma.attrs.get("units", point_set.units), point_set.units)
-        sigma = factor * _by_label(sigma, "sigma", point_set, ("point", "axis"))
+    if isinstance(sigma, pd.DataFrame | xr.DataArray):
+        sigma = _labelled(sigma)
+        sigma = _factor(sigma, point_set.units, 1) * _by_label(sigma, "sigma", point_set, ("point", "axis"))
     if isinstance(covariance, xr.DataArray):
         joint = "point_2" in covariance.dims
         dims = ("point", "axis", "point_2", "axis_2") if joint else ("point", "axis", "axis_2")
-        covariance = _by_label(covariance, "covariance", point_set, dims)
+        covariance = _factor(covariance, point_set.units, 2) * _by_label(
+            covariance, "covariance", point_set, dims
+        )
         covariance = covariance.reshape(n * d, n * d) if joint else covariance
     if sigma is not None:
         return from_sigma(sigma, point_set.names, d)
@@ -220,16 +249,14 @@ def attach_points(
     ):
         raise ValueError(f"The coordinate variables are not all in the units {units!r}. Convert them first.")
 
-    def numbers(name: str, power: int) -> Array:
-        variable = _variable(ds, name)
-        own = str(variable.attrs.get("units", units))
-        own = own.rstrip("2²").rstrip("^*") if power == 2 else own
+    def numbers(name: str | xr.DataArray, power: int) -> Array:
+        variable = _variable(ds, name) if isinstance(name, str) else name
         if variable.dims.count(dim) == 1 and variable.ndim < 4:
             variable = variable.transpose(dim, ...)
-        values = variable.values * conversion(own, units) ** power
+        values = variable.values * _factor(variable, units, power)
         return values[:, None] if variable.dims == (dim,) else values
 
-    if isinstance(sigma, str):
+    if isinstance(sigma, str) or (isinstance(sigma, xr.DataArray) and dim in sigma.dims and dim != "point"):
         sigma = numbers(sigma, 1)
         sigma = sigma[None] if sigma.ndim == 1 else sigma
     elif isinstance(sigma, list | tuple) and all(isinstance(name, str) for name in sigma):

@@ -46,7 +46,9 @@ class Record:
     notes: tuple[str, ...] = ()
 
     def take(self, rows: Array) -> Record:
-        chosen: dict[str, Any] = {name: v[rows] for name in _PER_EPOCH if (v := getattr(self, name)) is not None}
+        chosen: dict[str, Any] = {
+            name: v[rows] for name in _PER_EPOCH if (v := getattr(self, name)) is not None
+        }
         return replace(self, **chosen)
 
     def noting(self, *notes: str) -> Record:
@@ -83,16 +85,33 @@ class Record:
         return {name: (dims, values) for name, (dims, values) in named.items() if values is not None}
 
     def dataset(self) -> xr.Dataset:
-        coords = {name: np.array(v, dtype=object if isinstance(v, str) else float) for name, v in self.constants().items()}
+        coords = {
+            name: np.array(v, dtype=object if isinstance(v, str) else float)
+            for name, v in self.constants().items()
+        }
         coords |= {"station": np.array(self.name, dtype=object)} if self.name else {}
-        data = {**self.arrays(), "origin_position": (("axis",), np.array(self.origin_position[: len(self.axes)], float))}
-        return assembled(data, coords, self.time, self.axes, self.time_scale, [warn(note) for note in self.notes])
+        data = {
+            **self.arrays(),
+            "origin_position": (("axis",), np.array(self.origin_position[: len(self.axes)], float)),
+        }
+        return assembled(
+            data, coords, self.time, self.axes, self.time_scale, [warn(note) for note in self.notes]
+        )
 
 
 def assembled(
-    data: Mapping[str, Any], coords: Mapping[str, Any], time: Array, axes: Sequence[str], time_scale: str, notes: Sequence[str]
+    data: Mapping[str, Any],
+    coords: Mapping[str, Any],
+    time: Array,
+    axes: Sequence[str],
+    time_scale: str,
+    notes: Sequence[str],
 ) -> xr.Dataset:
-    lengths = {name: (*value, {"units": "m"}) for name, value in data.items() if name in ("position", "position_uncertainty")}
+    lengths = {
+        name: (*value, {"units": "m"})
+        for name, value in data.items()
+        if name in ("position", "position_uncertainty")
+    }
     coords = {**coords, "time": ("time", time, {"time_scale": time_scale}), "axis": labels(axes)}
     if "position_correlation" in data:
         coords["axis_pair"] = labels(PAIRS)
@@ -134,25 +153,42 @@ def series(
         seconds = given / np.timedelta64(1, "s") if given.dtype.kind == "m" else given.astype(float)
         given = times.after(times.UNIX_ZERO, seconds)
     epochs = times.epochs("time", given)
-    values = position if hasattr(position, "dask") and not isinstance(position, xr.DataArray) else floats("position", position)
+    values = (
+        position
+        if hasattr(position, "dask") and not isinstance(position, xr.DataArray)
+        else floats("position", position)
+    )
     bare = values.ndim == 1 + (stations is not None)
     values = values[..., None] if bare else values
-    if values.ndim not in (2, 3) or values.shape[-2] != len(epochs) or not 1 <= values.shape[-1] <= 3 or not values.size:
+    if (
+        values.ndim not in (2, 3)
+        or values.shape[-2] != len(epochs)
+        or not 1 <= values.shape[-1] <= 3
+        or not values.size
+    ):
         raise ValueError(
-            f"position has shape {np.shape(position)}. For {len(epochs)} epochs it must be (time,), (time, axis) or "
-            "(station, time, axis), with 1 to 3 axes."
+            f"position has shape {np.shape(position)}. For {len(epochs)} epochs it must be (time,), (time, "
+            "axis) or (station, time, axis), with 1 to 3 axes."
         )
     axes = tuple(axes or (FAMILIES[2] if values.shape[-1] == 1 else FAMILIES[1][: values.shape[-1]]))
     dims, factor = ("station", "time", "axis")[3 - values.ndim :], conversion(units, "m")
-    data: dict[str, Any] = {"position": (dims, values.astype(float) * factor), "origin_position": ("axis", np.zeros(len(axes)))}
+    data: dict[str, Any] = {
+        "position": (dims, values.astype(float) * factor),
+        "origin_position": ("axis", np.zeros(len(axes))),
+    }
     try:
         family_of(axes)
         if sigma is not None:
             stated = floats("sigma", sigma) * factor
             if (stated < 0).any():
                 raise ValueError("sigma is negative.")
-            data["position_uncertainty"] = (dims, np.broadcast_to(stated[..., None] if bare else stated, values.shape))
-        places = np.broadcast_to(floats("origin", np.nan if origin is None else origin), (*values.shape[:-2], 3))
+            data["position_uncertainty"] = (
+                dims,
+                np.broadcast_to(stated[..., None] if bare else stated, values.shape),
+            )
+        places = np.broadcast_to(
+            floats("origin", np.nan if origin is None else origin), (*values.shape[:-2], 3)
+        )
         if (np.abs(places[..., 0]) > 90).any():
             raise ValueError("origin must be latitude, longitude and height.")
         coords: dict[str, Any] = {name: (dims[:-2], places[..., i]) for i, name in enumerate(ORIGIN)}
@@ -160,7 +196,9 @@ def series(
             coords["station"] = labels(range(1, len(values) + 1) if stations is None else stations)
         ds = assembled(data, coords, epochs, axes, time_scale, [])
     except ValueError as error:
-        raise ValueError(f"The arguments do not fit a position of shape {np.shape(position)}: {error}") from None
+        raise ValueError(
+            f"The arguments do not fit a position of shape {np.shape(position)}: {error}"
+        ) from None
     order = Record(epochs, np.arange(len(epochs))).in_order()
     if order.notes:
         ds = ds.isel(time=order.position).assign_attrs(notes="\n".join(map(warn, order.notes)))
@@ -171,18 +209,38 @@ def checked(ds: xr.Dataset, verb: str, name: str = "position", *kinds: str) -> x
     """The series with its `axis` restored after a scalar selection, and its labels verified."""
     kind = require(ds, verb, *(kinds or ("series",)))
     if "axis" in ds.coords and not ds["axis"].ndim:
-        shared: tuple[str, ...] = ("quality", "status", "reason", "epoch", "checksum", "trials", "failed_trials")
+        shared: tuple[str, ...] = (
+            "quality",
+            "status",
+            "reason",
+            "epoch",
+            "checksum",
+            "trials",
+            "failed_trials",
+        )
         shared += ("count",) * (kind == "trajectory") + ("position_correlation",)
-        label, along = labels([ds["axis"].item()]), [n for n in ds if n not in shared and not str(n).startswith(("event_", "suspect_"))]
-        ds = ds.drop_vars("axis").assign({n: ds[n].drop_vars("axis").expand_dims({"axis": label}, -1) for n in along})
+        label, along = (
+            labels([ds["axis"].item()]),
+            [n for n in ds if n not in shared and not str(n).startswith(("event_", "suspect_"))],
+        )
+        ds = ds.drop_vars("axis").assign(
+            {n: ds[n].drop_vars("axis").expand_dims({"axis": label}, -1) for n in along}
+        )
     if name not in ds:
         return ds
-    if not {"time", "axis"} <= set(ds[name].dims) <= {"station", "time", "axis"} or ds["time"].dtype.kind != "M":
-        raise ValueError(f"{verb} needs {name}([station,] time, axis) with dates along time; got {ds[name].dims}.")
+    if (
+        not {"time", "axis"} <= set(ds[name].dims) <= {"station", "time", "axis"}
+        or ds["time"].dtype.kind != "M"
+    ):
+        raise ValueError(
+            f"{verb} needs {name}([station,] time, axis) with dates along time; got {ds[name].dims}."
+        )
     if not ds[name].size:
         raise ValueError(f"{verb} got a series without any epochs.")
     if not (ds.indexes["time"].is_monotonic_increasing and ds.indexes["time"].is_unique):
-        raise ValueError(f"{verb} needs each epoch once and in order. Use .sortby('time').drop_duplicates('time').")
+        raise ValueError(
+            f"{verb} needs each epoch once and in order. Use .sortby('time').drop_duplicates('time')."
+        )
     if "station" in ds.indexes and not (index := ds.indexes["station"]).is_unique:
         raise ValueError(f"Duplicate station label {listing(index[index.duplicated()])}. Give each its own.")
     if conversion(ds[name].attrs.get("units", "m"), "m") != 1:
@@ -219,26 +277,48 @@ def attach_series(
     named: Any = axes or position or ()
     if not isinstance(named, Mapping):
         named = [named] if isinstance(named, str) else list(named)
-        named = dict(zip(FAMILIES[2] if len(named) == 1 else FAMILIES[1], named, strict=False)) if len(named) < 4 else {}
+        named = (
+            dict(zip(FAMILIES[2] if len(named) == 1 else FAMILIES[1], named, strict=False))
+            if len(named) < 4
+            else {}
+        )
     sigmas = [sigma] * len(named) if isinstance(sigma, str) else list(sigma or ())
-    if not named or (missing := [name for name in (time, *named.values(), *sigmas) if name not in ds.variables]):
-        cause = f"There is no variable {listing(missing)}" if named else "Name one to three position variables"
+    if not named or (
+        missing := [name for name in (time, *named.values(), *sigmas) if name not in ds.variables]
+    ):
+        cause = (
+            f"There is no variable {listing(missing)}" if named else "Name one to three position variables"
+        )
         raise ValueError(f"{cause}. The dataset has {listing(ds.variables, 20)}.")
     along, first = ds[time].dims[0], ds[next(iter(named.values()))]
     others = [dim for dim in first.dims if dim != along]
     if len(others) > 1 or any(set(ds[name].dims) != {along, *others} for name in named.values()):
-        raise ValueError(f"The position variables must all run along {along!r}, and at most one more dimension.")
+        raise ValueError(
+            f"The position variables must all run along {along!r}, and at most one more dimension."
+        )
 
     def stacked(names: Any) -> Any:
         arrays = (ds[n].broadcast_like(first).transpose(*others, along) for n in names)
-        return np.stack([a.data * conversion(units or a.attrs.get("units", "m"), "m") for a in arrays], axis=-1)
+        return np.stack(
+            [a.data * conversion(units or a.attrs.get("units", "m"), "m") for a in arrays], axis=-1
+        )
 
     stations = ds[others[0]].values if others else None
     stated = stacked(sigmas) if sigmas else None
-    new = series(ds[time].values, stacked(named.values()), stations=stations, axes=list(named), sigma=stated, origin=origin, time_scale=time_scale)  # type: ignore[arg-type]
+    new = series(
+        ds[time].values,
+        stacked(named.values()),
+        stations=stations,
+        axes=list(named),
+        sigma=stated,
+        origin=origin,
+        time_scale=time_scale,
+    )
     rows = np.unique(ds[time].values, return_index=True)[1]
     own = ds.isel({along: rows}).drop_vars([along, time, *others, *new.variables], errors="ignore")
-    own = own.rename_dims({old: name for old, name in zip((along, *others), ("time", "station"), strict=False) if old != name})
+    own = own.rename_dims(
+        {old: name for old, name in zip((along, *others), ("time", "station"), strict=False) if old != name}
+    )
     return new.assign(own.data_vars).assign_attrs(ds.attrs | new.attrs)
 
 
@@ -250,16 +330,32 @@ def select_quality(ds: xr.Dataset, *qualities: str | int) -> xr.Dataset:
     """
     ds = checked(ds, "select_quality")
     if "quality" not in ds or not qualities:
-        raise ValueError("select_quality needs a series with quality flags, and at least one quality to keep.")
+        raise ValueError(
+            "select_quality needs a series with quality flags, and at least one quality to keep."
+        )
     schemes = [json.loads(text) for text in np.atleast_1d(ds.get("quality_names", xr.DataArray("{}")).values)]
     known = sorted({name for scheme in schemes for name in scheme})
     if unknown := [quality for quality in qualities if isinstance(quality, str) and quality not in known]:
-        raise ValueError(f"There is no quality {listing(unknown)}. The names here are {listing(known, 20) or 'none; give codes'}.")
-    codes = np.array([[scheme.get(q, np.nan) if isinstance(q, str) else q for q in qualities] for scheme in schemes], float)
+        raise ValueError(
+            f"There is no quality {listing(unknown)}. The names here are "
+            f"{listing(known, 20) or 'none; give codes'}."
+        )
+    codes = np.array(
+        [[scheme.get(q, np.nan) if isinstance(q, str) else q for q in qualities] for scheme in schemes], float
+    )
     wanted = xr.Variable(("station", "code"), codes) if len(schemes) > 1 else xr.Variable("code", codes[0])
     keep = (ds["quality"] == wanted).any("code")
     if "station" in keep.dims:
-        return ds.assign({name: array.where(keep) for name, array in ds.data_vars.items() if {"station", "time"} <= set(array.dims)})
+        return ds.assign(
+            {
+                name: array.where(keep)
+                for name, array in ds.data_vars.items()
+                if {"station", "time"} <= set(array.dims)
+            }
+        )
     if not keep.any():
-        raise ValueError(f"No epoch has the quality {listing(qualities)}. The codes present are {listing(np.unique(ds['quality']))}.")
+        raise ValueError(
+            f"No epoch has the quality {listing(qualities)}. The codes "
+            f"present are {listing(np.unique(ds['quality']))}."
+        )
     return ds.isel(time=keep.values)

@@ -47,7 +47,9 @@ def mark_finished(place: Location, ds: xr.Dataset, **attributes: Any) -> None:
     place.set_attributes({**(place.attributes() or {}), **attributes, **marks})
 
 
-def move_in(staged: Location, store: Location, keep: tuple[str, ...] = (), remember: str = "lsmc_run") -> None:
+def move_in(
+    staged: Location, store: Location, keep: tuple[str, ...] = (), remember: str = "lsmc_run"
+) -> None:
     """Replace a store's variables by staged ones. Meanwhile it is unfinished, and has one attribute left."""
     finished = staged.attributes() or {}
     store.set_attributes(unfinished(**{key: value for key, value in finished.items() if key == remember}))

@@ -67,7 +67,9 @@ def epochs(name: str, values: Any) -> Array:
         else:
             result = pd.to_datetime(array, format="ISO8601", utc=True).tz_localize(None).as_unit("ns").values
     except (ValueError, TypeError, OverflowError) as error:
-        raise ValueError(f"{name} must be dates, such as '2020-05-17', or MJD numbers: {str(error).splitlines()[0]}") from None
+        raise ValueError(
+            f"{name} must be dates, such as '2020-05-17', or MJD numbers: {str(error).splitlines()[0]}"
+        ) from None
     if np.isnat(result).any():
         raise ValueError(f"{name} holds a missing date, or one outside the years 1900 to 2190.")
     return result
@@ -85,7 +87,9 @@ def seconds_of(name: str, values: Any, *, zero: bool = False) -> Array:
     except ValueError:
         array = np.array(np.nan)
     if not (np.isfinite(array) & (array >= 0 if zero else array > 0)).all():
-        raise ValueError(f"{name} must be a positive duration, such as 600 (seconds) or '10 min'; got {values!r}.")
+        raise ValueError(
+            f"{name} must be a positive duration, such as 600 (seconds) or '10 min'; got {values!r}."
+        )
     return array.astype(float)
 
 

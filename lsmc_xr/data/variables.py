@@ -152,7 +152,7 @@ def _restored(ds: xr.Dataset, dim: str) -> xr.Dataset:
         stems += ("first_order_", "effective_dof", "convergence", "share")
     elif kind == "points":
         stems = ("position", "joint_", "shared_", "standard_", "trial_mean", "histogram_", "convergence")
-        stems += ("first_order_", "covariance_error")
+        stems += ("covariance",) * is_simulated(ds) + ("effective_dof",)
     elif kind == "transformation" and dim == "point":
         stems = ("residual", "source_position", "target_position", "source_corr", "target_corr")
     else:

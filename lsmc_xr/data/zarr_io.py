@@ -68,7 +68,11 @@ def write_group(location: Location, ds: xr.Dataset) -> None:
 def _encoding(ds: xr.Dataset) -> dict[Any, dict[str, Any]]:
     encoding: dict[Any, dict[str, Any]] = {name: {"compressors": COMPRESSORS} for name in ds.variables}
     for name in (name for name, variable in ds.variables.items() if variable.dtype.kind == "M"):
-        encoding[name] |= {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "int64"}
+        encoding[name] |= {
+            "units": "nanoseconds since 1970-01-01",
+            "calendar": "proleptic_gregorian",
+            "dtype": "int64",
+        }
     return encoding
 
 
@@ -86,12 +90,16 @@ def write_region(location: Location, ds: xr.Dataset, dim: str, start: int) -> No
     ds.drop_vars(list(ds.coords)).to_zarr(store_at(location), mode="r+", region=region, **_WRITING)
 
 
-def read_group(location: Location, *, lazy: bool = False, skip: Sequence[str] = (), **remedy: str) -> xr.Dataset:
+def read_group(
+    location: Location, *, lazy: bool = False, skip: Sequence[str] = (), **remedy: str
+) -> xr.Dataset:
     with reading(location, "its metadata or labels", **remedy), warnings.catch_warnings():
         # Stray files do no harm, and a variable that has lost its metadata is reported as missing.
         warnings.filterwarnings("ignore", "Object at .* is not recognized")
         store = store_at(location, read_only=True)
-        ds = xr.open_zarr(store, consolidated=False, zarr_format=3, chunks={} if lazy else None, drop_variables=list(skip))
+        ds = xr.open_zarr(
+            store, consolidated=False, zarr_format=3, chunks={} if lazy else None, drop_variables=list(skip)
+        )
     for name, variable in ds.variables.items():
         if not lazy or name in ds.coords or not variable.ndim or variable.dtype.kind in "OTUM":
             with reading(location, f"the variable {name!r}", **remedy):

@@ -29,4 +29,6 @@ def read(text: Text, options: Options) -> Record:
     """The file does not name its correlations. Their order, EN, EU, NU, is that of other readers."""
     columns = Fixed(text, _start(text) or 0, (17,), "JPL", options)
     time = check_epochs(columns.table, times.after(_J2000, columns[10]))
-    return Record(time, columns[1, 2, 3], columns[4, 5, 6], columns[7, 8, 9], notes=tuple(columns.table.notes))
+    return Record(
+        time, columns[1, 2, 3], columns[4, 5, 6], columns[7, 8, 9], notes=tuple(columns.table.notes)
+    )

@@ -14,7 +14,9 @@ _EVENT = re.compile(r"\s*#\s*(offset|break|log|exp|tanh)\s+(\d.*)", re.ASCII)
 
 
 def recognises(text: Text) -> bool:
-    return any(re.match(r"\s*#\s*sampling\s+period", line) for line in text.lines[:50]) or bool(re.search(r"\.mom(\.gz)?$", text.name))
+    return any(re.match(r"\s*#\s*sampling\s+period", line) for line in text.lines[:50]) or bool(
+        re.search(r"\.mom(\.gz)?$", text.name)
+    )
 
 
 def read(text: Text, options: Options) -> Record:

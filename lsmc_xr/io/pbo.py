@@ -29,7 +29,9 @@ def read(text: Text, options: Options) -> Record:
     rows = first_rows(text)
     titles = next((index for index, fields in rows if fields[0] == "Date"), None)
     if titles is None:
-        start = next((index for index, fields in rows if len(fields) > 20 and fields[0].isdigit()), len(text.lines))
+        start = next(
+            (index for index, fields in rows if len(fields) > 20 and fields[0].isdigit()), len(text.lines)
+        )
         columns = Fixed(text, start, (24, 25), "PBO", options)
         date = columns[0]
         time = times.from_calendar(date // 10000, date // 100 % 100, date % 100, times.from_clock(columns[1]))
@@ -40,11 +42,13 @@ def read(text: Text, options: Options) -> Record:
         time = written_epochs(columns.table, columns.table.column(0), options.day_first)[0]
         arrays = [columns[2, 1, 3] / 1000, columns[5, 4, 6] / 1000]
         origin, flagged = _numbers(_after(text, "Reference position")), 7
-        # The file's zero is its first day, which lay this far from the reference position.
+        # The file adds this to the source's offsets from the reference position, to start at zero.
         north, east, up = [*_numbers(_after(text, "Offset from source file")), 0.0, 0.0, 0.0][:3]
-        zero = [-east / 1000, -north / 1000, -up / 1000]
+        zero = [east / 1000, north / 1000, up / 1000]
     table = columns.table
-    codes, names = pd.factorize(np.array(table.column(flagged), dtype=object)) if table.width > flagged else (None, [])
+    codes, names = (
+        pd.factorize(np.array(table.column(flagged), dtype=object)) if table.width > flagged else (None, [])
+    )
     return Record(
         check_epochs(table, time),
         arrays[0],

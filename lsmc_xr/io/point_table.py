@@ -101,7 +101,9 @@ class PointTable:
         ]
         return cls(table, names, frames, table.decimal_mark(plain, decimal))
 
-    def arrays(self, frame: dict[int, Column], units: str | None, crs: Any) -> tuple[list[str], Array, Array | None, str]:
+    def arrays(
+        self, frame: dict[int, Column], units: str | None, crs: Any
+    ) -> tuple[list[str], Array, Array | None, str]:
         """A frame's axes, positions, covariance blocks and length unit."""
         table = self.table
         positions = {

@@ -41,7 +41,9 @@ def read_record(path: str, options: Options) -> Record:
             record = nmea.read(path, content, options)
     ordered = replace(record, notes=()).in_order()
     notes = (*record.notes, *(f"{path}: {note}" for note in ordered.notes))
-    return replace(ordered, name=record.name or Path(path).name.removesuffix(".gz").rsplit(".", 1)[0], notes=notes)
+    return replace(
+        ordered, name=record.name or Path(path).name.removesuffix(".gz").rsplit(".", 1)[0], notes=notes
+    )
 
 
 def _outline(options: Options, path: str) -> tuple[Record, dict[str, tuple[str, ...]]] | str:
@@ -69,7 +71,12 @@ def _values(options: Options, time: Array, daily: bool, axes: tuple[str, ...], p
     places = np.minimum(np.searchsorted(time, own), len(time) - 1)
     if record.axes != axes or (time[places] != own).any():
         raise ValueError(f"{paths[0]} has changed since it was opened. Call read_series again.")
-    for start, part in ((0, record.position), (d, record.uncertainty), (2 * d, record.correlation), (2 * d + 3, record.quality)):
+    for start, part in (
+        (0, record.position),
+        (d, record.uncertainty),
+        (2 * d, record.correlation),
+        (2 * d + 3, record.quality),
+    ):
         if part is not None:
             part = part[rows].reshape(len(rows), -1)
             values[0, places, start : start + part.shape[1]] = part
@@ -114,7 +121,9 @@ def _station_names(paths: list[str], records: dict[str, Record]) -> Array:
     names = [records[path].name if path in records else Path(path).name for path in paths]
     for fallback in (lambda path: Path(path).name, str):
         counts = Counter(names)
-        names = [name if counts[name] == 1 else fallback(path) for name, path in zip(names, paths, strict=True)]
+        names = [
+            name if counts[name] == 1 else fallback(path) for name, path in zip(names, paths, strict=True)
+        ]
     return labels(names)
 
 
@@ -129,24 +138,62 @@ def _many(paths: list[str], options: Options) -> xr.Dataset:
     if other := [path for path, record in records.items() if record.axes != axes]:
         raise ValueError(f"{listing(other)} has other axes than {listing(axes)}. Read such files separately.")
     notes = [note for record in records.values() for note in record.notes]
-    notes += [f"A station is left empty, as its file cannot be read. {fault}" for fault in survey.faults.values()]
-    notes = notes[:20] + [f"{len(notes) - 20} more notes on the files are not shown; read_error lists every failure."] * (len(notes) > 20)
+    notes += [
+        f"A station is left empty, as its file cannot be read. {fault}" for fault in survey.faults.values()
+    ]
+    notes = notes[:20] + [
+        f"{len(notes) - 20} more notes on the files are not shown; read_error lists every failure."
+    ] * (len(notes) > 20)
     if survey.daily:
-        notes.append("The files hold daily solutions at differing times of day. They are placed at noon, the first row of each day.")
+        notes.append(
+            "The files hold daily solutions at differing times of day. They "
+            "are placed at noon, the first row of each day."
+        )
     scales = {record.time_scale for record in records.values()} - {"unknown"}
     if len(scales) > 1:
         notes.append(f"The files are in the time scales {listing(sorted(scales))}, and are not converted.")
     time, d = survey.noons if survey.daily else survey.time, len(axes)
     files = da.from_array(labels(path if path in records else "" for path in paths), chunks=1)
-    packed = files.map_blocks(_Reader(options, time, survey.daily, axes), new_axis=(1, 2), chunks=(1, len(time), 2 * d + 4), meta=np.empty((0, 0, 0)))
-    parts = {"position": slice(d), "position_uncertainty": slice(d, 2 * d), "position_correlation": slice(2 * d, -1), "quality": -1}
-    data: dict[str, Any] = {name: (("station", *dims), packed[..., parts[name]]) for name, dims in survey.variables.items()}
+    packed = files.map_blocks(
+        _Reader(options, time, survey.daily, axes),
+        new_axis=(1, 2),
+        chunks=(1, len(time), 2 * d + 4),
+        meta=np.empty((0, 0, 0)),
+    )
+    parts = {
+        "position": slice(d),
+        "position_uncertainty": slice(d, 2 * d),
+        "position_correlation": slice(2 * d, -1),
+        "quality": -1,
+    }
+    data: dict[str, Any] = {
+        name: (("station", *dims), packed[..., parts[name]]) for name, dims in survey.variables.items()
+    }
     each = [records.get(path, Record(time[:0], time[:0])) for path in paths]
-    data["origin_position"] = (("station", "axis"), np.array([record.origin_position[:d] for record in each], float))
-    constants = [{**record.constants(), "read_error": survey.faults.get(path, "")} for record, path in zip(each, paths, strict=True)]
-    coords = {key: ("station", np.array([c[key] for c in constants], dtype=object if isinstance(first, str) else float)) for key, first in constants[0].items()}
+    data["origin_position"] = (
+        ("station", "axis"),
+        np.array([record.origin_position[:d] for record in each], float),
+    )
+    constants = [
+        {**record.constants(), "read_error": survey.faults.get(path, "")}
+        for record, path in zip(each, paths, strict=True)
+    ]
+    coords = {
+        key: (
+            "station",
+            np.array([c[key] for c in constants], dtype=object if isinstance(first, str) else float),
+        )
+        for key, first in constants[0].items()
+    }
     scale = "mixed" if len(scales) > 1 else next(iter(scales), "unknown")
-    return assembled(data, {**coords, "station": _station_names(paths, records)}, time, axes, scale, [warn(note) for note in notes])
+    return assembled(
+        data,
+        {**coords, "station": _station_names(paths, records)},
+        time,
+        axes,
+        scale,
+        [warn(note) for note in notes],
+    )
 
 
 class _Reader:
@@ -192,13 +239,15 @@ def read_series(
         For files that leave them ambiguous.
     """
     options = Options(units, columns, date, day_first, decimal, encoding)
-    single = isinstance(path, str | os.PathLike)
-    given = [os.path.expanduser(os.fspath(one)) for one in ([path] if single else path)]  # type: ignore[union-attr, list-item]
-    if single and (os.path.exists(given[0]) or not glob.has_magic(given[0])):
+    listed = [path] if isinstance(path, str | os.PathLike) else list(path)
+    given = [os.path.expanduser(os.fspath(one)) for one in listed]
+    if isinstance(path, str | os.PathLike) and (os.path.exists(given[0]) or not glob.has_magic(given[0])):
         return read_record(given[0], options).dataset()
     paths = []
     for one in given:
-        found = [one] if os.path.exists(one) else sorted(filter(os.path.isfile, glob.glob(one, recursive=True)))
+        found = (
+            [one] if os.path.exists(one) else sorted(filter(os.path.isfile, glob.glob(one, recursive=True)))
+        )
         if not found:
             raise FileNotFoundError(f"No file matches {one}.")
         paths += [os.path.abspath(file) for file in found]

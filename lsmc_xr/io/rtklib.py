@@ -18,7 +18,9 @@ _SEPARATORS = str.maketrans("/:,;", "    ")
 
 
 def _column_line(text: Text) -> tuple[int, re.Match[str]] | None:
-    return next(((i, match) for i, line in enumerate(text.lines[:200]) if (match := _COLUMN_LINE.match(line))), None)
+    return next(
+        ((i, match) for i, line in enumerate(text.lines[:200]) if (match := _COLUMN_LINE.match(line))), None
+    )
 
 
 def recognises(text: Text) -> bool:
@@ -66,12 +68,22 @@ def read(text: Text, options: Options) -> Record:
     sigma, roots = columns[last + 2, last + 3, last + 4], columns[last + 5, last + 6, last + 7]
     cross, scale = roots * np.abs(roots), sigma * np.roll(sigma, -1, axis=1)
     ring = cross / np.where(scale > 0, scale, np.inf)
-    record = Record(check_epochs(columns.table, time), position, sigma, ring[:, [0, 2, 1]], columns[last], time_scale=match[1], quality_names=_QUALITIES)
+    record = Record(
+        check_epochs(columns.table, time),
+        position,
+        sigma,
+        ring[:, [0, 2, 1]],
+        columns[last],
+        time_scale=match[1],
+        quality_names=_QUALITIES,
+    )
     record = record.noting(*columns.table.notes, *_cautions(text.name, header))
     if form == "e-baseline":
         return replace(record, origin=_base(header))
     if form != "x-ecef":
-        return from_geodetic(columns.table, replace(record, uncertainty=sigma[:, [1, 0, 2]], correlation=ring))
+        return from_geodetic(
+            columns.table, replace(record, uncertainty=sigma[:, [1, 0, 2]], correlation=ring)
+        )
     record = from_geocentric(text, record)
     covariance = np.hstack([sigma**2, cross])[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]]
     uncertainty, correlation = earth.local_errors(covariance, np.asarray(record.origin))
@@ -81,8 +93,14 @@ def read(text: Text, options: Options) -> Record:
 def _cautions(name: str, header: list[str]) -> list[str]:
     joined = "\n".join(header).lower()
     cautions = {
-        r"pos mode\s*:.*static": "it is a static solution, so each row is the filter's running estimate and no sample of position errors. Process it as kinematic.",
-        r"height=\w+/geodetic": "its heights are above the geoid, but are taken as ellipsoidal; geocentric results are off by the geoid height.",
+        r"pos mode\s*:.*static": (
+            "it is a static solution, so each row is the filter's running estimate and "
+            "no sample of position errors. Process it as kinematic."
+        ),
+        r"height=\w+/geodetic": (
+            "its heights are above the geoid, but are taken as ellipsoidal; "
+            "geocentric results are off by the geoid height."
+        ),
         r"height=tokyo": "it is on the Tokyo datum, but is taken as WGS 84.",
     }
     return [f"{name}: {caution}" for pattern, caution in cautions.items() if re.search(pattern, joined)]

@@ -29,7 +29,9 @@ class Options:
 class Fixed:
     """A table whose columns a format fixes. Indexing gives columns as numbers."""
 
-    def __init__(self, text: Text, start: int, widths: range | tuple[int, ...], name: str, options: Options) -> None:
+    def __init__(
+        self, text: Text, start: int, widths: range | tuple[int, ...], name: str, options: Options
+    ) -> None:
         body = replace(text, lines=[""] * start + text.lines[start:])
         self.table: Table = read_long_table(body, lambda cells: False)
         if self.table.width not in widths:
@@ -45,7 +47,7 @@ class Fixed:
 def words(line: str) -> list[str]:
     """A line's fields, roughly, for telling formats apart."""
     separators = ";\t" if ";" in line or ("." not in line and len(line.split()) > 2) else ",;\t"
-    return line.translate(str.maketrans(dict.fromkeys(separators + '"', " "))).split()
+    return line.translate(dict.fromkeys(map(ord, separators + '"'), " ")).split()
 
 
 def first_rows(text: Text) -> list[tuple[int, list[str]]]:
@@ -57,12 +59,14 @@ def from_geodetic(table: Table, record: Record) -> Record:
     """Turn a record of latitude, longitude and height into offsets from its origin."""
     bad = (np.abs(record.position[:, 0]) > 90) | (np.abs(record.position[:, 1]) > 360)
     if bad.any():
-        raise table.text.error(table.lines[bad.argmax()], "the latitude and longitude are not valid degrees. Are they swapped?")
+        raise table.text.error(
+            table.lines[bad.argmax()], "the latitude and longitude are not valid degrees. Are they swapped?"
+        )
     return from_geocentric(table.text, replace(record, position=earth.geocentric(record.position)))
 
 
 def from_geocentric(text: Text, record: Record) -> Record:
-    known = np.isfinite(record.position).all(axis=1)
+    known = np.isfinite(record.position.sum(axis=1))
     if not known.any():
         raise text.error(None, "no row has a whole position.")
     position = np.where(known[:, None], record.position, np.nan)

@@ -43,14 +43,18 @@ def _role(name: str) -> str | None:
 
 
 def _is_header(cells: list[str]) -> bool:
-    return any(_role(cell) not in (None, "quality", "station") for cell in cells) and any(map(column_of, cells))
+    return any(_role(cell) not in (None, "quality", "station") for cell in cells) and any(
+        map(column_of, cells)
+    )
 
 
 def _written(table: Table, index: int) -> bool:
     return not numbers.is_number(table.column(index)[0]) if isinstance(table.columns[index], list) else False
 
 
-def _time(table: Table, roles: dict[str, int], names: list[str | None], decimal: str, options: Options) -> tuple[Array, str]:
+def _time(
+    table: Table, roles: dict[str, int], names: list[str | None], decimal: str, options: Options
+) -> tuple[Array, str]:
     """The epochs and their scale."""
 
     def values(role: str) -> Array:
@@ -58,11 +62,23 @@ def _time(table: Table, roles: dict[str, int], names: list[str | None], decimal:
 
     titles = " ".join(names[index] or "" for role, index in roles.items() if role in ("date", "time")).upper()
     scale = next((name for name in ("UTC", "GPST") if name in titles), "unknown")
-    if parts := [table.column(roles[role]) for role in ("date", "time") if role in roles and (_written(table, roles[role]) or re.fullmatch(r"(19|20)\d{6}", table.column(roles[role])[0]))]:
+    if parts := [
+        table.column(roles[role])
+        for role in ("date", "time")
+        if role in roles
+        and (_written(table, roles[role]) or re.fullmatch(r"(19|20)\d{6}", table.column(roles[role])[0]))
+    ]:
         if re.match(r"\d\d?:", parts[0][0]):
             seconds = pd.to_timedelta(parts[0], errors="coerce").total_seconds().to_numpy()
-            return times.after(undated_start(table.notes, table.text.name, options.date, False), unwrapped(seconds, times.DAY)), scale
-        time, zoned = written_epochs(table, parts[0] if len(parts) == 1 else list(map(" ".join, zip(*parts, strict=True))), options.day_first)
+            return times.after(
+                undated_start(table.notes, table.text.name, options.date, False),
+                unwrapped(seconds, times.DAY),
+            ), scale
+        time, zoned = written_epochs(
+            table,
+            parts[0] if len(parts) == 1 else list(map(" ".join, zip(*parts, strict=True))),
+            options.day_first,
+        )
         return time, "UTC" if zoned else scale
     if "mjd" in roles:
         days = values("mjd")
@@ -70,7 +86,10 @@ def _time(table: Table, roles: dict[str, int], names: list[str | None], decimal:
     if "sow" in roles:
         if "week" in roles:
             return times.from_week(values("week"), values("sow")), "GPST"
-        return times.after(undated_start(table.notes, table.text.name, options.date, True), unwrapped(values("sow"), 7 * times.DAY)), "GPST"
+        return times.after(
+            undated_start(table.notes, table.text.name, options.date, True),
+            unwrapped(values("sow"), 7 * times.DAY),
+        ), "GPST"
     if "unix" in roles:
         return times.after(times.UNIX_ZERO, values("unix")), "UTC"
     if "year" in roles:
@@ -80,21 +99,27 @@ def _time(table: Table, roles: dict[str, int], names: list[str | None], decimal:
     if unit is None or unit[1] not in _CLOCK_UNITS:
         raise table.text.error(
             None,
-            f"no column says what its times are, among {listing(filter(None, names), 20)}. Name one date, mjd, year, unix, "
-            "sow (with week) or 'time [s]', in the file or with columns=.",
+            f"no column says what its times are, among {listing(filter(None, names), 20)}. Name one date, "
+            "mjd, year, unix, sow (with week) or 'time [s]', in the file or with columns=.",
         )
-    return times.after(undated_start(table.notes, table.text.name, options.date, False), values("time") * _CLOCK_UNITS[unit[1]]), scale
+    return times.after(
+        undated_start(table.notes, table.text.name, options.date, False),
+        values("time") * _CLOCK_UNITS[unit[1]],
+    ), scale
 
 
 def _layout(text: Text, options: Options) -> tuple[Table, list[str | None]]:
     columns = options.columns
-    table = read_long_table(text, lambda cells: _is_header(cells) or (isinstance(columns, dict) and bool(set(columns) & set(cells))))
+    table = read_long_table(
+        text,
+        lambda cells: _is_header(cells) or (isinstance(columns, dict) and bool(set(columns) & set(cells))),
+    )
     if columns is None and table.header is None:
         if table.width != len(_PVT) or not any(fields[0] == "PVT" for _, fields in first_rows(text)):
             raise text.error(
                 table.lines[0],
-                "this is no series format known here, and it has no header. Add one, or name the columns, as in "
-                "columns=['mjd', 'east [mm]', 'north [mm]', 'up [mm]'].",
+                "this is no series format known here, and it has no header. Add one, or name the columns, "
+                "as in columns=['mjd', 'east [mm]', 'north [mm]', 'up [mm]'].",
             )
         return table, list(_PVT)
     return table, column_names(table, columns)
@@ -106,29 +131,53 @@ def read(text: Text, options: Options) -> Record:
     for index, name in enumerate(names):
         if name is not None and (role := _role(name)):
             roles.setdefault(role, index)
-    rest = {index: name for index, name in enumerate(names) if name is not None and index not in roles.values()}
-    frame = {i: c for i, c in zip(rest, settled(list(rest.values())), strict=True) if c and c.quantity != "label" and not c.frame}
+    rest = {
+        index: name for index, name in enumerate(names) if name is not None and index not in roles.values()
+    }
+    frame = {
+        i: c
+        for i, c in zip(rest, settled(list(rest.values())), strict=True)
+        if c and c.quantity != "label" and not c.frame
+    }
     if ignored := [name for index, name in rest.items() if index not in frame]:
-        table.note(f"column {listing(ignored)} is not used. Use columns= to give it a meaning, or None to skip it.")
+        table.note(
+            f"column {listing(ignored)} is not used. Use columns= to give it a meaning, or None to skip it."
+        )
     stations = sorted(set(table.column(roles["station"]))) if "station" in roles else [""]
     if len(stations) > 1:
-        raise text.error(None, f"the table holds the stations {listing(stations)}. Split it by station, or skip that column with columns=.")
+        raise text.error(
+            None,
+            (
+                f"the table holds the stations {listing(stations)}. Split it by "
+                "station, or skip that column with columns=."
+            ),
+        )
     plain = [index for index, column in frame.items() if column.axes not in (("latitude",), ("longitude",))]
     decimal = table.decimal_mark(plain, options.decimal)
     time, scale = _time(table, roles, names, decimal, options)
     record = _positions(table, frame, decimal, options.units, check_epochs(table, time))
     if "quality" in roles and _written(table, roles["quality"]):
         codes, words = pd.factorize(np.array(table.column(roles["quality"]), dtype=object))
-        record = replace(record, quality=codes + 1.0, quality_names={word: code for code, word in enumerate(words, 1)})
+        record = replace(
+            record, quality=codes + 1.0, quality_names={word: code for code, word in enumerate(words, 1)}
+        )
     elif "quality" in roles:
         record = replace(record, quality=table.numbers(roles["quality"], decimal))
     return replace(record, name=stations[0], time_scale=scale).noting(*table.notes)
 
 
-def _positions(table: Table, frame: dict[int, Column], decimal: str, units: str | None, time: Array) -> Record:
+def _positions(
+    table: Table, frame: dict[int, Column], decimal: str, units: str | None, time: Array
+) -> Record:
     positions = [column for column in frame.values() if column.quantity == "position"]
     if not positions or len({column.axes for column in positions}) < len(positions):
-        raise table.text.error(None, "the table needs east, north, up; latitude, longitude, height; x, y, z; or value, each once. Name them with columns=.")
+        raise table.text.error(
+            None,
+            (
+                "the table needs east, north, up; latitude, longitude, height; x, y, "
+                "z; or value, each once. Name them with columns=."
+            ),
+        )
     axes, position, covariance, own = PointTable(table, None, [frame], decimal).arrays(frame, units, None)
     if axes[0] in ("longitude", "latitude"):
         if axes != ["longitude", "latitude", "up"]:
@@ -149,8 +198,22 @@ def _positions(table: Table, frame: dict[int, Column], decimal: str, units: str 
                 uncertainty, correlation = earth.local_errors(covariance, np.asarray(record.origin))
                 return replace(record, uncertainty=uncertainty, correlation=correlation)
         elif units is None and not any(column.units for column in positions):
-            raise table.text.error(None, "the table does not name its unit. Give units='m' or units='mm', or write it in the header as 'up [mm]'.")
+            raise table.text.error(
+                None,
+                (
+                    "the table does not name its unit. Give units='m' or "
+                    "units='mm', or write it in the header as 'up [mm]'."
+                ),
+            )
     if covariance is None:
         return record
-    pairs = correlation_of(covariance)[0][:, [0, 0, 1], [1, 2, 2]] if any(len(c.axes) == 2 for c in frame.values()) and len(axes) == 3 else None
-    return replace(record, uncertainty=np.where(np.isnan(record.position), np.nan, deviations(covariance)), correlation=pairs)
+    pairs = (
+        correlation_of(covariance)[0][:, [0, 0, 1], [1, 2, 2]]
+        if any(len(c.axes) == 2 for c in frame.values()) and len(axes) == 3
+        else None
+    )
+    return replace(
+        record,
+        uncertainty=np.where(np.isnan(record.position), np.nan, deviations(covariance)),
+        correlation=pairs,
+    )

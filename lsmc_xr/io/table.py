@@ -117,7 +117,9 @@ class Table:
     def angles(self, index: int) -> Array:
         """A column of decimal or sexagesimal degrees."""
         cells = self.columns[index]
-        return self.parsed(index, numbers.degrees, "an angle in degrees") if isinstance(cells, list) else cells
+        return (
+            self.parsed(index, numbers.degrees, "an angle in degrees") if isinstance(cells, list) else cells
+        )
 
     def parsed(self, index: int, parse: Callable[[str], float | None], kind: str) -> Array:
         values = np.full(len(self.lines), np.nan)

@@ -3,7 +3,6 @@
 import codecs
 import gzip
 import os
-import re
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -84,7 +83,11 @@ def decoded(path: str | os.PathLike[str], content: bytes, encoding: str | None) 
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         raise ValueError(f"{path} is not a text file. Save it as CSV.")
-    result = Text(os.fspath(path), text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n"), guessed)
+    result = Text(
+        os.fspath(path),
+        text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n"),
+        guessed,
+    )
     if max(map(len, result.lines)) > MAX_LINE:
         line = next(number for number, line in enumerate(result.lines, 1) if len(line) > MAX_LINE)
         raise result.error(

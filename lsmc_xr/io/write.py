@@ -30,7 +30,10 @@ def to_csv(ds: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = Fa
     """
     if require(ds, "to_csv", "points", "trajectory") == "trajectory":
         table = to_table(ds).reset_index()
-        rows = ([protected(cell) if isinstance(cell, str) else cell for cell in row] for row in table.itertuples(index=False))
+        rows = (
+            [protected(cell) if isinstance(cell, str) else cell for cell in row]
+            for row in table.itertuples(index=False)
+        )
         return _write(path, [list(table.columns), *rows], overwrite)
     points = PointSet.of(ds, "to_csv")
     units, d = points.units, len(points.axes)
@@ -49,7 +52,14 @@ def to_csv(ds: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = Fa
         if points.covariance.correlated and len(points.names) > 1:
             warn(f"{path} does not hold the correlation between points. Use lsmc.save to keep it.")
     values = np.column_stack(list(columns.values())).tolist()
-    return _write(path, [["id", *columns], *([protected(name), *row] for name, row in zip(points.names, values, strict=True))], overwrite)
+    return _write(
+        path,
+        [
+            ["id", *columns],
+            *([protected(name), *row] for name, row in zip(points.names, values, strict=True)),
+        ],
+        overwrite,
+    )
 
 
 def _write(path: str | os.PathLike[str], rows: list[list[Any]], overwrite: bool) -> None:

@@ -121,7 +121,7 @@ class FunctionTrials:
     def _once(self, draws: Array, one_trial: bool) -> dict[str, Any]:
         arguments: dict[str, Any] = {}
         for entry, values in zip(self.inputs, np.split(draws, self._ends[:-1]), strict=True):
-            arguments |= entry.arguments(values, one_trial)
+            arguments |= entry.arguments(values, one_trial, any(other.coords for other in self.inputs))
         return _as_arrays(
             self._function(*arguments.values()) if self._positional else self._function(**arguments)
         )

@@ -68,7 +68,7 @@ def _describe_value(name: str, value: Any) -> Description:
     layout, (constant,) = _layout(name, [value])
     if not np.isfinite(constant).all():
         raise ValueError(f"Input {name!r} holds NaN or infinity.")
-    return {"kind": "constant", "value": constant.tolist(), **layout}
+    return {"kind": "constant", "value": value if isinstance(value, int) else constant.tolist(), **layout}
 
 
 def _joint(mean: Array, matrix: Array, dof: float) -> Description:
@@ -116,9 +116,13 @@ class Input:
         self.size, self.kind = prod(self.shape), description["kind"]
         self.dof = np.full(self.size, np.inf)
         self.frozen: Any = None
+        self._number = description["value"] if self.kind == "constant" and not self.shape else None
         self._matrix: Array | None = None
         if self.kind == "constant":
-            self.estimate, self.uncertainty = np.ravel(description["value"]), np.zeros(self.size)
+            self.estimate, self.uncertainty = (
+                np.ravel(description["value"]).astype(float),
+                np.zeros(self.size),
+            )
         elif self.kind == "joint":
             self._from_joint(description)
         elif self.kind == "points":
@@ -182,18 +186,24 @@ class Input:
             errors *= np.sqrt(self.dof[0] / rng.chisquare(self.dof[0], trials))
         return self.estimate[:, None] + errors
 
-    def arguments(self, values: Array, one_trial: bool) -> dict[str, Any]:
-        """The function's keyword arguments for values (size, trials): copies, with the trial axis first."""
-        if len(self.names) > 1:
-            return {
-                name: row[0] if one_trial else row.copy()
-                for name, row in zip(self.names, values, strict=True)
-            }
-        array = values.T.reshape(-1, *self.shape).copy()
-        if self.coords is None:
-            return {self.names[0]: array[0] if one_trial else array}
-        labelled = xr.DataArray(array, self.coords, ("trial", *self.coords))
-        return {self.names[0]: labelled[0] if one_trial else labelled}
+    def arguments(self, values: Array, one_trial: bool, labelled: bool) -> dict[str, Any]:
+        """The function's keyword arguments for values (size, trials): copies, with the trial axis first.
+
+        Beside a `labelled` input, a scalar one is a DataArray too, so that the two broadcast.
+        """
+        if self._number is not None:
+            return {self.names[0]: self._number}
+        arrays: list[Any] = (
+            list(values.copy()) if len(self.names) > 1 else [values.T.reshape(-1, *self.shape).copy()]
+        )
+        if one_trial and arrays[0].ndim == 1:
+            return {name: array[0] for name, array in zip(self.names, arrays, strict=True)}
+        if labelled and (arrays[0].ndim == 1 or self.coords):
+            coords = self.coords if arrays[0].ndim > 1 else None
+            arrays = [xr.DataArray(array, coords, ("trial", *(coords or ()))) for array in arrays]
+        return {
+            name: array[0] if one_trial else array for name, array in zip(self.names, arrays, strict=True)
+        }
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,10 @@ class Quantities:
         ds = realigned(ds)
         main = "position" if kind_of(ds) == "points" else "estimate"
         if main not in ds or (of == "residual" and kind_of(ds) == "trajectory"):
-            raise ValueError("This has no such estimates. Ask a noise model for lsmc.limits(), and a trajectory for lsmc.residuals().")
+            raise ValueError(
+                "This has no such estimates. Ask a noise model for "
+                "lsmc.limits(), and a trajectory for lsmc.residuals()."
+            )
         check_choice("of", of, [None, *(name for name in (main, "residual") if name in ds)])
         estimate = ds[of or main]
         order = [dim for dim in ("station", "parameter", "point", "axis") if dim in estimate.dims]

@@ -24,7 +24,12 @@ class _Shared:
     """Keeps a context open for as long as any thread is inside this one."""
 
     def __init__(self, context: Callable[[], AbstractContextManager[Any]]) -> None:
-        self._context, self._lock, self._open, self._users = context, threading.Lock(), contextlib.ExitStack(), 0
+        self._context, self._lock, self._open, self._users = (
+            context,
+            threading.Lock(),
+            contextlib.ExitStack(),
+            0,
+        )
 
     def __enter__(self) -> None:
         with self._lock:

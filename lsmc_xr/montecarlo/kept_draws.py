@@ -8,7 +8,6 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import labels
 from ..data.lease import Lease
 from ..data.location import Location
 from ..data.store import DRAWS
@@ -134,7 +133,10 @@ class KeptDraws:
 
         described = json.loads(((store / DRAWS).attributes() or {})["lsmc_outputs"])
         names = read_group(store / DRAWS, skip=[output["name"] for output in described])
-        outputs = [Output(**{**output, "coords": {dim: names[dim].values for dim in output["coords"]}}) for output in described]
+        outputs = [
+            Output(**{**output, "coords": {dim: names[dim].values for dim in output["coords"]}})
+            for output in described
+        ]
         return cls(store, tuple(outputs), chunk, trials)
 
     def block(self, index: int, names: Collection[str], head: int | None = None) -> Block:

@@ -69,7 +69,8 @@ def propagate(
     ----------
     function
         Takes the inputs as keyword arrays, trials along the first axis, and returns a dict of such arrays.
-        A labelled input comes as a DataArray with the dimension `trial`, and outputs may be DataArrays too.
+        A labelled input comes as a DataArray with the dimension `trial`, and so do the scalar ones beside it.
+        Outputs may be DataArrays too. A plain number is passed as it is.
     inputs
         Names with their distributions: from `lx.normal`, `lx.rectangular`, `lx.type_a` and their kin, any
         frozen scipy.stats distribution, a plain number, a point set, or a result (taken as jointly normal,
@@ -205,7 +206,7 @@ def _simulate(base: xr.Dataset, model: FunctionTrials, options: Options) -> xr.D
 def simulate_again(ds: xr.Dataset, options: Options) -> xr.Dataset:
     with isolated():
         model = trial_model(ds)
-    return _simulate(without_run(ds), model, options)
+    return _simulate(realigned(without_run(ds)), model, options)
 
 
 def budget(ds: xr.Dataset) -> xr.Dataset:

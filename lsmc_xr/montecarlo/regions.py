@@ -13,8 +13,8 @@ from ..data.points import PointSet
 from ..data.variables import is_simulated, kind_of, realigned, values_of
 from .intervals import Quantities, coverage_factor, refuse_dof
 from .model import Block, Output, Source
-from .summarise import quantiles
 from .replay import Replay, rows_of
+from .summarise import quantiles
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ def region(
     covariance = _covariances(quantities.ds)
     if not np.isfinite(covariance).all():
         raise ValueError("The covariance is not finite, so there is no region. Choose other parameters.")
-    sigma, (inverse_root, rank) = deviations(covariance), whitening(covariance)
+    sigma, (inverse_root, rank) = deviations(covariance), whitening(covariance, 1e-14)
     extra: dict[str, Any] = {}
     if is_simulated(ds):
         refuse_dof(dof)

@@ -133,9 +133,10 @@ def draws(replay: Replay, *, inputs: bool = False, chunks: int | None = None) ->
         array = da.Array(graph, name, sizes, meta=np.empty((0, *zeros)))
         variables[output.name] = xr.Variable(("trial", *output.coords), array, dict(output.attrs))
     ds = xr.Dataset(variables, {dim: names for output in outputs for dim, names in output.coords.items()})
-    if "parameter_units" in replay.run.coords:
-        chosen = realigned(replay.run)["parameter"]
-        ds = ds.sel(parameter=chosen.values).assign_coords(chosen.coords)
+    run = realigned(replay.run)
+    for dim in (dim for dim in outputs[0].coords if dim in run.dims):
+        along = {name: at.variable for name, at in run[dim].coords.items() if at.ndim}
+        ds = ds.sel({dim: run[dim].values}).assign_coords(along)
     return ds.assign_attrs(seed=settings["seed"])
 
 

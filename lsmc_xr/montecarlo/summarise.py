@@ -20,7 +20,9 @@ def summarise(source: Source, trials: int, max_failed: float = 0.01) -> Progress
     with isolated():
         pilot = Pilot.run(source, trials)
     chunk = chunk_size(trials, source.block_size, pilot.block_seconds)
-    return Engine(source, Progress.start(pilot.rulers(source)), chunk).run(Goal(trials, None, max_failed), None)
+    return Engine(source, Progress.start(pilot.rulers(source)), chunk).run(
+        Goal(trials, None, max_failed), None
+    )
 
 
 def quantiles(source: Source, trials: int, probability: float) -> tuple[Array, Array]:
@@ -28,4 +30,6 @@ def quantiles(source: Source, trials: int, probability: float) -> tuple[Array, A
     covering_ranks(trials, probability)
     histograms = summarise(source, trials, max_failed=1.0).figures().histograms
     rank = np.array(covering_ranks(histograms[0].trials, probability)[1])
-    return np.array([h.value_at(rank) for h in histograms]), np.array([h.rank_error(rank) for h in histograms])
+    return np.array([h.value_at(rank) for h in histograms]), np.array(
+        [h.rank_error(rank) for h in histograms]
+    )

@@ -65,6 +65,8 @@ def magnification(places: Array, size: float) -> float:
 
 def legend(figure: Any, axes: list[Any], place: str = "upper") -> None:
     """One legend for all panels."""
-    entries = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    entries = {
+        label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
     columns = min(len(entries), 2 if figure.get_figwidth() < 5 else 6)
     figure.legend(entries.values(), entries, loc=f"outside {place} center", ncols=columns, frameon=False)

@@ -20,7 +20,9 @@ def save_plots(series: xr.Dataset, result: xr.Dataset, folder: str) -> None:
     import matplotlib.pyplot as plt
 
     def save(picture: Any, name: str) -> None:
-        picture.figure.savefig(Path(folder) / f"{re.sub(r'[^-.0-9A-Za-z]', '_', name).lstrip('._')}.png", dpi=130)
+        picture.figure.savefig(
+            Path(folder) / f"{re.sub(r'[^-.0-9A-Za-z]', '_', name).lstrip('._')}.png", dpi=130
+        )
         plt.close(picture.figure)
 
     Path(folder).mkdir(parents=True, exist_ok=True)
@@ -33,11 +35,20 @@ def save_plots(series: xr.Dataset, result: xr.Dataset, folder: str) -> None:
             continue
         plots: dict[str, Any]
         if daily:
-            plots = {"trajectory": series_plots.trajectory, "residuals": series_plots.residuals, "spectrum": series_plots.spectrum}
+            plots = {
+                "trajectory": series_plots.trajectory,
+                "residuals": series_plots.residuals,
+                "spectrum": series_plots.spectrum,
+            }
         else:
             save(series_plots.series(own), f"{name}_series")
             plots = {"variogram": series_plots.variogram, "occupation": series_plots.occupation}
         for title, plot in plots.items():
             save(plot(one), f"{name}_{title}")
-    if daily and len(names) > 1 and {"east", "north"} <= set(result["axis"].values) and np.isfinite(result["origin_latitude"]).any():
+    if (
+        daily
+        and len(names) > 1
+        and {"east", "north"} <= set(result["axis"].values)
+        and np.isfinite(result["origin_latitude"]).any()
+    ):
         save(series_plots.velocities(result), "velocities")

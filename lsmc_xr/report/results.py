@@ -48,7 +48,9 @@ def global_test(ds: xr.Dataset) -> Section:
 
 def names_and_displays(quantities: Quantities) -> tuple[list[str], list[Display]]:
     estimate, uncertainty = quantities.estimate, quantities.uncertainty().ravel()
-    names = [" ".join(map(str, at)) for at in itertools.product(*(estimate[dim].values for dim in estimate.dims))]
+    names = [
+        " ".join(map(str, at)) for at in itertools.product(*(estimate[dim].values for dim in estimate.dims))
+    ]
     if "parameter_units" in estimate.coords:
         units = estimate["parameter_units"].variable.set_dims(dict(estimate.sizes)).values.ravel()
     else:

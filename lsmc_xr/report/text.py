@@ -32,4 +32,6 @@ def report(ds: xr.Dataset) -> str:
     Monte Carlo.
     """
     kind = require(ds, "report", *_REPORTS)
-    return as_text(_REPORTS[kind](ds if kind in ("field", "series", "noise", "trajectory") else realigned(ds)))
+    return as_text(
+        _REPORTS[kind](ds if kind in ("field", "series", "noise", "trajectory") else realigned(ds))
+    )

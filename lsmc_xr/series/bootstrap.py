@@ -22,11 +22,15 @@ _NUGGET_SHARES = (0.0, 0.05, 0.15, 0.3, 0.5, 0.75)
 
 
 @functools.lru_cache(maxsize=4096)
-def _ratios(count: int, effective_size: float, nugget_share: float, free_nugget: bool, seed: int) -> np.ndarray:
+def _ratios(
+    count: int, effective_size: float, nugget_share: float, free_nugget: bool, seed: int
+) -> np.ndarray:
     grid = Grid.even(count)
     fine = np.geomspace(0.1, count, 200)
     omegas = [Correlation("gauss_markov", (time,), nugget_share=nugget_share).omega(grid) for time in fine]
-    truth = Correlation("gauss_markov", (float(np.interp(count / effective_size, omegas, fine)),), nugget_share=nugget_share)
+    truth = Correlation(
+        "gauss_markov", (float(np.interp(count / effective_size, omegas, fine)),), nugget_share=nugget_share
+    )
     series = truth.colour(grid, np.random.default_rng(seed).standard_normal((count, _REPLICATES)))
     # All replicates share each candidate's filter, so REML on a grid costs little more than drawing them.
     columns = np.column_stack([np.ones(count), series])
@@ -47,7 +51,11 @@ def multiplier(component: Component, probability: float, seed: int) -> float:
     if n > _SHORT and size > _MANY_SAMPLES:
         # To first order the estimated variance of the mean has n/2Ω degrees of freedom; a nugget costs some.
         return float(coverage_factor(probability, size / 3))
-    count = round(1.2 ** round(np.log(n) / np.log(1.2))) if n <= _SHORT else int(np.clip(power_of_two(6 * size), 128, 512))
+    count = (
+        round(1.2 ** round(np.log(n) / np.log(1.2)))
+        if n <= _SHORT
+        else int(np.clip(power_of_two(6 * size), 128, 512))
+    )
     white = share * min(count / n, 1.0)
     share = min(round(white / (white + 1 - share or 1.0) * 5) / 5, 0.8)
     size = float(np.exp(round(np.log(size * (count / n if size > n / 2 else 1)) / 0.15) * 0.15))

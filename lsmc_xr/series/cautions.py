@@ -30,7 +30,11 @@ def _drifting(component: Component, values: Array) -> bool:
     limit = 4.0
     if regression.scale < 0.75 * component.sample_sigma and component.settings.correlation_time is None:
         # A drift passes for a long correlation, so that is estimated again without it.
-        again = fit_component(replace(component.settings, model="gauss_markov", method="reml", terms=1), regression.columns[:, -1], grid)
+        again = fit_component(
+            replace(component.settings, model="gauss_markov", method="reml", terms=1),
+            regression.columns[:, -1],
+            grid,
+        )
         correlation, limit = again.correlation, 4 + 20 / again.effective_size
     if not correlation.markov:
         return False
@@ -44,7 +48,11 @@ def _slower_than_modelled(component: Component, values: Array) -> bool:
 
     if not component.correlation.markov or len(values) < 5 * _BLOCKS:
         return False
-    whitened = Regression(component.grid.gaps, np.ones((len(values), 1)), values).solve(component.correlation.terms()).whitened
+    whitened = (
+        Regression(component.grid.gaps, np.ones((len(values), 1)), values)
+        .solve(component.correlation.terms())
+        .whitened
+    )
     sums = [block.sum() ** 2 / len(block) for block in np.array_split(whitened, _BLOCKS)]
     return bool(sum(sums) > chdtri(_BLOCKS - 1, 1e-3))
 
@@ -52,13 +60,30 @@ def _slower_than_modelled(component: Component, values: Array) -> bool:
 def cautions(component: Component, values: Array) -> list[str]:
     found = []
     if _converging(values):
-        found.append("the start lies far from the rest, so the solution was probably still converging. Cut it off with .sel(time=...), or select fixes with lsmc.select_quality")
+        found.append(
+            "the start lies far from the rest, so the solution was probably still converging. Cut it off "
+            "with .sel(time=...), or select fixes with lsmc.select_quality"
+        )
     elif len(values) > 4 and _drifting(component, values):
-        found.append("the series drifts, so its mean depends on when it was taken. For a moving station use lsmc.fit_trajectory")
+        found.append(
+            "the series drifts, so its mean depends on when it was taken. "
+            "For a moving station use lsmc.fit_trajectory"
+        )
     elif _slower_than_modelled(component, values):
-        found.append("it varies more slowly than the model allows, so omega is probably too small. Try model='gauss_markov_sum'")
+        found.append(
+            "it varies more slowly than the model allows, so omega is "
+            "probably too small. Try model='gauss_markov_sum'"
+        )
     if component.settings.method != "known" and component.effective_size < FEW_SAMPLES:
-        found.append(f"it is worth only {component.effective_size:.3g} independent samples (n/Ω). Below {FEW_SAMPLES} the correlation is poorly known, and intervals cover less than they claim. Log for longer")
+        found.append(
+            f"it is worth only {component.effective_size:.3g} independent samples (n/Ω). Below "
+            f"{FEW_SAMPLES} the correlation is poorly known, and intervals cover less than they claim. Log "
+            "for longer"
+        )
     if not component.converged:
-        found.append("the semivariogram does not reach its sill" if component.settings.method == "range" else "the fit of the correlation did not converge")
+        found.append(
+            "the semivariogram does not reach its sill"
+            if component.settings.method == "range"
+            else "the fit of the correlation did not converge"
+        )
     return found

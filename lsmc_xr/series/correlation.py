@@ -35,7 +35,11 @@ class Correlation:
         total = np.zeros(np.shape(lags))
         for time, weight in zip(self.times, self.weights, strict=True):
             x = np.abs(lags) / time
-            total += weight * (np.maximum(1 - x, 0) if self.model == "triangular" else np.exp(-np.minimum(x if self.markov else x * x, 700)))
+            total += weight * (
+                np.maximum(1 - x, 0)
+                if self.model == "triangular"
+                else np.exp(-np.minimum(x if self.markov else x * x, 700))
+            )
         return np.where(lags == 0, 1.0, (1 - self.nugget_share) * total)
 
     def lag_of(self, correlation: float) -> float:
@@ -54,12 +58,18 @@ class Correlation:
         from scipy.fft import irfft, next_fast_len, rfft
 
         rho, size = self.at(np.arange(grid.length)), next_fast_len(2 * grid.length, real=True)
-        row_sums = irfft(rfft(np.bincount(grid.index), size) * (2 * rfft(rho, size).real - 1), size)[grid.index]
+        row_sums = irfft(rfft(np.bincount(grid.index), size) * (2 * rfft(rho, size).real - 1), size)[
+            grid.index
+        ]
         squares = 2 * grid.pairs @ rho**2 - grid.count
         return float(2 * (squares - 2 * row_sums @ row_sums / grid.count + self.omega(grid) ** 2))
 
     def terms(self) -> Terms:
-        return Terms(np.exp(-1 / np.array(self.times)), (1 - self.nugget_share) * np.array(self.weights), self.nugget_share)
+        return Terms(
+            np.exp(-1 / np.array(self.times)),
+            (1 - self.nugget_share) * np.array(self.weights),
+            self.nugget_share,
+        )
 
     @property
     def reach(self) -> float:
@@ -78,7 +88,7 @@ class Correlation:
         return grid.count if self.markov else self._circle(grid)
 
     def colour(self, grid: Grid, draws: Array) -> Array:
-        """Series (n, trials) from standard draws (`draw_count`, trials), by the filter or by circulant embedding."""
+        """Series (n, trials) from `draw_count` standard draws each, by filter or circulant embedding."""
         from scipy.fft import irfft, rfft
 
         if self.markov:
@@ -97,11 +107,13 @@ class _Banded:
         from scipy.linalg.lapack import dtbtrs
 
         index, n = np.cumsum(gaps), len(gaps)
-        width = int((np.searchsorted(index, index + self.correlation.reach, side="right") - np.arange(n)).max())
+        width = int(
+            (np.searchsorted(index, index + self.correlation.reach, side="right") - np.arange(n)).max()
+        )
         if n * width**2 > MAX_BANDED_WORK:
             raise ValueError(
-                f"{n} epochs are too many to whiten with the {self.correlation.model} model, which costs n·range². "
-                "Fit it with method='variogram', or use a Gauss–Markov model."
+                f"{n} epochs are too many to whiten with the {self.correlation.model} model, which costs "
+                "n·range². Fit it with method='variogram', or use a Gauss–Markov model."
             )
         lags = index[np.minimum(np.arange(width)[:, None] + np.arange(n), n - 1)] - index
         band = self.correlation.at(np.arange(lags.max() + 1))[lags]

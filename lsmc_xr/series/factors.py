@@ -45,7 +45,11 @@ class Rule:
         method, n, p = self.method_for(component.settings.method), component.grid.count, self.probability
         if method == "III":
             return self._simulated(component)
-        ratio, size = (1.0, float(n)) if method == "I" else (component.sigma / component.sample_sigma, component.effective_size)
+        ratio, size = (
+            (1.0, float(n))
+            if method == "I"
+            else (component.sigma / component.sample_sigma, component.effective_size)
+        )
         sigma_dof = n - 1 if method == "I" else n - component.omega if method == "II" else component.sigma_dof
         if method == "bootstrap":
             multiplier = bootstrap.multiplier(component, p, int(self.seed or 0))
@@ -56,8 +60,15 @@ class Rule:
 
     def _simulated(self, component: Component) -> Array:
         model = NoiseTrials(component, [Output("pivot", {"pivot": labels(["mean", "scatter"])})], _pivots)
-        ratio, scatter = summarise(sampler_of(model, int(self.seed or 0)), int(self.trials)).figures().histograms
-        return np.array([ratio.value_at(np.array(self.probability * ratio.trials)), *1 / scatter.symmetric(self.probability)[0][::-1]])
+        ratio, scatter = (
+            summarise(sampler_of(model, int(self.seed or 0)), int(self.trials)).figures().histograms
+        )
+        return np.array(
+            [
+                ratio.value_at(np.array(self.probability * ratio.trials)),
+                *1 / scatter.symmetric(self.probability)[0][::-1],
+            ]
+        )
 
 
 def _pivots(series: Array) -> Block:
@@ -65,7 +76,14 @@ def _pivots(series: Array) -> Block:
     return {"pivot": np.stack([np.abs(mean) / scatter, scatter])}
 
 
-def limits(noise: xr.Dataset, probability: float = 0.95, *, method: str | None = None, trials: int = 100_000, seed: int | None = None) -> xr.Dataset:
+def limits(
+    noise: xr.Dataset,
+    probability: float = 0.95,
+    *,
+    method: str | None = None,
+    trials: int = 100_000,
+    seed: int | None = None,
+) -> xr.Dataset:
     """Intervals for the mean and for sigma of a noise model.
 
     Parameters
@@ -95,11 +113,13 @@ def limits(noise: xr.Dataset, probability: float = 0.95, *, method: str | None =
         }
 
     result = for_each(noise, "limits", answer, **BOUND)
-    return result.assign_attrs(probability=probability, method=rule.method_for(noise.attrs["method"]), seed=str(seed or 0))
+    return result.assign_attrs(
+        probability=probability, method=rule.method_for(noise.attrs["method"]), seed=str(seed or 0)
+    )
 
 
 def mean_and_dof(component: Component, rule: Rule) -> tuple[float, float]:
-    """The mean's standard uncertainty, and the degrees of freedom with which Student's interval is the rule's."""
+    """The mean's standard uncertainty, and the degrees of freedom that give the rule's interval."""
     from scipy.special import stdtridf
 
     n = component.grid.count

@@ -16,28 +16,50 @@ from ..data.series import ORIGIN
 from .stations import names_of, per_station
 
 
-def point_set(ds: xr.Dataset, position: Array, covariance: Array, dof: Array, origin: Any, notes: Sequence[str]) -> xr.Dataset:
+def point_set(
+    ds: xr.Dataset, position: Array, covariance: Array, dof: Array, origin: Any, notes: Sequence[str]
+) -> xr.Dataset:
     """Arrays run over the stations of `ds`; a station whose position is NaN is left out."""
-    kept, axes = ~np.isnan(position).any(axis=1), tuple(ds["axis"].values)
+    kept, axes = np.isnan(position).sum(axis=1) == 0, tuple(ds["axis"].values)
     names = labels(name or "1" for name in names_of(ds))[kept]
     origins = np.column_stack([per_station(ds, name, np.nan) for name in ORIGIN])[kept]
-    zero = ds["origin_position"].broadcast_like(ds["axis"]).transpose(..., "axis").values if "origin_position" in ds else 0.0
+    zero = (
+        ds["origin_position"].broadcast_like(ds["axis"]).transpose(..., "axis").values
+        if "origin_position" in ds
+        else 0.0
+    )
     offsets, position, covariance, dof = (position - zero)[kept], position[kept], covariance[kept], dof[kept]
-    located, notes, attrs = np.isfinite(origins).all(axis=1) & (sorted(axes) == sorted(FAMILIES[1])), list(notes), {}
+    located, notes, attrs = (
+        np.isfinite(origins).all(axis=1) & (sorted(axes) == sorted(FAMILIES[1])),
+        list(notes),
+        {},
+    )
     if origin is None and len(kept) > 1 and located.any() and not located.all():
-        raise ValueError(f"Station {listing(names[~located])} has no geodetic origin, so the stations share no frame. Select those that have one.")
+        raise ValueError(
+            f"Station {listing(names[~located])} has no geodetic origin, so the "
+            "stations share no frame. Select those that have one."
+        )
     if origin is not None or (len(kept) > 1 and located.all()):
         if not located.all():
-            raise ValueError(f"A common frame needs east, north, up and a geodetic origin, which station {listing(names[~located])} lacks.")
+            raise ValueError(
+                "A common frame needs east, north, up and a geodetic origin, "
+                f"which station {listing(names[~located])} lacks."
+            )
         turn = local_axes(origins[:, 0], origins[:, 1])[:, [FAMILIES[1].index(axis) for axis in axes]].mT
         position, axes = earth.geocentric(origins) + (turn @ offsets[..., None])[..., 0], FAMILIES[0]
         if (centre := _centre(origin, names, position)) is not None:
-            turn, position, axes = local_axes(centre[0], centre[1]) @ turn, earth.local(position, centre), FAMILIES[1]
+            turn, position, axes = (
+                local_axes(centre[0], centre[1]) @ turn,
+                earth.local(position, centre),
+                FAMILIES[1],
+            )
             attrs["origin"] = " ".join(map(repr, centre.tolist()))
         # A turned coordinate mixes the axes, so it can have no more degrees of freedom than the least.
         covariance, dof = turn @ covariance @ turn.mT, np.repeat(dof.min(axis=1, keepdims=True), 3, axis=1)
     elif len(kept) > 1 and len(axes) > 1:
-        notes.append(warn("The stations have no geodetic origins, so each keeps the frame of its own series."))
+        notes.append(
+            warn("The stations have no geodetic origins, so each keeps the frame of its own series.")
+        )
     elif len(names) == 1 and located.all():
         shift = (position - offsets)[0, [axes.index(axis) for axis in FAMILIES[1]]]
         attrs = {} if shift.any() else {"origin": " ".join(map(repr, origins[0].tolist()))}
@@ -54,5 +76,8 @@ def _centre(origin: Any, names: Array, position: Array) -> Array | None:
         return earth.geodetic(position[names == origin])[0]
     centre = np.empty(0) if isinstance(origin, str) else floats("origin", origin)
     if centre.shape != (3,) or not np.isfinite(centre).all() or abs(centre[0]) > 90:
-        raise ValueError(f"origin must be 'geocentric', a station's name, or (latitude, longitude, height); got {origin!r}.")
+        raise ValueError(
+            "origin must be 'geocentric', a station's name, or "
+            f"(latitude, longitude, height); got {origin!r}."
+        )
     return centre

@@ -20,7 +20,9 @@ def correlate(values: Array, lags: int) -> Array:
     return _fft().irfft(spectrum.real**2 + spectrum.imag**2, size)[: lags + 1]
 
 
-def lag_sums(values: Array, index: Array, lags: int, mean: float, own: int | None = None, products: bool = False) -> Array:
+def lag_sums(
+    values: Array, index: Array, lags: int, mean: float, own: int | None = None, products: bool = False
+) -> Array:
     """The pairs, and the sum of their squared differences or of their `products`, at each lag: (2, lags + 1).
 
     `index` holds the epochs' cells, and NaN values are gaps. Only pairs that start at one of the first `own`
@@ -38,7 +40,9 @@ def lag_sums(values: Array, index: Array, lags: int, mean: float, own: int | Non
     later = spectra(None)
     if own is None or own == len(values):
         count, first = (part.real**2 + part.imag**2 for part in later[:2])
-        total = first if products else 2 * (later[0].real * later[2].real + later[0].imag * later[2].imag - first)
+        total = (
+            first if products else 2 * (later[0].real * later[2].real + later[0].imag * later[2].imag - first)
+        )
     else:
         earlier = [part.conj() for part in spectra(own)]
         count, first = earlier[0] * later[0], earlier[1] * later[1]
@@ -46,15 +50,23 @@ def lag_sums(values: Array, index: Array, lags: int, mean: float, own: int | Non
     return np.stack([np.rint(fft.irfft(count, size)[: lags + 1]), fft.irfft(total, size)[: lags + 1]])
 
 
-def binned_sums(values: Array, seconds: Array, edges: Array, mean: float, own: int | None = None, products: bool = False) -> Array:
+def binned_sums(
+    values: Array, seconds: Array, edges: Array, mean: float, own: int | None = None, products: bool = False
+) -> Array:
     """As `lag_sums`, for the pairs whose lag lies in each bin (edges[i], edges[i + 1]]; O(n) for a bin."""
     known = ~np.isnan(values)
     starts, deviations, seconds = int(known[:own].sum()), values[known] - mean, seconds[known]
     running = np.cumsum([np.ones_like(deviations), deviations, deviations**2], axis=1)
     head, within = deviations[:starts], np.zeros((2, len(edges)))
     for place, edge in enumerate(edges):
-        count, first, second = running[:, np.searchsorted(seconds, seconds[:starts] + edge, side="right") - 1] - running[:, :starts]
-        within[:, place] = count.sum(), head @ first if products else count @ head**2 - 2 * head @ first + second.sum()
+        count, first, second = (
+            running[:, np.searchsorted(seconds, seconds[:starts] + edge, side="right") - 1]
+            - running[:, :starts]
+        )
+        within[:, place] = (
+            count.sum(),
+            head @ first if products else count @ head**2 - 2 * head @ first + second.sum(),
+        )
     return np.diff(within, axis=1)
 
 

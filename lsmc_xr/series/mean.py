@@ -30,16 +30,29 @@ def _slow_correlation(position: Array, omega: float) -> Array:
     return correlation
 
 
-def _station_mean(settings: NoiseSettings, rule: Rule, axes: Array, time: Array, argument: None, position: Array) -> Outcome:
+def _station_mean(
+    settings: NoiseSettings, rule: Rule, axes: Array, time: Array, argument: None, position: Array
+) -> Outcome:
     components, notes = fit_axes(settings, axes, time, position)
     uncertainty, dof = np.transpose([mean_and_dof(component, rule) for component in components])
-    variables: Variables = {name: (("axis",), np.array([getattr(c, name) for c in components])) for name in ("mean", "omega", "effective_size", "sigma")}
+    variables: Variables = {
+        name: (("axis",), np.array([getattr(c, name) for c in components]))
+        for name in ("mean", "omega", "effective_size", "sigma")
+    }
     covariance = _slow_correlation(position, variables["omega"][1].max()) * np.outer(uncertainty, uncertainty)
-    return Outcome({**variables, "dof": (("axis",), dof), "covariance": (("axis", "axis_2"), covariance)}, notes)
+    return Outcome(
+        {**variables, "dof": (("axis",), dof), "covariance": (("axis", "axis_2"), covariance)}, notes
+    )
 
 
 def mean_position(
-    ds: xr.Dataset, *, seed: int | None = None, origin: Any = None, interval: str | None = None, trials: int = 100_000, **noise: Any
+    ds: xr.Dataset,
+    *,
+    seed: int | None = None,
+    origin: Any = None,
+    interval: str | None = None,
+    trials: int = 100_000,
+    **noise: Any,
 ) -> xr.Dataset:
     """The mean of each station's log, as a point set whose `interval()` allows for the correlation.
 
@@ -66,17 +79,35 @@ def mean_position(
     -------
     A point set. `omega`, `effective_size` and `sigma` run along `series_axis`.
     """
-    ds, settings, rule = checked(ds, "mean_position"), NoiseSettings.of(**noise), Rule(interval, 0.95, trials, seed)
+    ds, settings, rule = (
+        checked(ds, "mean_position"),
+        NoiseSettings.of(**noise),
+        Rule(interval, 0.95, trials, seed),
+    )
     axes = ds["axis"].values
     if rule.method == "III" and ds.sizes.get("station", 1) > 1:
         # Its trials are Dask tasks themselves, so the stations take turns.
-        outcomes = [stations.all_outcomes(ds.isel(station=i), functools.partial(_station_mean, settings, rule, axes))[0] for i in range(ds.sizes["station"])]
+        outcomes = [
+            stations.all_outcomes(ds.isel(station=i), functools.partial(_station_mean, settings, rule, axes))[
+                0
+            ]
+            for i in range(ds.sizes["station"])
+        ]
     else:
         outcomes = stations.all_outcomes(ds, functools.partial(_station_mean, settings, rule, axes))
     values = {name: value for name, (_, value) in stations.stacked(outcomes, several=True).items()}
     notes = notes_of(ds) + stations.notes_from(stations.names_of(ds), outcomes)
     result = point_set(ds, values["mean"], values["covariance"], values["dof"], origin, notes)
     kept = ~np.isnan(values["mean"][:, 0])
-    extras = {name: (("point", "series_axis"), values[name][kept]) for name in ("omega", "effective_size", "sigma")}
-    result = result.assign({**extras, "reason": ("point", stations.reasons(outcomes, True)[1][kept])}).assign_coords(series_axis=axes)
-    return described(result).assign_attrs(model=settings.model, method=settings.method, interval=rule.method_for(settings.method), seed=str(seed or 0))
+    extras = {
+        name: (("point", "series_axis"), values[name][kept]) for name in ("omega", "effective_size", "sigma")
+    }
+    result = result.assign(
+        {**extras, "reason": ("point", stations.reasons(outcomes, True)[1][kept])}
+    ).assign_coords(series_axis=axes)
+    return described(result).assign_attrs(
+        model=settings.model,
+        method=settings.method,
+        interval=rule.method_for(settings.method),
+        seed=str(seed or 0),
+    )

@@ -38,7 +38,9 @@ def placed(time: Array, values: Array) -> tuple[Array, Grid]:
     return (rows, grid) if first.all() else (rows[first], grid.take(first))
 
 
-def fit_axes(settings: NoiseSettings, axes: Array, time: Array, position: Array) -> tuple[list[Component], tuple[str, ...]]:
+def fit_axes(
+    settings: NoiseSettings, axes: Array, time: Array, position: Array
+) -> tuple[list[Component], tuple[str, ...]]:
     components: list[Component] = []
     found: dict[str, list[str]] = {}
     for axis, values in zip(axes, position.T, strict=True):
@@ -49,7 +51,9 @@ def fit_axes(settings: NoiseSettings, axes: Array, time: Array, position: Array)
             raise ValueError(f"Axis {axis}: {error}") from None
         remarks = cautions(components[-1], values[rows])
         if crowded := np.count_nonzero(~np.isnan(values)) - len(rows):
-            remarks.append(f"{crowded} epochs share a step of {grid.step:g} s with an earlier one, and are left out")
+            remarks.append(
+                f"{crowded} epochs share a step of {grid.step:g} s with an earlier one, and are left out"
+            )
         for remark in remarks:
             found.setdefault(remark, []).append(axis)
     return components, tuple(f"Along {', '.join(names)}, {remark}." for remark, names in found.items())
@@ -60,7 +64,10 @@ def _figures(component: Component) -> dict[str, Any]:
     sill = component.fitted_sill or component.sigma**2
     return {
         "count": float(component.grid.count),
-        **{name: getattr(component, name) for name in ("mean", "sample_sigma", "sigma", "sigma_dof", "omega", "effective_size")},
+        **{
+            name: getattr(component, name)
+            for name in ("mean", "sample_sigma", "sigma", "sigma_dof", "omega", "effective_size")
+        },
         "variance_uncertainty": component.sigma**2 * np.sqrt(2 / component.sigma_dof),
         "sill": sill,
         "nugget": sill * correlation.nugget_share,
@@ -80,14 +87,23 @@ def _variables(components: list[Component]) -> Variables:
     return variables
 
 
-def _fit_station(settings: NoiseSettings, axes: Array, time: Array, argument: None, position: Array) -> Outcome:
+def _fit_station(
+    settings: NoiseSettings, axes: Array, time: Array, argument: None, position: Array
+) -> Outcome:
     components, notes = fit_axes(settings, axes, time, position)
     return Outcome(_variables(components), notes)
 
 
 def _dataset(variables: Variables, coords: Any, settings: NoiseSettings, notes: list[str]) -> xr.Dataset:
-    data = {name: (*value, {"units": _UNITS[name]} if name in _UNITS else {}) for name, value in variables.items()}
-    attrs = {"lsmc_kind": "noise", "model": settings.model, "method": settings.method, "lsmc_noise": json.dumps(asdict(settings))}
+    data = {
+        name: (*value, {"units": _UNITS[name]} if name in _UNITS else {}) for name, value in variables.items()
+    }
+    attrs = {
+        "lsmc_kind": "noise",
+        "model": settings.model,
+        "method": settings.method,
+        "lsmc_noise": json.dumps(asdict(settings)),
+    }
     return described(xr.Dataset(data, coords, {**attrs, "notes": "\n".join(notes)}))
 
 
@@ -122,7 +138,10 @@ def fit_noise(
     Along `axis`: `omega` (samples, for the epochs present), `effective_size`, `mean`, the unbiased `sigma`
     with its `sigma_dof`, `sill`, `nugget`, `nugget_share`, and `range` and `correlation_time` in seconds.
     """
-    ds, settings = checked(ds, "fit_noise"), NoiseSettings.of(model, method, nugget, correlation_time, weights, terms)
+    ds, settings = (
+        checked(ds, "fit_noise"),
+        NoiseSettings.of(model, method, nugget, correlation_time, weights, terms),
+    )
     outcomes = stations.all_outcomes(ds, functools.partial(_fit_station, settings, ds["axis"].values))
     several = "station" in ds.dims
     variables = {**stations.stacked(outcomes, several), "reason": stations.reasons(outcomes, several)}
@@ -163,7 +182,8 @@ def noise_model(
 def components_of(noise: xr.Dataset) -> Iterator[tuple[Component, Array, Array] | None]:
     """Each axis of each station with its rows and values; None for a station that has no result."""
     given = settings_of(noise, "lsmc_noise")
-    settings = NoiseSettings(**{key: tuple(v) if isinstance(v, list) else v for key, v in given.items()})
+    given |= {key: tuple(value) for key, value in given.items() if isinstance(value, list)}
+    settings = NoiseSettings(**given)
     time = noise["time"].values
     for index in range(noise.sizes.get("station", 1)):
         station = noise.isel(station=index, missing_dims="ignore").compute()
@@ -175,24 +195,38 @@ def components_of(noise: xr.Dataset) -> Iterator[tuple[Component, Array, Array] 
             rows, grid = placed(time, values)
             if grid.count != one["count"]:
                 raise ValueError("Epochs were selected after the fit. Select on the series, and fit again.")
-            steps, weights = (tuple(np.atleast_1d(array.values)) for array in (one["correlation_time"] / grid.step, one["weight"]))
+            steps, weights = (
+                tuple(np.atleast_1d(array.values))
+                for array in (one["correlation_time"] / grid.step, one["weight"])
+            )
             correlation = Correlation(settings.model, steps, weights, float(one["nugget_share"]))
-            yield Component(grid, correlation, float(one["mean"]), float(one["sample_sigma"]), settings), rows, values[rows]
+            yield (
+                Component(grid, correlation, float(one["mean"]), float(one["sample_sigma"]), settings),
+                rows,
+                values[rows],
+            )
 
 
 def checked_noise(noise: xr.Dataset, verb: str) -> xr.Dataset:
     return checked(noise, verb, "position", "noise")
 
 
-def for_each(noise: xr.Dataset, verb: str, answer: Callable[[Component, Array], Variables], **coords: Any) -> xr.Dataset:
+def for_each(
+    noise: xr.Dataset, verb: str, answer: Callable[[Component, Array], Variables], **coords: Any
+) -> xr.Dataset:
     """Ask every component the same, and label the answers by station and axis."""
     noise = checked_noise(noise, verb)
     outcomes = [Outcome(entry and answer(entry[0], entry[2])) for entry in components_of(noise)]
     if all(outcome.variables is None for outcome in outcomes):
         raise ValueError("This station has no noise model; see its `reason`.")
     like = noise["omega"].transpose(..., "axis")
-    data = {name: ((*like.dims, *dims[1:]), values.reshape(*like.shape, *values.shape[1:])) for name, (dims, values) in stations.stacked(outcomes, True).items()}
-    return xr.Dataset(data, {**{dim: noise[dim].variable for dim in ("station", "axis") if dim in noise.coords}, **coords})
+    data = {
+        name: ((*like.dims, *dims[1:]), values.reshape(*like.shape, *values.shape[1:]))
+        for name, (dims, values) in stations.stacked(outcomes, True).items()
+    }
+    return xr.Dataset(
+        data, {**{dim: noise[dim].variable for dim in ("station", "axis") if dim in noise.coords}, **coords}
+    )
 
 
 def single_component(noise: xr.Dataset, verb: str) -> tuple[Component, Array, xr.Dataset]:

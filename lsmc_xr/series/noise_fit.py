@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,7 +27,7 @@ _SHORTEST_TIME = 0.1
 
 @dataclass(frozen=True)
 class NoiseSettings:
-    """What to fit. `correlation_time` (seconds) and `nugget_share` are None where they are to be estimated."""
+    """What to fit. `correlation_time` (seconds) and `nugget_share` are None if estimated."""
 
     model: str
     method: str
@@ -46,20 +48,43 @@ class NoiseSettings:
     ) -> NoiseSettings:
         check_choice("model", model, MODELS)
         check_choice("method", method, (None, "reml", "variogram", "range"))
-        known = None if correlation_time is None else tuple(np.atleast_1d(times.seconds_of("correlation_time", correlation_time)).tolist())
+        known = (
+            None
+            if correlation_time is None
+            else tuple(np.atleast_1d(times.seconds_of("correlation_time", correlation_time)).tolist())
+        )
         summed = model == "gauss_markov_sum"
         count = whole_number("terms", terms or (len(known) if known else 1 + summed), 1, 4 if summed else 1)
         shares = np.ones(count) if weights is None else np.atleast_1d(floats("weights", weights))
-        if (known and len(known) != count) or shares.shape != (count,) or not (shares > 0).all() or (known and count > 1 and weights is None) or (weights is not None and not known):
-            raise ValueError("A known model needs one correlation_time for each term, and with several terms a positive weight for each.")
+        if (
+            (known and len(known) != count)
+            or shares.shape != (count,)
+            or not (shares > 0).all()
+            or (known and count > 1 and weights is None)
+            or (weights is not None and not known)
+        ):
+            raise ValueError(
+                "A known model needs one correlation_time for each term, and "
+                "with several terms a positive weight for each."
+            )
         if method == "range" and summed:
             raise ValueError("The range rule gives one number, so it cannot fit a sum. Use method='reml'.")
         nugget = known is None if nugget is None else nugget
         if not 0 <= nugget <= 1 or (nugget == 1 and nugget is not True):
-            raise ValueError(f"nugget must be True (estimate it), False, or a known share of the sill below 1; got {nugget!r}.")
+            raise ValueError(
+                "nugget must be True (estimate it), False, or a known "
+                f"share of the sill below 1; got {nugget!r}."
+            )
         default = "reml" if model.startswith("gauss_markov") else "variogram"
         method = "known" if known and nugget is not True else method or default
-        return cls(model, method, count, known, tuple((shares / shares.sum()).tolist()), None if nugget is True else float(nugget))
+        return cls(
+            model,
+            method,
+            count,
+            known,
+            tuple((shares / shares.sum()).tolist()),
+            None if nugget is True else float(nugget),
+        )
 
 
 @dataclass(frozen=True)
@@ -104,10 +129,15 @@ class _Space:
         self._settings, self._terms, self._share = settings, terms, Share(0.01 / max(grid.count, 100))
         usual = grid.interval / grid.step
         longest = float(grid.length)
-        if settings.method == "reml" and not settings.model.startswith("gauss_markov"):
-            if grid.count**3 > MAX_BANDED_WORK:
-                raise ValueError(f"REML of the {settings.model} model takes up to {MAX_BANDED_WORK ** (1 / 3):.0f} epochs. Use method='variogram'.")
-        self._known = settings.correlation_time and tuple(time / grid.step for time in settings.correlation_time)
+        banded = settings.method == "reml" and not settings.model.startswith("gauss_markov")
+        if banded and grid.count**3 > MAX_BANDED_WORK:
+            raise ValueError(
+                f"REML of the {settings.model} model takes up to "
+                f"{MAX_BANDED_WORK ** (1 / 3):.0f} epochs. Use method='variogram'."
+            )
+        self._known = settings.correlation_time and tuple(
+            time / grid.step for time in settings.correlation_time
+        )
         self._span = (float(np.log(_SHORTEST_TIME * usual)), float(np.log(longest)))
         self.bounds = [] if self._known else [self._span] * terms + [self._share.bounds] * (terms - 1)
         self.bounds += [self._share.bounds] * (settings.nugget_share is None)
@@ -121,8 +151,10 @@ class _Space:
         for variable in point[k : 2 * k - 1]:
             share = self._share.share(variable)
             weights = [weight * (1 - share) for weight in weights] + [share]
-        order = np.argsort(point[:k])
-        return Correlation(settings.model, tuple(np.exp(point[:k][order])), tuple(np.array(weights)[order]), nugget)
+        steps, shares = zip(
+            *sorted(zip(map(math.exp, point[:k].tolist()), weights, strict=True)), strict=True
+        )
+        return Correlation(settings.model, steps, shares, nugget)
 
     def starts(self, fewer: Array | None) -> list[list[float]]:
         """A coarse grid; for a sum, the fit with one term fewer plus a new term."""
@@ -136,27 +168,43 @@ class _Space:
             return [[log, *nugget] for log, nugget in itertools.product(logs, nuggets)]
         k = self._terms - 1
         added = [self._share.variable(share) for share in (0.05, 0.5)]
-        return [[*fewer[:k], log, *fewer[k : 2 * k - 1], share, *fewer[2 * k - 1 :]] for log in logs for share in added]
+        return [
+            [*fewer[:k], log, *fewer[k : 2 * k - 1], share, *fewer[2 * k - 1 :]]
+            for log in logs
+            for share in added
+        ]
 
 
-def _search(settings: NoiseSettings, grid: Grid, objective: Callable[[Correlation], float]) -> tuple[Correlation, bool]:
+def _search(
+    settings: NoiseSettings, grid: Grid, objective: Callable[[Correlation], float]
+) -> tuple[Correlation, bool]:
+    def at(space: _Space, point: Array) -> float:
+        return objective(space.correlation(point))
+
     found: Optimum | None = None
     for terms in range(settings.terms if settings.correlation_time else 1, settings.terms + 1):
         space = _Space(settings, grid, terms)
         starts = space.starts(None if found is None else found.point)
-        found = maximise(lambda point, space=space: objective(space.correlation(point)), starts, space.bounds, tries=2 * terms)  # type: ignore[misc]
+        found = maximise(functools.partial(at, space), starts, space.bounds, tries=2 * terms)
     assert found is not None
     return space.correlation(found.point), found.converged
 
 
 def _pooled_variogram(values: Array, grid: Grid) -> tuple[Array, Array, Array]:
-    """Lags, semivariances and pairs up to a third of the span, in bins that widen in proportion to the lag."""
+    """Lags, semivariances and pairs up to a third of the span, in bins that widen with the lag."""
     gamma, pairs = semivariance(values, grid.index, max(grid.length // 3, 2))
     starts = np.unique(np.geomspace(1, len(gamma) - 1, 80).astype(int))
-    count, lags, total = (np.add.reduceat(terms, starts) for terms in (pairs, pairs * np.arange(len(gamma)), pairs * np.nan_to_num(gamma)))
+    count, lags, total = (
+        np.add.reduceat(terms, starts)
+        for terms in (pairs, pairs * np.arange(len(gamma)), pairs * np.nan_to_num(gamma))
+    )
     if np.count_nonzero(kept := count > 0) < 2:
         raise ValueError("The epochs give too few lags for a semivariogram. Use method='reml'.")
-    return lags[kept] / count[kept], total[kept] / count[kept], (count / np.diff(starts, append=len(gamma)))[kept]
+    return (
+        lags[kept] / count[kept],
+        total[kept] / count[kept],
+        (count / np.diff(starts, append=len(gamma)))[kept],
+    )
 
 
 def _by_variogram(settings: NoiseSettings, values: Array, grid: Grid) -> tuple[Correlation, bool, float]:
@@ -183,14 +231,22 @@ def _by_range(settings: NoiseSettings, values: Array, grid: Grid) -> tuple[Corre
     reached = lags[gamma[lags] >= 0.95 * sill]
     lag = float(reached[0] if len(reached) else lags[-1])
     at_zero = gamma[lags[0]] - lags[0] * (gamma[lags[1]] - gamma[lags[0]]) / (lags[1] - lags[0])
-    nugget = float(np.clip(at_zero / sill, 0, 0.99)) if settings.nugget_share is None else settings.nugget_share
+    nugget = (
+        float(np.clip(at_zero / sill, 0, 0.99)) if settings.nugget_share is None else settings.nugget_share
+    )
     known = settings.correlation_time and settings.correlation_time[0] / grid.step
-    return Correlation(settings.model, (known or lag / OMEGA_PER_TIME[settings.model],), (1.0,), nugget), lag, bool(len(reached))
+    return (
+        Correlation(settings.model, (known or lag / OMEGA_PER_TIME[settings.model],), (1.0,), nugget),
+        lag,
+        bool(len(reached)),
+    )
 
 
 def fit_component(settings: NoiseSettings, values: Array, grid: Grid) -> Component:
     if len(values) < (2 if settings.method == "known" else LEAST_EPOCHS):
-        raise ValueError(f"{len(values)} epochs are too few to estimate a correlation; it takes {LEAST_EPOCHS}.")
+        raise ValueError(
+            f"{len(values)} epochs are too few to estimate a correlation; it takes {LEAST_EPOCHS}."
+        )
     if not np.ptp(values):
         raise ValueError("All values are equal, so the log is coarser than its noise and shows no scatter.")
     offsets = values - values[0]
@@ -199,15 +255,25 @@ def fit_component(settings: NoiseSettings, values: Array, grid: Grid) -> Compone
     if settings.method == "known":
         known = replace(plain, correlation=_Space(settings, grid, settings.terms).correlation(np.empty(0)))
         if known.omega > (1 - 1e-9) * grid.count:
-            raise ValueError("The correlation time is so long that all epochs are one sample. Is it in seconds?")
+            raise ValueError(
+                "The correlation time is so long that all epochs are one sample. Is it in seconds?"
+            )
         return known
     if settings.method == "range":
         correlation, lag, reached = _by_range(settings, offsets, grid)
-        return replace(plain, correlation=correlation, fitted_sill=plain.sample_sigma**2, read_range=lag, converged=reached)
+        return replace(
+            plain,
+            correlation=correlation,
+            fitted_sill=plain.sample_sigma**2,
+            read_range=lag,
+            converged=reached,
+        )
     if settings.method == "variogram":
         correlation, converged, sill = _by_variogram(settings, offsets, grid)
     else:
         regression = Regression(grid.gaps, np.ones((len(values), 1)), offsets)
-        correlation, converged = _search(settings, grid, lambda trial: regression.log_likelihood(trial.whitener()))
+        correlation, converged = _search(
+            settings, grid, lambda trial: regression.log_likelihood(trial.whitener())
+        )
         sill = regression.solve(correlation.whitener()).variance
     return replace(plain, correlation=correlation, fitted_sill=sill, converged=converged)

@@ -18,11 +18,19 @@ REFIT_COST = 1 << 14
 class NoiseTrials:
     """Draws series (n, trials) of unit variance, and hands them to `measure`."""
 
-    def __init__(self, component: Component, outputs: Sequence[Output], measure: Callable[[Array], Block], cost: int = 0) -> None:
+    def __init__(
+        self,
+        component: Component,
+        outputs: Sequence[Output],
+        measure: Callable[[Array], Block],
+        cost: int = 0,
+    ) -> None:
         self._grid, self._correlation, self._measure = component.grid, component.correlation, measure
         self._rows = self._correlation.draw_count(self._grid)
         self.outputs, self.cost = tuple(outputs), max(self._rows, cost)
-        self.identity = digest(self._grid.index, asdict(self._correlation), component.mean, component.sample_sigma)
+        self.identity = digest(
+            self._grid.index, asdict(self._correlation), component.mean, component.sample_sigma
+        )
 
     def draw(self, rng: np.random.Generator, trials: int) -> Array:
         draws = np.empty((self._rows, trials))

@@ -1,5 +1,6 @@
 """Restricted maximum likelihood for a linear model with correlated noise, in O(n)."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -7,6 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from ..data.arrays import Array
+
+_STEP = 1e-6
 
 
 class Whitener(Protocol):
@@ -25,8 +28,8 @@ class Terms:
     def _run(self, gaps: Array, columns: Array, colour: bool) -> tuple[Array, float]:
         from .kernels import run_filter
 
-        result = np.array(columns, dtype=float, order="C")
-        return result, run_filter(gaps, self.poles, self.variances, np.atleast_1d(self.white).astype(float), colour, result)
+        result, white = np.array(columns, dtype=float, order="C"), np.array(self.white, dtype=float, ndmin=1)
+        return result, run_filter(gaps, tuple(self.poles.tolist()), self.variances, white, colour, result)
 
     def whiten(self, gaps: Array, columns: Array) -> tuple[Array, float]:
         return self._run(gaps, columns, False)
@@ -60,7 +63,10 @@ class Regression:
     def __init__(self, gaps: Array, design: Array, values: Array) -> None:
         # An orthonormal design, and values less their plain fit, keep the normal equations well conditioned.
         basis, triangle = np.linalg.qr(design)
-        self._back, self._plain = np.linalg.inv(triangle), basis.T @ (values - values[0]) + basis.sum(axis=0) * values[0]
+        self._back, self._plain = (
+            np.linalg.inv(triangle),
+            basis.T @ (values - values[0]) + basis.sum(axis=0) * values[0],
+        )
         rest = values - values[0]
         rest = rest - basis @ (basis.T @ rest)
         self.scale = float(np.sqrt(np.mean(rest**2)))
@@ -68,12 +74,18 @@ class Regression:
         self.dof = len(values) - design.shape[1]
 
     def _factor(self, noise: Whitener) -> tuple[Array, Array, float]:
+        from .kernels import triangular_factor
+
         whitened, log_determinant = noise.whiten(self.gaps, self.columns)
-        root = np.linalg.cholesky(whitened.T @ whitened)
-        logs = np.log(np.diag(root))
-        log_variance = 2 * (logs[-1] + np.log(self.scale)) - np.log(self.dof)
-        value = -0.5 * (self.dof * (log_variance + np.log(2 * np.pi) + 1) + log_determinant) - logs[:-1].sum()
-        return whitened, root, float(value)
+        few = whitened.shape[1] <= 3 and whitened.flags.c_contiguous
+        root = triangular_factor(whitened) if few else np.linalg.cholesky(whitened.T @ whitened)
+        *logs, last = (math.log(value) if value > 0 else math.nan for value in root.diagonal().tolist())
+        log_variance = 2 * last + math.log(self.scale**2 / self.dof)
+        return (
+            whitened,
+            root,
+            -0.5 * (self.dof * (log_variance + math.log(2 * math.pi) + 1) + log_determinant) - sum(logs),
+        )
 
     def log_likelihood(self, noise: Whitener) -> float:
         """Of the contrasts that are free of the parameters, at the best overall variance."""
@@ -81,7 +93,7 @@ class Regression:
             value = self._factor(noise)[2]
         except np.linalg.LinAlgError:
             return -1e300
-        return value if np.isfinite(value) else -1e300
+        return value if math.isfinite(value) else -1e300
 
     def solve(self, noise: Whitener) -> Solved:
         whitened, root, log_likelihood = self._factor(noise)
@@ -89,7 +101,13 @@ class Regression:
         step, sigma = inverse.T @ root[-1, :-1], root[-1, -1] / np.sqrt(self.dof)
         factor = self._back @ inverse.T * sigma * self.scale
         residuals = (whitened[:, -1] - whitened[:, :-1] @ step) / sigma
-        return Solved(self._back @ (self._plain + self.scale * step), factor @ factor.T, (sigma * self.scale) ** 2, log_likelihood, residuals)
+        return Solved(
+            self._back @ (self._plain + self.scale * step),
+            factor @ factor.T,
+            (sigma * self.scale) ** 2,
+            log_likelihood,
+            residuals,
+        )
 
 
 @dataclass(frozen=True)
@@ -99,32 +117,57 @@ class Optimum:
     on_bound: Array
 
 
-def maximise(objective: Callable[[Array], float], starts: Sequence[Sequence[float]] | Array, bounds: Sequence[tuple[float, float]], tries: int = 1) -> Optimum:
+def maximise(
+    objective: Callable[[Array], float],
+    starts: Sequence[Sequence[float]] | Array,
+    bounds: Sequence[tuple[float, float]],
+    tries: int = 1,
+) -> Optimum:
     """Climb from the best of the starts, and from the next best ones that lie in other basins."""
     from scipy.optimize import minimize
 
     if not bounds:
         return Optimum(np.empty(0), True, np.empty(0, dtype=bool))
-    points = np.clip(starts, *np.transpose(bounds))
+    lower, upper = np.transpose(bounds)
+    points = np.clip(starts, lower, upper)
     values = np.array([objective(point) for point in points])
     top, best = values.max(), None
 
     def cost(point: Array) -> float:
         return min(top - objective(point), 1e12)
 
+    def cost_and_slope(point: Array) -> tuple[float, Array]:
+        here, steps = cost(point), np.where(point + _STEP > upper, -_STEP, _STEP)
+        return here, (np.array([cost(moved) for moved in point + np.diag(steps)]) - here) / steps
+
     for index in np.argsort(-values)[:tries]:
         if best is not None and cost((points[index] + best.x) / 2) <= top - values[index]:
             continue  # It is uphill from here toward the optimum already found.
-        found = minimize(cost, points[index], method="L-BFGS-B", bounds=bounds, options={"eps": 1e-6, "ftol": 1e-8, "gtol": 1e-3})
-        if not found.success:  # Rounding defeats the line search on a flat likelihood.
-            found = minimize(cost, found.x, method="Nelder-Mead", bounds=bounds, options={"xatol": 1e-3, "fatol": 1e-5})
+        found = minimize(
+            cost_and_slope,
+            points[index],
+            jac=True,
+            method="L-BFGS-B",
+            bounds=bounds,
+            options={"ftol": 1e-7, "gtol": 3e-3},
+        )
+        # Rounding can defeat the line search at the optimum itself, or on a flat likelihood before it.
+        found.success |= bool(np.abs(np.clip(found.x - found.jac, lower, upper) - found.x).max() < 0.05)
+        if not found.success:
+            found = minimize(
+                cost, found.x, method="Nelder-Mead", bounds=bounds, options={"xatol": 1e-3, "fatol": 1e-5}
+            )
         best = found if best is None or found.fun < best.fun else best
     assert best is not None
-    return Optimum(best.x, bool(best.success) and top > -1e299, (np.abs(best.x[:, None] - np.array(bounds)) < 1e-4).any(axis=1))
+    return Optimum(
+        best.x,
+        bool(best.success) and top > -1e299,
+        (np.abs(best.x[:, None] - np.array(bounds)) < 1e-4).any(axis=1),
+    )
 
 
 class Share:
-    """A share from 0 to 1 as a nearly logistic variable, so that tiny shares are resolved and the ends reached."""
+    """A share from 0 to 1 as a nearly logistic variable, which resolves and reaches both ends."""
 
     def __init__(self, resolution: float) -> None:
         self._margin = resolution
@@ -134,5 +177,5 @@ class Share:
         return float(np.log((share + self._margin) / (1 - share + self._margin)))
 
     def share(self, variable: float) -> float:
-        share = (1 + 2 * self._margin) / (1 + np.exp(-variable)) - self._margin
+        share = (1 + 2 * self._margin) / (1 + math.exp(-variable)) - self._margin
         return 0.0 if share < 1e-9 * self._margin else min(float(share), 1.0)

@@ -12,7 +12,39 @@ from ..data.arrays import Array
 MAX_GRID = 1 << 28
 
 _ROUND_STEPS = np.array(
-    [604800, 86400, 43200, 21600, 10800, 7200, 3600, 1800, 900, 600, 300, 120, 60, 30, 20, 15, 10, 5, 2, 1, 0.5, 0.25, 0.2, 0.1, 0.05, 0.04, 0.02, 0.01, 0.005, 0.002, 0.001]
+    [
+        604800,
+        86400,
+        43200,
+        21600,
+        10800,
+        7200,
+        3600,
+        1800,
+        900,
+        600,
+        300,
+        120,
+        60,
+        30,
+        20,
+        15,
+        10,
+        5,
+        2,
+        1,
+        0.5,
+        0.25,
+        0.2,
+        0.1,
+        0.05,
+        0.04,
+        0.02,
+        0.01,
+        0.005,
+        0.002,
+        0.001,
+    ]
 )
 _SAMPLE = 4000
 _FINE = 16
@@ -28,14 +60,32 @@ def _phase(seconds: Array, intervals: Array, step: float) -> float | None:
     cells = seconds / step
     phase = np.angle(np.exp(2j * np.pi * cells).sum()) / (2 * np.pi)
     miss = np.abs(cells - phase - np.rint(cells - phase))
-    near = (miss < 0.2).mean() > 0.8 and (miss < 0.4).mean() > 0.98 and (intervals < 0.45 * step).mean() < 0.005
+    near = (
+        (miss < 0.2).mean() > 0.8 and (miss < 0.4).mean() > 0.98 and (intervals < 0.45 * step).mean() < 0.005
+    )
     # Every interval must be near a whole number of steps, or a rate that is no multiple would pass as jitter.
-    return float(phase) if near and np.median(np.abs(intervals / step - np.rint(intervals / step))) < 0.3 else None
+    return (
+        float(phase)
+        if near and np.median(np.abs(intervals / step - np.rint(intervals / step))) < 0.3
+        else None
+    )
+
+
+def _own_step(seconds: Array, intervals: Array, guess: float) -> float:
+    """The step near a guess that fits the whole span: refined over ever longer stretches, to keep count."""
+    near = intervals[np.abs(intervals / guess - 1) <= 0.5]
+    step = float(near.mean()) if len(near) else guess
+    for count in (8**power for power in range(1, 10)):
+        stretch = seconds[seconds <= count * step]
+        cells = np.rint(stretch / step)
+        if np.ptp(cells) > count / 4:
+            step = float(np.polyfit(cells, stretch, 1)[0])
+    return float(f"{step:.9g}")
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Each epoch's cell, counted from 0. Irregular epochs get a grid 16 times finer than their usual interval."""
+    """Each epoch's cell, from 0. Irregular epochs get cells of 1/16 of their usual interval."""
 
     index: Array
     step: float
@@ -49,19 +99,25 @@ class Grid:
         rows = np.unique(np.linspace(0, len(time) - 2, _SAMPLE).astype(int))
         intervals = seconds[rows + 1] - seconds[rows]
         usual = float(np.median(intervals))
-        own = float(intervals[np.abs(intervals / usual - 1) <= 0.5].mean()) if (np.abs(intervals / usual - 1) <= 0.5).any() else usual
-        own = seconds[-1] / max(round(seconds[-1] / own), 1)
-        steps = _ROUND_STEPS[(_ROUND_STEPS < 1.5 * usual) & (_ROUND_STEPS > usual / 400)]
+        steps = _ROUND_STEPS[(1.5 * usual > _ROUND_STEPS) & (usual / 400 < _ROUND_STEPS)]
+        own = [_own_step(seconds[rows], intervals, guess) for guess in (usual, np.quantile(intervals, 0.03))]
         # A round step is preferred to the series' own, unless that is clearly another.
-        for step in sorted([*steps, own], key=lambda step: -step * (0.7 if step == own and step not in steps else 1)):
-            if seconds[-1] / step < min(MAX_GRID, 1e6 + 400 * len(time)) and (phase := _phase(seconds[rows], intervals, step)) is not None:
+        for _, step in sorted(
+            [*zip(steps, steps, strict=True), *((0.7 * step, step) for step in own)], reverse=True
+        ):
+            if (
+                seconds[-1] / step < min(MAX_GRID, 1e6 + 400 * len(time))
+                and (phase := _phase(seconds[rows], intervals, step)) is not None
+            ):
                 seconds *= 1 / step
                 seconds += np.rint(phase) - phase + 1.5
                 index = seconds.astype(np.int64)
                 return cls(index - index[0], float(step))
         step = max(usual / _FINE, seconds[-1] / MAX_GRID * 16)
         counting = np.arange(len(time))
-        return cls(np.maximum.accumulate(np.rint(seconds / step).astype(np.int64) - counting) + counting, step, False)
+        return cls(
+            np.maximum.accumulate(np.rint(seconds / step).astype(np.int64) - counting) + counting, step, False
+        )
 
     @classmethod
     def even(cls, count: int, step: float = 1.0) -> Grid:

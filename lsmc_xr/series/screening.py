@@ -37,7 +37,10 @@ def _rough_statistics(fits: Sequence[Fitted]) -> Array:
         step = even.whiten(np.ones(n + 400, dtype=np.int64), (np.arange(n + 400) >= 400)[:, None])[0][400:, 0]
         for width in (n, 30):  # The short one is not blunted by what the trend has absorbed.
             part = step[:width]
-            total += fftconvolve(solved.whitened, part[::-1])[len(part) - 1 :] ** 2 / np.cumsum(step**2)[np.minimum(np.arange(n)[::-1], len(part) - 1)]
+            total += (
+                fftconvolve(solved.whitened, part[::-1])[len(part) - 1 :] ** 2
+                / np.cumsum(step**2)[np.minimum(np.arange(n)[::-1], len(part) - 1)]
+            )
     return total
 
 
@@ -46,7 +49,11 @@ def _statistics(fits: Sequence[Fitted], rows: Array) -> Array:
     total = np.zeros(len(rows))
     for regression, terms, solved in fits:
         steps = np.arange(len(regression.gaps))[:, None] >= rows
-        design, whitened = np.split(terms.whiten(regression.gaps, np.column_stack([regression.columns[:, :-1], steps]))[0], [-len(rows)], axis=1)
+        design, whitened = np.split(
+            terms.whiten(regression.gaps, np.column_stack([regression.columns[:, :-1], steps]))[0],
+            [-len(rows)],
+            axis=1,
+        )
         basis, sizes = np.linalg.qr(design)[0], (whitened**2).sum(axis=0)
         left = sizes - ((basis.T @ whitened) ** 2).sum(axis=0)
         total += (solved.whitened @ whitened) ** 2 / np.where(left > 1e-8 * sizes, left, np.inf)

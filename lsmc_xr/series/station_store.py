@@ -27,16 +27,26 @@ def _checksum(time: Array, argument: Any, *arrays: Array) -> Outcome:
 def _check_inputs(store: Location, identity: str) -> dict[str, Any] | None:
     attributes = store.inspect()
     if attributes is not None and attributes.get("lsmc_stations") != identity:
-        raise StoreExistsError(f"{store} holds a result of other stations, epochs or settings. It is left as it is; choose another store.")
+        raise StoreExistsError(
+            f"{store} holds a result of other stations, epochs or settings. "
+            "It is left as it is; choose another store."
+        )
     return attributes
 
 
 def _check_data(store: Location, ds: xr.Dataset, stored: xr.Dataset, done: int, variables: list[str]) -> None:
     """Reading the finished stations again costs far less than fitting them."""
-    now = [outcome.notes for batch in stations.batches(ds.isel(station=slice(done)), _checksum, variables=variables) for outcome in batch]
+    now = [
+        outcome.notes
+        for batch in stations.batches(ds.isel(station=slice(done)), _checksum, variables=variables)
+        for outcome in batch
+    ]
     pairs = zip(stations.names_of(ds), stored["checksum"][:done].values, now, strict=False)
     if changed := [name for name, old, new in pairs if old and (old,) != new]:
-        raise StoreExistsError(f"The data of station {listing(changed)} have changed since {store} was written. Choose another store.")
+        raise StoreExistsError(
+            f"The data of station {listing(changed)} have changed since "
+            f"{store} was written. Choose another store."
+        )
 
 
 def _template(ds: xr.Dataset, layout: Layout) -> xr.Dataset:
@@ -46,17 +56,28 @@ def _template(ds: xr.Dataset, layout: Layout) -> xr.Dataset:
     data = {}
     for name, array in one.data_vars.items():
         shape = (count, *array.shape[1:])
-        values = np.broadcast_to(array.values, shape) if array.dtype.kind in "OM" else da.zeros(shape, dtype=array.dtype, chunks=(BATCH_UNIT, *shape[1:]))
+        values = (
+            np.broadcast_to(array.values, shape)
+            if array.dtype.kind in "OM"
+            else da.zeros(shape, dtype=array.dtype, chunks=(BATCH_UNIT, *shape[1:]))
+        )
         data[name] = (array.dims, values, array.attrs)
-    coords = {name: (ds[name] if "station" in array.dims else array).variable.compute() for name, array in one.coords.items()}
+    coords = {
+        name: (ds[name] if "station" in array.dims else array).variable.compute()
+        for name, array in one.coords.items()
+    }
     return xr.Dataset(data, coords, one.attrs)
 
 
-def fit_into(store: Location, ds: xr.Dataset, fit: stations.Fit, options: dict[str, Any], layout: Layout, settings: Any) -> xr.Dataset:
+def fit_into(
+    store: Location, ds: xr.Dataset, fit: stations.Fit, options: dict[str, Any], layout: Layout, settings: Any
+) -> xr.Dataset:
     from ..data.zarr_io import read_group, write_region, write_template
 
     names = stations.names_of(ds)
-    identity = digest(settings, names, ds["axis"].values, ds["time"].values.astype("datetime64[ns]").view(np.int64))
+    identity = digest(
+        settings, names, ds["axis"].values, ds["time"].values.astype("datetime64[ns]").view(np.int64)
+    )
     check_data = functools.partial(_check_data, store, ds, variables=options["variables"])
     if (_check_inputs(store, identity) or {}).get("lsmc_state") == "finished":
         check_data(result := open_location(store), len(names))
@@ -78,7 +99,11 @@ def fit_into(store: Location, ds: xr.Dataset, fit: stations.Fit, options: dict[s
             done += len(batch)
             store.set_attributes(unfinished(lsmc_stations=identity, done=done))
         status = read_group(staged, lazy=True)["status"].values
-        notes = [warn(f"Station {listing(np.array(names)[status == kind])} has the status {kind!r}; see `reason`.") for kind in ("failed", "flagged") if kind in status]
+        notes = [
+            warn(f"Station {listing(np.array(names)[status == kind])} has the status {kind!r}; see `reason`.")
+            for kind in ("failed", "flagged")
+            if kind in status
+        ]
         mark_finished(staged, template, notes="\n".join(notes_of(template) + notes))
         lease.confirm()
         move_in(staged, store, remember="lsmc_stations")

@@ -34,7 +34,13 @@ Fit = Callable[..., Outcome]
 
 
 def names_of(ds: xr.Dataset) -> list[str]:
-    return [str(name) for name in np.atleast_1d(ds["station"].values)] if "station" in ds.coords else [""] if "station" not in ds.dims else [str(i + 1) for i in range(ds.sizes["station"])]
+    return (
+        [str(name) for name in np.atleast_1d(ds["station"].values)]
+        if "station" in ds.coords
+        else [""]
+        if "station" not in ds.dims
+        else [str(i + 1) for i in range(ds.sizes["station"])]
+    )
 
 
 def per_station(ds: xr.Dataset, name: str, default: Any) -> list[Any]:
@@ -52,7 +58,9 @@ def _guarded(fit: Fit, time: Array, argument: Any, error: str, *arrays: Array) -
         return Outcome(None, error=str(fault))
 
 
-def _task(fit: Fit, own: Callable[[], Sequence[tuple[Any, str]]], time: Array, *blocks: Array) -> list[Outcome]:
+def _task(
+    fit: Fit, own: Callable[[], Sequence[tuple[Any, str]]], time: Array, *blocks: Array
+) -> list[Outcome]:
     with isolated():
         return [_guarded(fit, time, *entry, *arrays) for entry, *arrays in zip(own(), *blocks, strict=True)]
 
@@ -70,7 +78,10 @@ def batches(
 
     count, time = len(names_of(ds)), ds["time"].values.astype("datetime64[ns]")
     own = list(zip(arguments or [None] * count, per_station(ds, "read_error", ""), strict=True))
-    arrays = [ds[name].variable.set_dims({"station": count, "time": len(time), "axis": ds.sizes["axis"]}).data for name in variables]
+    arrays = [
+        ds[name].variable.set_dims({"station": count, "time": len(time), "axis": ds.sizes["axis"]}).data
+        for name in variables
+    ]
     if count == 1:
         yield _task(fit, own.copy, time, *map(np.asarray, arrays))
         return
@@ -81,7 +92,12 @@ def batches(
         for first in range(start, count, size):
             stop = min(first + size, count)
             spans = [slice(low, min(low + each, stop)) for low in range(first, stop, each)]
-            tasks = [dask.delayed(functools.partial(_task, fit, own[span].copy))(epochs, *(array[span] for array in arrays)) for span in spans]
+            tasks = [
+                dask.delayed(functools.partial(_task, fit, own[span].copy))(
+                    epochs, *(array[span] for array in arrays)
+                )
+                for span in spans
+            ]
             yield [outcome for part in dask.compute(*tasks) for outcome in part]
             bar.update(stop - first)
 
@@ -102,17 +118,30 @@ def stacked(outcomes: Sequence[Outcome], several: bool, blank: Variables | None 
     rows = [outcome.variables or blank for outcome in outcomes]
     if not several:
         return rows[0]
-    return {name: (("station", *dims), np.stack([row[name][1] for row in rows])) for name, (dims, _) in blank.items()}
+    return {
+        name: (("station", *dims), np.stack([row[name][1] for row in rows]))
+        for name, (dims, _) in blank.items()
+    }
 
 
 def notes_from(names: Sequence[str], outcomes: Sequence[Outcome]) -> list[str]:
     """Warn of what the stations report, without flooding the user."""
     several = len(names) > 1
     failed = [(name, outcome.error) for name, outcome in zip(names, outcomes, strict=True) if outcome.error]
-    notes = [f"Station {listing([name for name, _ in failed])} has no result. The first reason: {failed[0][1]}"] if failed else []
-    notes += [f"{f'Station {name}: ' * several}{note}" for name, outcome in zip(names, outcomes, strict=True) for note in outcome.notes]
+    notes = (
+        [f"Station {listing([name for name, _ in failed])} has no result. The first reason: {failed[0][1]}"]
+        if failed
+        else []
+    )
+    notes += [
+        f"{f'Station {name}: ' * several}{note}"
+        for name, outcome in zip(names, outcomes, strict=True)
+        for note in outcome.notes
+    ]
     if len(notes) > _MOST_NOTES:
-        notes[_MOST_NOTES:] = [f"There are {len(notes) - _MOST_NOTES} more such notes; see each station's `reason`."]
+        notes[_MOST_NOTES:] = [
+            f"There are {len(notes) - _MOST_NOTES} more such notes; see each station's `reason`."
+        ]
     return [warn(note) for note in notes]
 
 
@@ -124,5 +153,7 @@ def reasons(outcomes: Sequence[Outcome], several: bool) -> tuple[tuple[str, ...]
 def one_station(ds: xr.Dataset, verb: str, *, one_axis: bool = False) -> xr.Dataset:
     for dim in ("station", "axis")[: 1 + one_axis]:
         if ds.sizes.get(dim, 1) > 1:
-            raise ValueError(f"{verb} takes one {dim} at a time. Choose with .sel({dim}={str(ds[dim].values[0])!r}).")
+            raise ValueError(
+                f"{verb} takes one {dim} at a time. Choose with .sel({dim}={str(ds[dim].values[0])!r})."
+            )
     return ds.isel(station=0, missing_dims="ignore")

@@ -88,38 +88,80 @@ def fit_trajectory(
     cycles = np.atleast_1d(floats("periods", () if periods is None else periods))
     if not (np.isfinite(cycles) & (cycles > 2)).all() or len(set(cycles)) < len(cycles):
         raise ValueError(f"periods must be distinct numbers of days above 2; got {periods!r}.")
-    if spectral_index is not None and (noise != "power_law" or not INDEX_RANGE[0] <= spectral_index <= INDEX_RANGE[1]):
-        raise ValueError(f"spectral_index belongs to noise='power_law', and lies from {INDEX_RANGE[0]} to {INDEX_RANGE[1]}.")
+    if spectral_index is not None and (
+        noise != "power_law" or not INDEX_RANGE[0] <= spectral_index <= INDEX_RANGE[1]
+    ):
+        raise ValueError(
+            "spectral_index belongs to noise='power_law', and lies "
+            f"from {INDEX_RANGE[0]} to {INDEX_RANGE[1]}."
+        )
     if weighted and "position_uncertainty" not in ds:
         raise ValueError("weighted=True needs a series with stated uncertainties.")
     events, notes = events_of(ds, offsets, logarithmic, exponential)
     slots = max(map(len, events)) + MOST_SUSPECTS * (offset_search == "add")
     reference = None if epoch is None else float(mjd_of(times.epochs("epoch", epoch))[0])
-    settings = Settings(tuple(cycles.tolist()), bool(acceleration), noise, spectral_index, bool(weighted), reference, outliers, offset_search, slots)
+    settings = Settings(
+        tuple(cycles.tolist()),
+        bool(acceleration),
+        noise,
+        spectral_index,
+        bool(weighted),
+        reference,
+        outliers,
+        offset_search,
+        slots,
+    )
     fit = functools.partial(fit_station, settings, list(ds["axis"].values))
-    options: dict[str, Any] = {"arguments": events, "variables": ["position", *["position_uncertainty"] * bool(weighted)], "progress": progress}
+    options: dict[str, Any] = {
+        "arguments": events,
+        "variables": ["position", *["position_uncertainty"] * bool(weighted)],
+        "progress": progress,
+    }
     layout = functools.partial(_dataset, ds, settings, notes_of(ds) + notes)
     if store is not None:
         if "station" not in ds.dims:
             raise ValueError("store= is for series of many stations. For one, use .lsmc.save on the result.")
-        return station_store.fit_into(Location.of(store, storage_options), ds, fit, options, layout, [asdict(settings), events])
+        return station_store.fit_into(
+            Location.of(store, storage_options), ds, fit, options, layout, [asdict(settings), events]
+        )
     outcomes = stations.all_outcomes(ds, fit, **options)
     result = layout(outcomes, 0)
-    kept = np.isfinite(result["estimate"]).any([dim for dim in result["estimate"].dims if dim != "parameter"]).values
+    kept = result["estimate"].count([dim for dim in result["estimate"].dims if dim != "parameter"]).values > 0
     result = result.isel(parameter=kept, parameter_2=kept)
-    return result.assign_attrs(notes="\n".join(notes_of(result) + stations.notes_from(stations.names_of(ds), outcomes)))
+    return result.assign_attrs(
+        notes="\n".join(notes_of(result) + stations.notes_from(stations.names_of(ds), outcomes))
+    )
 
 
-def _dataset(ds: xr.Dataset, settings: Settings, notes: list[str], outcomes: Sequence[Outcome], start: int) -> xr.Dataset:
+def _dataset(
+    ds: xr.Dataset, settings: Settings, notes: list[str], outcomes: Sequence[Outcome], start: int
+) -> xr.Dataset:
     """The result for the stations from `start` on."""
     noons, several, units = noons_of(ds["time"].values), "station" in ds.dims, settings.units()
     variables = stations.stacked(outcomes, several, settings.blank(len(noons), ds.sizes["axis"]))
     variables["reason"] = stations.reasons(outcomes, several)
-    data = {name: (*value, {"units": _UNITS[name]} if name in _UNITS else {}) for name, value in variables.items() if np.size(value[1])}
+    data = {
+        name: (*value, {"units": _UNITS[name]} if name in _UNITS else {})
+        for name, value in variables.items()
+        if np.size(value[1])
+    }
     own = ds.isel(station=slice(start, start + len(outcomes))) if several else ds
-    coords = {name: c.variable.compute() for name, c in own.coords.items() if set(c.dims) <= {"station", "axis"} and name not in ("events", "quality_names", "read_error")}
-    coords |= {**both_copies(parameter=units), "parameter_units": ("parameter", labels(units.values())), "time": noons}
-    attrs = {"lsmc_kind": "trajectory", "noise": settings.noise, "lsmc_trajectory": json.dumps(asdict(settings)), "notes": "\n".join(notes)}
+    coords: dict[Any, Any] = {
+        name: c.variable.compute()
+        for name, c in own.coords.items()
+        if set(c.dims) <= {"station", "axis"} and name not in ("events", "quality_names", "read_error")
+    }
+    coords |= {
+        **both_copies(parameter=units),
+        "parameter_units": ("parameter", labels(units.values())),
+        "time": noons,
+    }
+    attrs = {
+        "lsmc_kind": "trajectory",
+        "noise": settings.noise,
+        "lsmc_trajectory": json.dumps(asdict(settings)),
+        "notes": "\n".join(notes),
+    }
     return described(xr.Dataset(data, coords, attrs))
 
 
@@ -129,14 +171,21 @@ def compare_noise(ds: xr.Dataset, noises: Sequence[str] = NOISES, **options: Any
     `options` are those of `fit_trajectory`. The result has the restricted `log_likelihood`, `aic` and `bic`
     (lower is better), the `velocity` and `velocity_uncertainty` under each, and the `best` by `bic`.
     """
-    if not noises or options.get("offset_search") == "add" or options.keys() & {"noise", "spectral_index", "store"}:
-        raise ValueError("compare_noise needs a list of noises, and one trajectory for all: no offset_search='add', noise, spectral_index or store.")
+    if (
+        not noises
+        or options.get("offset_search") == "add"
+        or options.keys() & {"noise", "spectral_index", "store"}
+    ):
+        raise ValueError(
+            "compare_noise needs a list of noises, and one trajectory for all: no "
+            "offset_search='add', noise, spectral_index or store."
+        )
     rows = []
     for noise in noises:
         with collecting():
             fit = fit_trajectory(ds, noise=noise, **options)
         count, velocity = Colour(noise, None, 1).parameter_count, fit.sel(parameter="velocity", drop=True)
-        row = {
+        row: dict[str, Any] = {
             "log_likelihood": fit["log_likelihood"],
             "aic": 2 * count - 2 * fit["log_likelihood"],
             "bic": count * np.log(np.maximum(fit["count"], 1)) - 2 * fit["log_likelihood"],
@@ -144,6 +193,10 @@ def compare_noise(ds: xr.Dataset, noises: Sequence[str] = NOISES, **options: Any
             "velocity_uncertainty": velocity["standard_uncertainty"],
             "converged": fit["converged"],
         }
-        rows.append(xr.Dataset({name: array.reset_coords(drop=True).drop_attrs() for name, array in row.items()}))
+        rows.append(
+            xr.Dataset({name: array.reset_coords(drop=True).drop_attrs() for name, array in row.items()})
+        )
     table = xr.concat(rows, "noise").assign_coords(noise=labels(noises))
-    return table.assign(best=table["bic"].fillna(np.inf).idxmin("noise").where(table["bic"].notnull().any("noise"), ""))
+    return table.assign(
+        best=table["bic"].fillna(np.inf).idxmin("noise").where(table["bic"].notnull().any("noise"), "")
+    )

@@ -47,7 +47,11 @@ class Settings:
 
     @property
     def noise_figures(self) -> list[str]:
-        return ["white_sigma", "coloured_sigma", "correlation_time" if self.noise == "gauss_markov" else "spectral_index"]
+        return [
+            "white_sigma",
+            "coloured_sigma",
+            "correlation_time" if self.noise == "gauss_markov" else "spectral_index",
+        ]
 
     def blank(self, days: int, d: int) -> Variables:
         """The variables of a station without a result."""
@@ -55,19 +59,36 @@ class Settings:
         shapes = {
             **dict.fromkeys(("estimate", "standard_uncertainty"), (("parameter", "axis"), (p, d))),
             "covariance": (("parameter", "parameter_2", "axis"), (p, p, d)),
-            **dict.fromkeys((*self.noise_figures, "omega", "effective_size", "log_likelihood"), (("axis",), (d,))),
-            **dict.fromkeys(("residual", *["relative_variance"] * self.weighted), (("time", "axis"), (days, d))),
+            **dict.fromkeys(
+                (*self.noise_figures, "omega", "effective_size", "log_likelihood"), (("axis",), (d,))
+            ),
+            **dict.fromkeys(
+                ("residual", *["relative_variance"] * self.weighted), (("time", "axis"), (days, d))
+            ),
             "event_days": (("event",), (self.slots,)),
         }
         blank: Variables = {name: (dims, np.full(shape, np.nan)) for name, (dims, shape) in shapes.items()}
         blank |= {name: (("axis",), np.zeros(d, dtype=bool)) for name in ("converged", "on_bound")}
-        blank |= {name: (("event",), np.full(self.slots, "", dtype=object)) for name in ("event_kind", "event_status", "event_parameter")}
-        blank |= {"event_time": (("event",), np.full(self.slots, never)), "epoch": ((), np.array(never)), "count": ((), np.array(0))}
-        blank |= {"status": ((), np.array("failed", dtype=object)), "checksum": ((), np.array("", dtype=object))}
+        blank |= {
+            name: (("event",), np.full(self.slots, "", dtype=object))
+            for name in ("event_kind", "event_status", "event_parameter")
+        }
+        blank |= {
+            "event_time": (("event",), np.full(self.slots, never)),
+            "epoch": ((), np.array(never)),
+            "count": ((), np.array(0)),
+        }
+        blank |= {
+            "status": ((), np.array("failed", dtype=object)),
+            "checksum": ((), np.array("", dtype=object)),
+        }
         if self.outliers:
             blank["outlier"] = (("time", "axis"), np.zeros((days, d), dtype=bool))
         if self.offset_search:
-            blank |= {"suspect_time": (("suspect",), np.full(MOST_SUSPECTS, never)), "suspect_statistic": (("suspect",), np.full(MOST_SUSPECTS, np.nan))}
+            blank |= {
+                "suspect_time": (("suspect",), np.full(MOST_SUSPECTS, never)),
+                "suspect_statistic": (("suspect",), np.full(MOST_SUSPECTS, np.nan)),
+            }
         return blank
 
 
@@ -83,23 +104,54 @@ def checksum(time: Array, *arrays: Array) -> str:
 class Days:
     """One station's daily solutions, fitted with a list of events."""
 
-    def __init__(self, settings: Settings, mjd: Array, values: Array, white: Array | None, events: Sequence[Event], near: Days | None = None) -> None:
-        self.epoch = float(np.round((mjd[0] + mjd[-1]) / 2) + 0.5) if settings.epoch is None else settings.epoch
+    def __init__(
+        self,
+        settings: Settings,
+        mjd: Array,
+        values: Array,
+        white: Array | None,
+        events: Sequence[Event],
+        near: Days | None = None,
+    ) -> None:
+        self.epoch = (
+            float(np.round((mjd[0] + mjd[-1]) / 2) + 0.5) if settings.epoch is None else settings.epoch
+        )
         self.statuses = settings.shape.statuses(mjd, self.epoch, events)
-        self.design = settings.shape.design(mjd, self.epoch, [e for e, status in zip(events, self.statuses, strict=True) if status == USED])
+        self.design = settings.shape.design(
+            mjd, self.epoch, [e for e, status in zip(events, self.statuses, strict=True) if status == USED]
+        )
         if len(mjd) < self.design.shape[1] + _LEAST_REDUNDANCY:
-            raise ValueError(f"{len(mjd)} days are too few for {self.design.shape[1]} parameters and the noise.")
+            raise ValueError(
+                f"{len(mjd)} days are too few for {self.design.shape[1]} parameters and the noise."
+            )
         self.grid = Grid(np.rint(mjd - mjd[0]).astype(np.int64), times.DAY)
         self.regressions = [Regression(self.grid.gaps, self.design, column) for column in values.T]
-        if any(r.scale <= 1e-14 * np.abs(column).max() for r, column in zip(self.regressions, values.T, strict=True)):
+        if any(
+            r.scale <= 1e-14 * np.abs(column).max()
+            for r, column in zip(self.regressions, values.T, strict=True)
+        ):
             raise ValueError("An axis has no scatter about its trajectory, so its noise cannot be estimated.")
-        self.colours = [Colour(settings.noise, settings.spectral_index, self.grid.length, 1.0 if white is None else white[:, axis].copy()) for axis in range(values.shape[1])]
+        self.colours = [
+            Colour(
+                settings.noise,
+                settings.spectral_index,
+                self.grid.length,
+                1.0 if white is None else white[:, axis].copy(),
+            )
+            for axis in range(values.shape[1])
+        ]
         self.fits: list[tuple[Optimum, Solved]] = [
-            colour.fit(regression, near and near.fits[axis][0].point) for axis, (colour, regression) in enumerate(zip(self.colours, self.regressions, strict=True))
+            colour.fit(regression, None if near is None else near.fits[axis][0].point)
+            for axis, (colour, regression) in enumerate(zip(self.colours, self.regressions, strict=True))
         ]
 
     def suspect(self) -> tuple[int, float] | None:
-        return worst_step([(r, c.terms(optimum.point), solved) for r, c, (optimum, solved) in zip(self.regressions, self.colours, self.fits, strict=True)])
+        return worst_step(
+            [
+                (r, c.terms(optimum.point), solved)
+                for r, c, (optimum, solved) in zip(self.regressions, self.colours, self.fits, strict=True)
+            ]
+        )
 
     def omega(self, axis: int) -> float:
         covariance = self.colours[axis].terms(self.fits[axis][0].point).at(np.arange(self.grid.length))
@@ -115,21 +167,32 @@ def _daily_rows(time: Array, position: Array, sigma: Array | None, notes: list[s
     if len(first) < len(rows):
         notes.append(f"{len(rows) - len(first)} rows are not the first of their day, and are left out.")
     if len(first) < _LEAST_REDUNDANCY:
-        raise ValueError(f"There are solutions for only {len(first)} days. For a short log use lsmc.mean_position.")
+        raise ValueError(
+            f"There are solutions for only {len(first)} days. For a short log use lsmc.mean_position."
+        )
     return first
 
 
 def _screened(settings: Settings, mjd: Array, values: Array, events: Sequence[Event]) -> Array:
     statuses = settings.shape.statuses(mjd, mjd[0], events)
-    basis = np.linalg.qr(settings.shape.design(mjd, mjd[0], [e for e, s in zip(events, statuses, strict=True) if s == USED]))[0]
+    basis = np.linalg.qr(
+        settings.shape.design(mjd, mjd[0], [e for e, s in zip(events, statuses, strict=True) if s == USED])
+    )[0]
     offsets, good = values - np.median(values, axis=0), np.ones(len(mjd), dtype=bool)
     for _ in range(3):  # Wild values bend the first fit.
         flags = outliers_in(offsets - basis @ np.linalg.lstsq(basis[good], offsets[good], rcond=None)[0])
-        good = ~flags.any(axis=1)
+        good = flags.sum(axis=1) == 0
     return flags
 
 
-def fit_station(settings: Settings, axes: Sequence[str], time: Array, events: list[Event], position: Array, sigma: Array | None = None) -> Outcome:
+def fit_station(
+    settings: Settings,
+    axes: Sequence[str],
+    time: Array,
+    events: list[Event],
+    position: Array,
+    sigma: Array | None = None,
+) -> Outcome:
     notes: list[str] = []
     noons, rows = noons_of(time), _daily_rows(time, position, sigma, notes)
     variables = settings.blank(len(noons), len(axes))
@@ -139,19 +202,28 @@ def fit_station(settings: Settings, axes: Sequence[str], time: Array, events: li
     if settings.outliers:
         flags = out["outlier"][places] = _screened(settings, mjd_of(noons[places]), position[rows], events)
         if count := np.count_nonzero(bad := flags.any(axis=1)):
-            notes.append(f"{count} days hold an outlier, and {'are left out' if settings.outliers == 'remove' else 'are kept'}.")
+            notes.append(
+                f"{count} days hold an outlier, and "
+                f"{'are left out' if settings.outliers == 'remove' else 'are kept'}."
+            )
         rows, places = (rows[~bad], places[~bad]) if settings.outliers == "remove" else (rows, places)
     mjd, values = mjd_of(noons[places]), position[rows]
     white = None if sigma is None else (sigma[rows] / np.median(sigma[rows], axis=0)) ** 2
     days = searched = Days(settings, mjd, values, white, events)
     found: list[Event] = []
     while settings.offset_search and len(found) < MOST_SUSPECTS and (suspect := searched.suspect()):
-        out["suspect_time"][len(found)], out["suspect_statistic"][len(found)] = noons[places[suspect[0]]] - times.NOON, suspect[1]
+        out["suspect_time"][len(found)], out["suspect_statistic"][len(found)] = (
+            noons[places[suspect[0]]] - times.NOON,
+            suspect[1],
+        )
         found.append(Event(mjd[suspect[0]] - 0.5, "offset"))
         searched = Days(settings, mjd, values, white, [*events, *found], searched)
     if found:
         dates = ", ".join(np.datetime_as_string(out["suspect_time"][: len(found)], "D"))
-        notes.append(f"Unlisted offsets are suspected on {dates}, and {'were added' if settings.offset_search == 'add' else 'are not modelled'}.")
+        notes.append(
+            f"Unlisted offsets are suspected on {dates}, and "
+            f"{'were added' if settings.offset_search == 'add' else 'are not modelled'}."
+        )
         days, events = (searched, [*events, *found]) if settings.offset_search == "add" else (days, events)
     _fill(out, settings, days, events, places, values, white)
     notes += _cautions(out, axes, days, mjd)
@@ -159,15 +231,33 @@ def fit_station(settings: Settings, axes: Sequence[str], time: Array, events: li
     return Outcome(variables, tuple(notes))
 
 
-def _fill(out: dict[str, Any], settings: Settings, days: Days, events: Sequence[Event], places: Array, values: Array, white: Array | None) -> None:
+def _fill(
+    out: dict[str, Any],
+    settings: Settings,
+    days: Days,
+    events: Sequence[Event],
+    places: Array,
+    values: Array,
+    white: Array | None,
+) -> None:
     p, used = days.design.shape[1], 0
     out["epoch"][()], out["count"][()] = times.from_mjd(np.array(days.epoch)), len(places)
     for axis, (optimum, solved) in enumerate(days.fits):
-        out["estimate"][:p, axis], out["standard_uncertainty"][:p, axis] = solved.estimate, deviations(solved.covariance)
+        out["estimate"][:p, axis], out["standard_uncertainty"][:p, axis] = (
+            solved.estimate,
+            deviations(solved.covariance),
+        )
         out["covariance"][:p, :p, axis] = solved.covariance
         out["residual"][places, axis] = values[:, axis] - days.design @ solved.estimate
-        figures = days.colours[axis].figures(optimum.point, solved.variance) | {"omega": days.omega(axis), "log_likelihood": solved.log_likelihood}
-        figures |= {"effective_size": len(places) / figures["omega"], "converged": optimum.converged, "on_bound": optimum.on_bound.any()}
+        figures = days.colours[axis].figures(optimum.point, solved.variance) | {
+            "omega": days.omega(axis),
+            "log_likelihood": solved.log_likelihood,
+        }
+        figures |= {
+            "effective_size": len(places) / figures["omega"],
+            "converged": optimum.converged,
+            "on_bound": bool(optimum.on_bound.any()),
+        }
         for name, value in figures.items():
             out[name][axis] = value
     if white is not None:
@@ -175,16 +265,31 @@ def _fill(out: dict[str, Any], settings: Settings, days: Days, events: Sequence[
     for slot, (event, status) in enumerate(zip(events, days.statuses, strict=True)):
         used += status == USED
         out["event_time"][slot], out["event_days"][slot] = times.from_mjd(np.array(event.mjd)), event.days
-        out["event_kind"][slot], out["event_status"][slot], out["event_parameter"][slot] = event.kind, status, f"event_{used}" * (status == USED)
+        out["event_kind"][slot], out["event_status"][slot], out["event_parameter"][slot] = (
+            event.kind,
+            status,
+            f"event_{used}" * (status == USED),
+        )
 
 
 def _cautions(out: dict[str, Any], axes: Sequence[str], days: Days, mjd: Array) -> list[str]:
     notes = []
     if dropped := sum(status != USED for status in days.statuses):
-        notes.append(f"{dropped} of {len(days.statuses)} events cannot be estimated and are dropped; event_status says why.")
+        notes.append(
+            f"{dropped} of {len(days.statuses)} events cannot be "
+            "estimated and are dropped; event_status says why."
+        )
     if (years := (mjd[-1] - mjd[0]) / 365.25) < _SHORT_YEARS:
-        notes.append(f"The series spans {years:.1f} years; under {_SHORT_YEARS} a velocity is easily confused with the seasons.")
-    for name, fault in (("on_bound", "lies on a bound (a part vanishes, or the shape is extreme)"), ("converged", "did not converge")):
-        if flagged := [axis for axis, flag in zip(axes, out[name], strict=True) if flag == (name == "on_bound")]:
+        notes.append(
+            f"The series spans {years:.1f} years; under {_SHORT_YEARS} a "
+            "velocity is easily confused with the seasons."
+        )
+    for name, fault in (
+        ("on_bound", "lies on a bound (a part vanishes, or the shape is extreme)"),
+        ("converged", "did not converge"),
+    ):
+        if flagged := [
+            axis for axis, flag in zip(axes, out[name], strict=True) if flag == (name == "on_bound")
+        ]:
             notes.append(f"The noise estimate along {', '.join(flagged)} {fault}.")
     return notes

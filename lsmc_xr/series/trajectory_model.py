@@ -29,7 +29,13 @@ class Event(NamedTuple):
 
     def column(self, mjd: Array) -> Array:
         since = np.maximum(mjd - self.mjd, 0) / (self.days or 1.0)
-        return (mjd >= self.mjd) * 1.0 if self.kind == "offset" else np.log1p(since) if self.kind == "logarithmic" else -np.expm1(-since)
+        return (
+            (mjd >= self.mjd) * 1.0
+            if self.kind == "offset"
+            else np.log1p(since)
+            if self.kind == "logarithmic"
+            else -np.expm1(-since)
+        )
 
 
 def mjd_of(time: Array) -> Array:
@@ -44,13 +50,25 @@ class Shape:
     acceleration: bool
 
     def units(self) -> dict[str, str]:
-        names = {"intercept": "m", "velocity": "m/yr", **({"acceleration": "m/yr2"} if self.acceleration else {})}
-        return names | {f"{_SEASONS.get(period, f'period_{period:g}')}_{wave}": "m" for period in self.periods for wave in ("cos", "sin")}
+        names = {
+            "intercept": "m",
+            "velocity": "m/yr",
+            **({"acceleration": "m/yr2"} if self.acceleration else {}),
+        }
+        return names | {
+            f"{_SEASONS.get(period, f'period_{period:g}')}_{wave}": "m"
+            for period in self.periods
+            for wave in ("cos", "sin")
+        }
 
     def design(self, mjd: Array, epoch: float, events: Sequence[Event]) -> Array:
         years = (mjd - epoch) / 365.25
         columns = [np.ones_like(years), years, *[years**2 / 2] * self.acceleration]
-        columns += [wave(2 * np.pi * (mjd - _PHASE_ZERO) / period) for period in self.periods for wave in (np.cos, np.sin)]
+        columns += [
+            wave(2 * np.pi * (mjd - _PHASE_ZERO) / period)
+            for period in self.periods
+            for wave in (np.cos, np.sin)
+        ]
         return np.column_stack(columns + [event.column(mjd) for event in events])
 
     def statuses(self, mjd: Array, epoch: float, events: Sequence[Event]) -> list[str]:
@@ -58,7 +76,9 @@ class Shape:
         design = self.design(mjd, epoch, ())
         basis, triangle = np.linalg.qr(design)
         if len(mjd) <= design.shape[1] or (np.abs(np.diag(triangle)) < 1e-8 * np.sqrt(len(mjd))).any():
-            raise ValueError(f"{len(mjd)} days cannot separate the velocity and the periodic terms. Use fewer periods.")
+            raise ValueError(
+                f"{len(mjd)} days cannot separate the velocity and the periodic terms. Use fewer periods."
+            )
         statuses, steps = [], set()
         for event in events:
             column, step = event.column(mjd), int(np.searchsorted(mjd, event.mjd))
@@ -81,14 +101,19 @@ def _for_station(option: str, given: Any, names: list[str]) -> list[Any]:
     if not isinstance(given, Mapping):
         return [given] * len(names)
     if unknown := sorted(set(map(str, given)) - set(names)):
-        raise ValueError(f"{option} names the station {listing(unknown)}, but the series has {listing(names)}. For all stations, give a list.")
+        raise ValueError(
+            f"{option} names the station {listing(unknown)}, but the series has "
+            f"{listing(names)}. For all stations, give a list."
+        )
     by_name = {str(key): value for key, value in given.items()}
     return [by_name.get(name, ()) for name in names]
 
 
 def _listed_steps(steps: xr.Dataset, names: list[str], notes: list[str]) -> dict[str, Array]:
     table = steps[["station", "time"]].to_dataframe().dropna()
-    listed = {name: rows["time"].values for name, rows in table[table["station"].isin(names)].groupby("station")}
+    listed = {
+        name: rows["time"].values for name, rows in table[table["station"].isin(names)].groupby("station")
+    }
     if missing := [name for name in names if name not in listed]:
         notes.append(warn(f"The list of steps has none for station {listing(missing)}."))
     return listed
@@ -105,17 +130,27 @@ def _decays(kind: str, given: Any) -> list[Event]:
     return [Event(float(mjd_of(times.epochs(kind, date))[0]), kind, float(days)) for date, days in pairs]
 
 
-def events_of(ds: xr.Dataset, offsets: Any, logarithmic: Any, exponential: Any) -> tuple[list[list[Event]], list[str]]:
-    """Each station's events in order of time, and notes on them. What is not given comes from the file's header."""
-    names, result, notes = names_of(ds), [], []
+def events_of(
+    ds: xr.Dataset, offsets: Any, logarithmic: Any, exponential: Any
+) -> tuple[list[list[Event]], list[str]]:
+    """Each station's events in order, and notes. What is not given comes from the file's header."""
+    names, result = names_of(ds), []
+    notes: list[str] = []
     if isinstance(offsets, xr.Dataset):
         offsets = _listed_steps(offsets, names, notes)
     options = {"offset": offsets, "logarithmic": logarithmic, "exponential": exponential}
-    own = zip(*(_for_station(kind.replace("offset", "offsets"), given, names) for kind, given in options.items()), strict=True)
+    own = zip(
+        *(_for_station(kind.replace("offset", "offsets"), given, names) for kind, given in options.items()),
+        strict=True,
+    )
     kinds, unmodelled = {"offset": "offset", "log": "logarithmic", "exp": "exponential"}, set()
     for given, header in zip(own, per_station(ds, "events", "[]"), strict=True):
         listed = json.loads(header)
-        events = [Event(mjd, kinds[kind], days) for kind, mjd, days in listed if kind in kinds and given[list(options).index(kinds[kind])] is None]
+        events = [
+            Event(mjd, kinds[kind], days)
+            for kind, mjd, days in listed
+            if kind in kinds and given[list(options).index(kinds[kind])] is None
+        ]
         unmodelled |= {kind for kind, _, _ in listed if kind not in kinds}
         if given[0] is not None and np.size(given[0]):
             events += [Event(float(mjd), "offset") for mjd in mjd_of(times.epochs("offsets", given[0]))]

@@ -46,11 +46,17 @@ class Station:
             raise ValueError(f"This station has no trajectory: {ds['reason'].values}")
         settings, events = Settings(**settings_of(ds, "lsmc_trajectory")), []
         if "event_status" in ds:
-            rows = zip(mjd_of(ds["event_time"].values), *(ds[f"event_{name}"].values for name in ("kind", "days", "status")), strict=True)
+            rows = zip(
+                mjd_of(ds["event_time"].values),
+                *(ds[f"event_{name}"].values for name in ("kind", "days", "status")),
+                strict=True,
+            )
             events = [Event(*row[:3]) for row in rows if row[3] == USED]
         names = list(settings.units())[: len(settings.shape.units()) + len(events)]
         if missing := set(names) - set(np.atleast_1d(ds["parameter"].values)):
-            raise ValueError(f"{verb} needs all the fit's parameters, but {listing(sorted(missing))} was selected away.")
+            raise ValueError(
+                f"{verb} needs all the fit's parameters, but {listing(sorted(missing))} was selected away."
+            )
         return cls(ds.sel(parameter=names, parameter_2=names), settings, events)
 
     def design(self, time: Array) -> Array:
@@ -70,7 +76,9 @@ class Station:
         """The kind of noise, its fitted parameters, and the noise itself in m²."""
         one, time = self.ds.isel(axis=axis), self.ds["time"].values[self.rows]
         white = one["relative_variance"].values[self.rows] if self.settings.weighted else 1.0
-        colour = Colour(self.settings.noise, self.settings.spectral_index, int(np.ptp(mjd_of(time))) + 1, white)
+        colour = Colour(
+            self.settings.noise, self.settings.spectral_index, int(np.ptp(mjd_of(time))) + 1, white
+        )
         point, variance = colour.parameters({name: float(one[name]) for name in self.settings.noise_figures})
         unit = colour.terms(point)
         return colour, point, Terms(unit.poles, unit.variances * variance, unit.white * variance)
@@ -108,21 +116,39 @@ def position_at(fit: xr.Dataset, time: Any, *, origin: Any = None) -> xr.Dataset
         station = Station.of(small.isel(station=index, missing_dims="ignore"), "position_at")
         row = station.design(epoch)[0]
         position[index] = station.trajectory(epoch)[0]
-        covariance[index] = np.diag(np.einsum("i,ija,j->a", row, station.ds["covariance"].transpose("parameter", "parameter_2", "axis").values, row))
-    notes = [warn(f"Station {listing(names[failed])} has no trajectory, and is left out.")] if failed.any() else []
-    return point_set(small, position, covariance, np.full(position.shape, np.inf), origin, notes).drop_vars("effective_dof")
+        covariance[index] = np.diag(
+            np.einsum(
+                "i,ija,j->a",
+                row,
+                station.ds["covariance"].transpose("parameter", "parameter_2", "axis").values,
+                row,
+            )
+        )
+    notes = (
+        [warn(f"Station {listing(names[failed])} has no trajectory, and is left out.")]
+        if failed.any()
+        else []
+    )
+    return point_set(small, position, covariance, np.full(position.shape, np.inf), origin, notes).drop_vars(
+        "effective_dof"
+    )
 
 
 def to_table(fit: xr.Dataset) -> pd.DataFrame:
     """One row per station: its place, status, velocities with their uncertainties in m/yr, and noise."""
     fit = checked_fit(without_run(fit), "to_table")
     velocity, count = fit.sel(parameter="velocity"), len(stations.names_of(fit))
-    columns = {name.removeprefix("origin_"): stations.per_station(fit, name, np.nan) for name in ("origin_latitude", "origin_longitude", "status", "count", "epoch")}
+    columns = {
+        name.removeprefix("origin_"): stations.per_station(fit, name, np.nan)
+        for name in ("origin_latitude", "origin_longitude", "status", "count", "epoch")
+    }
     by_axis = {"velocity": velocity["estimate"], "velocity_uncertainty": velocity["standard_uncertainty"]}
     by_axis |= {name: fit[name] for name in Settings(**settings_of(fit, "lsmc_trajectory")).noise_figures}
     for name, array in by_axis.items():
         values = array.transpose(..., "axis").values.reshape(count, -1)
-        columns |= {f"{name}_{axis}": list(column) for axis, column in zip(fit["axis"].values, values.T, strict=True)}
+        columns |= {
+            f"{name}_{axis}": list(column) for axis, column in zip(fit["axis"].values, values.T, strict=True)
+        }
     columns["reason"] = stations.per_station(fit, "reason", "")
     return pd.DataFrame(columns, pd.Index(stations.names_of(fit), name="station"))
 
@@ -136,7 +162,10 @@ class TrajectoryTrials:
         station = Station.of(fit, "simulate")
         ds = station.ds
         time = ds["time"].values[station.rows]
-        self._design, self._gaps = station.design(time), np.diff(np.rint(mjd_of(time) - 0.5), prepend=np.rint(mjd_of(time[:1]) - 0.5)).astype(np.int64)
+        self._design, self._gaps = (
+            station.design(time),
+            np.diff(time, prepend=time[:1]) // np.timedelta64(1, "D"),
+        )
         self._estimate = ds["estimate"].transpose("parameter", "axis").values
         self._noises = [station.noise(axis) for axis in range(ds.sizes["axis"])]
         axes = {"axis": labels(ds["axis"].values)}

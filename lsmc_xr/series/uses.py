@@ -30,10 +30,22 @@ def _by_axis(noise: xr.Dataset, name: str, value: Any) -> xr.DataArray:
     value = value.sel({dim: noise[dim].values for dim in value.indexes if dim in noise.indexes})
     if not np.isfinite(value).all():
         raise ValueError(f"{name} holds NaN or infinity.")
-    return value.reset_coords(drop=True).broadcast_like(noise["omega"].reset_coords(drop=True)).transpose(..., "axis")
+    return (
+        value.reset_coords(drop=True)
+        .broadcast_like(noise["omega"].reset_coords(drop=True))
+        .transpose(..., "axis")
+    )
 
 
-def test(noise: xr.Dataset, *, mean: Any = None, sigma: Any = None, mean_sigma: Any = 0.0, method: str | None = None, seed: int | None = None) -> xr.Dataset:
+def test(
+    noise: xr.Dataset,
+    *,
+    mean: Any = None,
+    sigma: Any = None,
+    mean_sigma: Any = 0.0,
+    method: str | None = None,
+    seed: int | None = None,
+) -> xr.Dataset:
     """Test the mean against a known coordinate, or sigma against a specification, for each axis.
 
     Parameters
@@ -55,18 +67,30 @@ def test(noise: xr.Dataset, *, mean: Any = None, sigma: Any = None, mean_sigma: 
     noise, rule = checked_noise(noise, "test"), Rule(method, seed=seed)
     if mean is None and sigma is None:
         raise ValueError("Give the known mean=, the specified sigma=, or both.")
-    own, result = noise.reset_coords(drop=True), {}
+    own = noise.reset_coords(drop=True)
+    result: dict[str, xr.DataArray] = {}
     if mean is not None:
-        figures = for_each(noise, "test", lambda c, _: {name: ((), v) for name, v in zip(("u", "dof"), mean_and_dof(c, rule), strict=True)})
+        figures = for_each(
+            noise,
+            "test",
+            lambda c, _: {name: ((), v) for name, v in zip(("u", "dof"), mean_and_dof(c, rule), strict=True)},
+        )
         total = np.hypot(figures["u"], _by_axis(noise, "mean_sigma", mean_sigma))
         difference = own["mean"] - _by_axis(noise, "mean", mean)
         p_value = 2 * stdtr(figures["dof"] * (total / figures["u"]) ** 4, -abs(difference / total))
-        result |= {"difference": difference, "mean_statistic": (difference / total).drop_attrs(), "mean_p_value": p_value.drop_attrs()}
+        result |= {
+            "difference": difference,
+            "mean_statistic": (difference / total).drop_attrs(),
+            "mean_p_value": p_value.drop_attrs(),
+        }
     if sigma is not None:
         if not ((specified := _by_axis(noise, "sigma", sigma)) > 0).all():
             raise ValueError("sigma must be positive.")
         statistic = (own["sigma_dof"] * (own["sigma"] / specified) ** 2).drop_attrs()
-        result |= {"sigma_statistic": statistic, "sigma_p_value": chdtrc(own["sigma_dof"], statistic).drop_attrs()}
+        result |= {
+            "sigma_statistic": statistic,
+            "sigma_p_value": chdtrc(own["sigma_dof"], statistic).drop_attrs(),
+        }
     return xr.Dataset(result)
 
 
@@ -84,9 +108,17 @@ def whiteness(noise: xr.Dataset, *, lags: int = 20) -> xr.Dataset:
 
     def answer(component: Component, values: Array) -> Variables:
         settings, grid = component.settings, component.grid
-        fitted = (2 * settings.terms - 1) * (settings.correlation_time is None) + (settings.nugget_share is None)
-        whitened = Regression(grid.gaps, np.ones((len(values), 1)), values).solve(component.correlation.whitener()).whitened
-        box = acorr_ljungbox(whitened, lags=[whole_number("lags", lags, fitted + 1, len(values) - 1)], model_df=fitted)
+        fitted = (2 * settings.terms - 1) * (settings.correlation_time is None) + (
+            settings.nugget_share is None
+        )
+        whitened = (
+            Regression(grid.gaps, np.ones((len(values), 1)), values)
+            .solve(component.correlation.whitener())
+            .whitened
+        )
+        box = acorr_ljungbox(
+            whitened, lags=[whole_number("lags", lags, fitted + 1, len(values) - 1)], model_df=fitted
+        )
         figures = (*box.iloc[0], *jarque_bera(whitened)[:2])
         names = ("ljung_box", "ljung_box_p_value", "jarque_bera", "jarque_bera_p_value")
         return {name: ((), value) for name, value in zip(names, figures, strict=True)}
@@ -95,7 +127,7 @@ def whiteness(noise: xr.Dataset, *, lags: int = 20) -> xr.Dataset:
 
 
 def _mean_covariance(correlation: Correlation, spacing: float, count: float, shift: float = 0.0) -> float:
-    """Between the means of two runs of `count` epochs whose starts lie `shift` epochs apart, for unit variance.
+    """Between the means of two runs of `count` epochs that start `shift` apart, for unit variance.
 
     Near lags are summed one by one, and far ones in groups that widen with the lag.
     """
@@ -114,10 +146,14 @@ def _counts(component: Component, seconds: Array) -> Array:
 
 
 def _variance(component: Component, count: float, shift: float = 0.0) -> float:
-    return component.sigma**2 * _mean_covariance(component.correlation, component.grid.interval / component.grid.step, count, shift)
+    return component.sigma**2 * _mean_covariance(
+        component.correlation, component.grid.interval / component.grid.step, count, shift
+    )
 
 
-def occupation(noise: xr.Dataset, durations: Any, probability: float = 0.95, *, wait: Any = None) -> xr.Dataset:
+def occupation(
+    noise: xr.Dataset, durations: Any, probability: float = 0.95, *, wait: Any = None
+) -> xr.Dataset:
     """What occupations of given lengths are worth at the series' own rate, if the model holds.
 
     Parameters
@@ -139,8 +175,16 @@ def occupation(noise: xr.Dataset, durations: Any, probability: float = 0.95, *, 
     def answer(component: Component, values: Array) -> Variables:
         counts = _counts(component, seconds)
         variance = np.array([_variance(component, count) for count in counts])
-        shared = 0 if pause is None else np.array([_variance(component, n, n + pause / component.grid.interval) for n in counts])
-        figures = {"standard_uncertainty": np.sqrt(variance), "tolerance": factor * np.sqrt(variance), "repeat_tolerance": factor * np.sqrt(2 * (variance - shared))}
+        shared = (
+            0
+            if pause is None
+            else np.array([_variance(component, n, n + pause / component.grid.interval) for n in counts])
+        )
+        figures = {
+            "standard_uncertainty": np.sqrt(variance),
+            "tolerance": factor * np.sqrt(variance),
+            "repeat_tolerance": factor * np.sqrt(2 * (variance - shared)),
+        }
         return {name: (("duration",), value) for name, value in figures.items()}
 
     result = for_each(noise, "occupation", answer, duration=times.durations(seconds))
@@ -163,7 +207,9 @@ def occupation_time(noise: xr.Dataset, uncertainty: float) -> xr.DataArray:
                 raise ValueError(f"No occupation of any practical length reaches {uncertainty:g} m.")
         while count - failing > 1:
             middle = (failing + count) // 2
-            failing, count = (middle, count) if _variance(component, middle) > uncertainty**2 else (failing, middle)
+            failing, count = (
+                (middle, count) if _variance(component, middle) > uncertainty**2 else (failing, middle)
+            )
         return {"occupation_time": ((), count * component.grid.interval)}
 
     return for_each(noise, "occupation_time", answer)["occupation_time"].assign_attrs(units="s")
@@ -172,5 +218,9 @@ def occupation_time(noise: xr.Dataset, uncertainty: float) -> xr.DataArray:
 def revisit_time(noise: xr.Dataset, correlation: float = 0.05) -> xr.DataArray:
     """The seconds to wait until a revisit's slow errors have only this correlation with the first visit's."""
     check_probability(correlation, "correlation")
-    answers = for_each(noise, "revisit_time", lambda c, _: {"revisit_time": ((), c.correlation.lag_of(correlation) * c.grid.step)})
+    answers = for_each(
+        noise,
+        "revisit_time",
+        lambda c, _: {"revisit_time": ((), c.correlation.lag_of(correlation) * c.grid.step)},
+    )
     return answers["revisit_time"].assign_attrs(units="s")

@@ -26,7 +26,9 @@ def _rows(sums: Callable[..., Array], own: int | None, values: Array, means: Arr
     return np.stack([sums(row, places, mean=mean, own=own) for row, mean in zip(values, means, strict=True)])
 
 
-def _in_pieces(sums: Callable[..., Array], values: Any, means: Any, places: Array, reach: float, lags: int) -> Any:
+def _in_pieces(
+    sums: Callable[..., Array], values: Any, means: Any, places: Array, reach: float, lags: int
+) -> Any:
     """Each time chunk pairs with itself and with what follows within reach."""
     import dask.array as da
 
@@ -34,9 +36,20 @@ def _in_pieces(sums: Callable[..., Array], values: Any, means: Any, places: Arra
     along = da.from_array(places, chunks=(values.chunks[1],))
     for start, stop in zip([0, *ends[:-1]], ends, strict=True):
         beyond = int(np.searchsorted(places, places[stop - 1] + reach, side="right"))
-        piece = values[:, start:beyond].rechunk({1: -1}), "st", means, "s", along[start:beyond].rechunk(-1), "t"
+        piece = (
+            values[:, start:beyond].rechunk({1: -1}),
+            "st",
+            means,
+            "s",
+            along[start:beyond].rechunk(-1),
+            "t",
+        )
         rows = functools.partial(_rows, sums, int(stop - start))
-        parts.append(da.blockwise(rows, "skl", *piece, new_axes={"k": 2, "l": lags}, concatenate=True, meta=np.empty((0, 0, 0))))
+        parts.append(
+            da.blockwise(
+                rows, "skl", *piece, new_axes={"k": 2, "l": lags}, concatenate=True, meta=np.empty((0, 0, 0))
+            )
+        )
     return da.stack(parts).sum(axis=0, split_every=4)
 
 
@@ -48,7 +61,9 @@ def _by_lag(ds: xr.Dataset, verb: str, max_lag: Any, bins: Any, products: bool) 
     notes, sums = [], None
     if bins is None and not grid.regular:
         bins = max(grid.interval, reach / _USUAL_BINS)
-        notes.append(warn(f"The epochs are irregular, so lags are binned, {bins:.4g} s wide. Choose with bins=."))
+        notes.append(
+            warn(f"The epochs are irregular, so lags are binned, {bins:.4g} s wide. Choose with bins=.")
+        )
     if bins is None:
         lags = grid.length - 1 if reach == span else int(reach / grid.step + 1e-6)
         places, centres, extent = grid.index, np.arange(lags + 1) * grid.step, float(lags)
@@ -62,18 +77,32 @@ def _by_lag(ds: xr.Dataset, verb: str, max_lag: Any, bins: Any, products: bool) 
     if position.chunks is None:
         totals = _rows(sums, None, values, means, places)
     else:
-        totals = _in_pieces(sums, values.rechunk({1: -1}) if reach == span else values, means, places, extent, len(centres))
+        totals = _in_pieces(
+            sums, values.rechunk({1: -1}) if reach == span else values, means, places, extent, len(centres)
+        )
     pairs, total = (totals[:, part].reshape(*position.shape[:-1], -1) for part in (0, 1))
-    average = (total if products else np.maximum(total, 0) * (centres > 0) / 2) / np.where(pairs > 0, pairs, np.nan)
-    dims, coords = (*position.dims[:-1], "lag"), {name: c.variable for name, c in position.coords.items() if name in ("station", "axis")}
-    data = {"autocovariance" if products else "semivariance": (dims, average, {"units": "m2"}), "pairs": (dims, pairs.astype(np.int64))}
-    result = xr.Dataset(data, {**coords, "lag": times.durations(centres)}, {"notes": "\n".join(notes)} if notes else {})
+    average = (total if products else np.maximum(total, 0) * (centres > 0) / 2) / np.where(
+        pairs > 0, pairs, np.nan
+    )
+    dims, coords = (
+        (*position.dims[:-1], "lag"),
+        {name: c.variable for name, c in position.coords.items() if name in ("station", "axis")},
+    )
+    data = {
+        "autocovariance" if products else "semivariance": (dims, average, {"units": "m2"}),
+        "pairs": (dims, pairs.astype(np.int64)),
+    }
+    result = xr.Dataset(
+        data, {**coords, "lag": times.durations(centres)}, {"notes": "\n".join(notes)} if notes else {}
+    )
     return described(result.transpose(..., "lag", "axis"))
 
 
 def _edges(bins: Any, reach: float) -> Array:
     given = times.seconds_of("bins", bins, zero=np.ndim(bins) > 0)
-    if (reach / given if not given.ndim else len(given)) > MAX_BINS or (given.ndim and (len(given) < 2 or (np.diff(given) <= 0).any())):
+    if (reach / given if not given.ndim else len(given)) > MAX_BINS or (
+        given.ndim and (len(given) < 2 or (np.diff(given) <= 0).any())
+    ):
         raise ValueError(f"bins must be a width or rising edges, and make at most {MAX_BINS} bins.")
     return given if given.ndim else (np.arange(max(int(reach / given + 1e-9), 1) + 1) + 0.5) * given
 
@@ -89,7 +118,8 @@ def semivariogram(ds: xr.Dataset, *, max_lag: Any = None, bins: Any = None) -> x
     max_lag
         Seconds, a timedelta, or text such as "10 min". By default the whole span.
     bins
-        A width, whose multiples become the bins' centres, or the bins' edges. Irregular series are always binned.
+        A width, whose multiples become the bins' centres, or the bins' edges. Irregular series are always
+        binned.
 
     Returns
     -------

@@ -10,7 +10,7 @@ from ..adjustment.snooping import GroupTest, Reliability
 from ..data.arrays import EPSILON, Array, labels
 from ..data.errors import check_probability, listing, warn, whole_number
 from ..data.point_errors import PointErrors
-from ..montecarlo.model import Block, Output, Sampler, block_size_for, chosen_seed
+from ..montecarlo.model import Block, Output, chosen_seed
 from ..montecarlo.summarise import quantiles, sampler_of
 from .fit import check_geometry, refitted
 from .problem import FRAMES, Problem, Solution
@@ -81,9 +81,7 @@ def _worst(problem: Problem, significance: float, trials: int | None, seed: int)
     critical = test.critical_values(significance)
     if trials is not None:
         model = _FalseAlarms(solution, figures, test, critical)
-        critical = (
-            critical * quantiles(sampler_of(model, seed), trials, 1 - significance)[0]
-        )
+        critical = critical * quantiles(sampler_of(model, seed), trials, 1 - significance)[0]
     statistics = test.statistics(
         figures.drops(solution.weighted[..., None]), np.array([solution.test.chi_square])
     )[:, 0]

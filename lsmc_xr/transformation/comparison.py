@@ -49,7 +49,8 @@ def compare_models(
     """
     from scipy.special import chdtrc, fdtrc
 
-    for name in models or ():
+    models = [] if models is None else list(np.atleast_1d(np.asarray(models, dtype=object)))
+    for name in models:
         check_choice("models", name, NAMES)
     plane = isinstance(source, xr.Dataset) and source.sizes.get("axis") == 2
     fits, faults = {}, {}

@@ -6,8 +6,9 @@ residuals, and the indices of the trials it could not solve.
 
 import numpy as np
 
+from ..adjustment.gauss_helmert import combined
 from ..adjustment.trials import TOLERANCE, refine
-from ..data.arrays import EPSILON, Array, whitening
+from ..data.arrays import EPSILON, Array, symmetrised, whitening
 from .problem import FRAMES, Solution
 
 # Past this ratio of weights, a trial's own gradient no longer resembles the nominal one.
@@ -98,7 +99,7 @@ class CompiledSolver:
         lift[:d, : d + 1] = self._model.tangent(solution.coefficients).reshape(d, d + 1, p)
         lift[..., self._model.angles] = 0.0
         lift = np.vstack([lift.reshape(12, p), np.eye(p)[self._model.angles]])
-        cofactor = solution.adjusted.system.cofactor
+        cofactor = _inverse_curvature(solution)
         metric = whitening(solution.covariance * (solution.variance_scale or 1.0))[0]
         # A triangular factor measures the same lengths with half the work.
         self._operators = _packed(
@@ -116,6 +117,26 @@ class CompiledSolver:
         results = tuple(array.reshape(-1) for array in (offsets, residuals, steps, converged))
         solve((0,) * model.dimension, self._problem, self._operators, self._limits, errors.ravel(), results)
         return offsets, residuals, np.flatnonzero(~(converged & self._model.admits(steps)))
+
+
+def _inverse_curvature(solution: Solution) -> Array:
+    """The inverse normal matrix; where residuals are large, as with a blunder, the true inverse Hessian."""
+    problem, cofactor = solution.problem, solution.adjusted.system.cofactor
+    if np.abs(solution.residual).max() < 0.01 * np.abs(problem.y).max():
+        return cofactor
+    model, (source, target) = problem.model, problem.weights
+
+    def gradient(step: Array) -> Array:
+        coefficients = model.advanced(solution.coefficients, step)
+        fitted, slope = model.mapped(coefficients, problem.x)
+        weighted = np.linalg.solve(combined(source, slope, target).own, (problem.y - fitted)[..., None])
+        x = problem.x if source is None else problem.x + source.times(slope.mT @ weighted)[..., 0]
+        return np.einsum("nap,na->p", model.linearised(coefficients, x)[2], weighted[..., 0])
+
+    root = np.linalg.cholesky(cofactor)
+    hessian = np.array([gradient(-0.1 * column) - gradient(0.1 * column) for column in root.T]) @ root / 0.2
+    values, vectors = np.linalg.eigh(symmetrised(hessian))
+    return root @ (vectors / np.maximum(values, 1e-3)) @ (root @ vectors).T
 
 
 def _packed(*arrays: Array) -> tuple[Array, ...]:

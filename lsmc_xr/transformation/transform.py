@@ -10,7 +10,7 @@ from ..data.covariance import Covariance
 from ..data.crs import same_crs
 from ..data.errors import listing, warn
 from ..data.points import PointSet
-from ..data.variables import realigned, values_of
+from ..data.variables import is_simulated, realigned, values_of, without_run
 from ..montecarlo.linearise import effective_dof
 from .problem import Problem
 
@@ -44,8 +44,8 @@ def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> 
     introduces (from the trials, for a simulated fit). `shared_error` holds the correlation between points.
 
     A point with the label, coordinates and covariance of a common point is the same measurement, so its
-    correlation with the fit is allowed for. Where that cannot be done, a warning says so. The points' own
-    covariance is never rescaled by the variance factor.
+    correlation with the fit is allowed for, to first order. Where that cannot be done, a warning says so.
+    The points' own covariance is never rescaled by the variance factor.
 
     Parameters
     ----------
@@ -79,6 +79,8 @@ def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> 
             warn("The points have no stated uncertainty, so the result holds only the transformation's.")
         )
     rows = _common_rows(fit, problem, start, given, notes)
+    if is_simulated(fit) and (rows >= 0).any():
+        mapping = _first_order_for_common_points(fit, mapping, sensitivity, notes)
     covariance = _carried(mapping, start, given.stated, rows, slope, sensitivity)
     frame = {
         key: value
@@ -145,6 +147,22 @@ def _common_rows(fit: xr.Dataset, problem: Problem, name: str, given: PointSet, 
             )
         )
     return np.where(same, rows, -1)
+
+
+def _first_order_for_common_points(
+    run: xr.Dataset, simulated: Mapping, sensitivity: Array, notes: list[str]
+) -> Mapping:
+    """A common point's error nearly cancels against the fit's, and Monte Carlo noise would survive that."""
+    first = Mapping(without_run(run), "transform")
+    new, old = (((sensitivity @ one.covariance) * sensitivity).sum(axis=(1, 2)) for one in (simulated, first))
+    if (np.abs(new - old) > old * (0.05 + 8 / np.sqrt(int(run["trials"])))).any():
+        notes.append(
+            warn(
+                "With common points among them, the points are transformed to first order, which the trials "
+                "show to be rough here. Transform the others on their own."
+            )
+        )
+    return first
 
 
 def _carried(

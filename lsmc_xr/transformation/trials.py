@@ -10,7 +10,7 @@ from ..adjustment.linear import UndeterminedError
 from ..data.arrays import Array, labels
 from ..data.errors import warn
 from ..data.point_errors import PointErrors
-from ..data.variables import is_simulated, settings_of, without_run
+from ..data.variables import is_simulated, realigned, settings_of, without_run
 from ..montecarlo import simulate as engine
 from ..montecarlo.intervals import coverage_factor
 from ..montecarlo.isolation import isolated
@@ -108,7 +108,7 @@ def note_estimated_variance(summary: xr.Dataset, dof: float) -> xr.Dataset:
 
 
 def simulate(fit: xr.Dataset, options: engine.Options, residuals: bool | None) -> xr.Dataset:
-    base = without_run(fit)
+    base = realigned(without_run(fit))
     with isolated():
         model = TransformationTrials(base, residuals)
     dof = float(base["effective_dof"].min()) if "effective_dof" in base else np.inf
