@@ -29,9 +29,8 @@ def scaling() -> None:
 
 def billion() -> None:
     with _cluster(2) as cluster, Client(cluster) as client, tempfile.TemporaryDirectory() as folder:
-        client.upload_file(__file__.replace("cluster.py", "common.py"))
         taken = seconds(lambda: scenario_4().lsmc.simulate(10**9, seed=1, store=f"{folder}/run.zarr"))
-        workers = max(client.run(peak_memory).values())
+        workers = peak_memory(client)
     detail = f"{taken:.0f} s; workers {workers:.0f} MiB, client with scheduler {peak_memory():.0f} MiB"
     show("1e9 trials of scenario 4: largest process in MiB", max(workers, peak_memory()), "< 1024", detail)
 

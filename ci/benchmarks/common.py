@@ -69,10 +69,11 @@ def in_new_process(code: str, **options: Any) -> dict[str, Any]:
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def peak_memory() -> float:
-    """In MiB, on Linux. Unlike getrusage, this does not inherit the parent's peak."""
-    status = Path("/proc/self/status").read_text()
-    return int(status.split("VmHWM:")[1].split()[0]) / 1024
+def peak_memory(client: Any = None) -> float:
+    """Of this process or the client's largest worker, in MiB. Unlike getrusage, /proc forgets the parent."""
+    read = Path("/proc/self/status").read_text
+    statuses = client.run(read).values() if client else [read()]
+    return max(int(status.split("VmHWM:")[1].split()[0]) for status in statuses) / 1024
 
 
 def show(name: str, value: float, target: str = "", detail: str = "") -> None:

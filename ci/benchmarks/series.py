@@ -184,11 +184,10 @@ def trajectory() -> None:
 def stations() -> None:
     code = """
 from distributed import Client, LocalCluster
-with LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1") as cluster,
-Client(cluster) as client:
-    client.upload_file(str(HERE / "common.py"))
+cluster = LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1")
+with cluster, Client(cluster) as client:
     out["seconds"] = seconds(lambda: lx.read_series({files!r}).lsmc.fit_trajectory(store={store!r}))
-    out["workers"] = max(client.run(peak_memory).values())
+    out["workers"] = peak_memory(client)
 """
     with tempfile.TemporaryDirectory() as folder:
         for number in range(1000):

@@ -93,8 +93,8 @@ def propagate(
     Examples
     --------
     >>> from lsmc_xr import normal, rectangular
-    >>> run = propagate(lambda a, b: {"area": a * b}, {"a": normal(2, 0.01), "b": rectangular(3, 0.02)},
-    seed=1)
+    >>> inputs = {"a": normal(2, 0.01), "b": rectangular(3, 0.02)}
+    >>> run = propagate(lambda a, b: {"area": a * b}, inputs, seed=1)
     >>> round(run.standard_uncertainty.item(), 3)
     0.038
     """

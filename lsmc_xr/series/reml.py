@@ -151,11 +151,13 @@ def maximise(
             bounds=bounds,
             options={"ftol": 1e-7, "gtol": 3e-3},
         )
-        # Rounding can defeat the line search at the optimum itself, or on a flat likelihood before it.
-        found.success |= bool(np.abs(np.clip(found.x - found.jac, lower, upper) - found.x).max() < 0.05)
+        # The slope decides, not the search's own verdict: rounding can defeat the line search at the optimum,
+        # and under very red noise it can spoil the differences and stop the search early.
+        room = np.where(found.jac > 0, found.x - lower, upper - found.x)
+        found.success = bool((np.abs(found.jac) * (room > 1e-4) < (0.2 if found.success else 0.05)).all())
         if not found.success:
             found = minimize(
-                cost, found.x, method="Nelder-Mead", bounds=bounds, options={"xatol": 1e-3, "fatol": 1e-5}
+                cost, found.x, method="Nelder-Mead", bounds=bounds, options={"xatol": 1e-3, "fatol": 1e-3}
             )
         best = found if best is None or found.fun < best.fun else best
     assert best is not None
