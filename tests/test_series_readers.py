@@ -332,3 +332,20 @@ def test_series_from_arrays_and_from_the_users_dataset():
     assert_allclose(attached.position.sel(station="8")[1], [0.03, 0.04])
     with pytest.raises(ValueError, match="shape"):
         lx.series([0, 1], [1.0, 2, 3])
+
+
+def test_a_pbo_table_saved_again(write):
+    head = "PBO Station Position Time Series.\n4-character ID, SIMU\n"
+    titles = (
+        "Date, {0} (mm), {1} (mm), Vertical (mm), {0} Std. (mm), {1} Std. (mm), Vertical Std. (mm), Quality\n"
+    )
+    rows = '2020-01-01,1,2,3,1,1,1," final"\n2020-01-02,4,5,6,1,1,1,final\n'
+    series = lx.read_series(write(head + titles.format("North", "East").upper() + rows))
+    assert_allclose(series.lsmc.select_quality("final").position * 1000, [[2, 1, 3], [5, 4, 6]])
+    with pytest.raises(ValueError, match="line 3: the columns are not PBO's"):
+        lx.read_series(write(head + titles.format("East", "North") + rows))
+
+
+def test_an_empty_steps_file_is_refused(write):
+    with pytest.raises(ValueError, match="holds no steps"):
+        lx.read_steps(write("\n"))

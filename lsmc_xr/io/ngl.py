@@ -84,6 +84,8 @@ def read_steps(path: str | os.PathLike[str], *, reach: float = 1.0) -> xr.Datase
     ``.isel``.
     """
     text, rows = read_text(path), []
+    if not any(line.strip() for line in text.lines):
+        raise text.error(None, "the file holds no steps. Fetch it again.")
     for number, line in enumerate(text.lines, 1):
         fields = re.split(r"[\s,;]+", line.strip())
         if fields == [""] or fields[0].startswith("#"):

@@ -11,6 +11,8 @@ from .epochs import check_epochs, written_epochs
 from .series_options import Fixed, Options, first_rows, words
 from .text import Text
 
+_TITLES = re.compile(r"date north mm east mm vertical mm north [a-z ]*mm east [a-z ]*mm vertical [a-z ]*mm")
+
 
 def recognises(text: Text) -> bool:
     return any("PBO Station Position Time Series" in line for line in text.lines[:10])
@@ -27,7 +29,14 @@ def _numbers(line: str) -> list[float]:
 
 def read(text: Text, options: Options) -> Record:
     rows = first_rows(text)
-    titles = next((index for index, fields in rows if fields[0] == "Date"), None)
+    titles = next(
+        (
+            index
+            for index, fields in rows
+            if "date" in map(str.lower, fields) and "north" in map(str.lower, fields)
+        ),
+        None,
+    )
     if titles is None:
         start = next(
             (index for index, fields in rows if len(fields) > 20 and fields[0].isdigit()), len(text.lines)
@@ -38,6 +47,12 @@ def read(text: Text, options: Options) -> Record:
         arrays = [columns[16, 15, 17], columns[19, 18, 20], columns[21, 23, 22]]
         origin, zero, flagged = _numbers(_after(text, "NEU Reference position")), [0.0] * 3, 24
     else:
+        if not _TITLES.match(" ".join(re.findall("[a-z]+", text.lines[titles].lower()))):
+            raise text.error(
+                titles + 1,
+                "the columns are not PBO's date, north, east, vertical and their deviations in mm. "
+                "Restore them, or name them with columns= and units=.",
+            )
         columns = Fixed(text, titles + 1, (7, 8), "PBO", options)
         time = written_epochs(columns.table, columns.table.column(0), options.day_first)[0]
         arrays = [columns[2, 1, 3] / 1000, columns[5, 4, 6] / 1000]
@@ -47,7 +62,9 @@ def read(text: Text, options: Options) -> Record:
         zero = [east / 1000, north / 1000, up / 1000]
     table = columns.table
     codes, names = (
-        pd.factorize(np.array(table.column(flagged), dtype=object)) if table.width > flagged else (None, [])
+        pd.factorize(pd.Series(table.column(flagged), dtype=str).str.strip())
+        if table.width > flagged
+        else (None, [])
     )
     return Record(
         check_epochs(table, time),

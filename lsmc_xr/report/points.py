@@ -53,10 +53,14 @@ def coordinates(points: PointSet) -> Section:
 
 def report(ds: xr.Dataset) -> list[Section]:
     points = PointSet.of(ds, "report")
-    head = Section("Point set", [f"{len(points.names)} points; {stochastic_model(points)}."])
+    head = Section(
+        "Point set",
+        [f"{len(points.names)} point{'s' * (len(points.names) != 1)}; {stochastic_model(points)}."],
+    )
     body = results.estimates(ds, "Coordinates") if is_simulated(ds) else coordinates(points)
     if "origin" in points.frame:
-        head.parts.append(f"The origin's latitude, longitude and height are {points.frame['origin']}.")
+        latitude, longitude, height = map(float, points.frame["origin"].split())
+        head.parts.append(f"The origin is at {latitude:.10f}° N, {longitude:.10f}° E and {height:.5f} m.")
     if np.isfinite(points.effective_dof):
         body = results.estimates(ds, "Coordinates")
     return [head, results.warnings(ds), body, results.monte_carlo(ds)]

@@ -45,11 +45,12 @@ def series(ds: xr.Dataset) -> list[Section]:
 
 def noise(ds: xr.Dataset) -> list[Section]:
     whole, ds = ds, checked_noise(without_run(ds), "report")
+    model = ds.attrs["model"].replace("gauss_markov", "Gauss–Markov").replace("_", " ")
     head = Section(
         "Noise model",
         [
             _span(ds),
-            f"{ds.attrs['model'].replace('_', ' ').capitalize()} correlation, {_FITS[ds.attrs['method']]}.",
+            f"The correlation is {model}, {_FITS[ds.attrs['method']]}.",
         ],
     )
     names = stations.names_of(ds)

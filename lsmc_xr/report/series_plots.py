@@ -263,6 +263,7 @@ def velocities(fit: xr.Dataset, probability: float = 0.95, *, ax: Any = None) ->
         scale=1,
         color="C3",
         width=0.004,
+        zorder=5,
     )
     key = float(f"{usual:.1g}")
     ax.quiverkey(quiver, 0.08, 0.05, factor * squeeze[0] * key, f"{key:g} mm/yr", labelpos="N")
@@ -271,5 +272,6 @@ def velocities(fit: xr.Dataset, probability: float = 0.95, *, ax: Any = None) ->
     ax.set(xlabel="longitude [deg]", ylabel="latitude [deg]")
     ax.set_title(f"Velocities with {100 * probability:g} % ellipses{left_out}", fontsize=10)
     ax.set_aspect(squeeze[0], adjustable="datalim")
+    ax.yaxis.set_major_formatter(lambda value, _: f"{value:g}" if abs(value) <= 90 else "")
     ax.margins(0.12)
     return ax
