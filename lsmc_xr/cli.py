@@ -248,6 +248,7 @@ _TRAJECTORY_OPTIONS = ("noise", "offsets", "steps", "outliers", "offset_search")
 
 
 def _mean(ds: xr.Dataset, options: dict[str, Any]) -> tuple[xr.Dataset, list[xr.Dataset]]:
+    _check_new(options["store"])
     model = {"model": options["model"] or "gauss_markov"}
     simulated = {"interval": "III", "trials": options["trials"]} if options["trials"] else {}
     result = ds.lsmc.mean_position(seed=options["seed"], **model, **simulated)
@@ -259,6 +260,8 @@ def _mean(ds: xr.Dataset, options: dict[str, Any]) -> tuple[xr.Dataset, list[xr.
 def _trajectory(ds: xr.Dataset, options: dict[str, Any]) -> tuple[xr.Dataset, list[xr.Dataset]]:
     if options["steps"] and options["offsets"]:
         raise click.UsageError("Give --offset or --steps, not both.")
+    if options["trials"] and ds.sizes.get("station", 1) > 1:
+        raise click.UsageError("--trials takes one station. Give one file.")
     offsets = read_steps(options["steps"]) if options["steps"] else list(options["offsets"]) or None
     streamed = options.pop("store") if ds.sizes.get("station", 1) > 1 else None
     fit = ds.lsmc.fit_trajectory(

@@ -25,9 +25,10 @@ def _text(name: Any) -> str:
 def floats(name: str, values: Any) -> Array:
     """A float64 copy of the user's numbers."""
     try:
-        if np.iscomplexobj(values):
-            raise TypeError("they are complex")
-        return np.array(values, dtype=float)
+        given = np.asarray(values)
+        if given.dtype.kind in "cmM":
+            raise TypeError("they are complex" if given.dtype.kind == "c" else "they are dates or durations")
+        return np.array(given, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be real numbers in a regular array: {error}") from None
 

@@ -13,6 +13,7 @@ import xarray as xr
 from . import times
 from .arrays import Array, floats, labels
 from .errors import listing, warn
+from .joining import on_one_origin
 from .points import FAMILIES, family_of
 from .units import conversion
 from .variables import described, require
@@ -245,7 +246,7 @@ def checked(ds: xr.Dataset, verb: str, name: str = "position", *kinds: str) -> x
         raise ValueError(f"Duplicate station label {listing(index[index.duplicated()])}. Give each its own.")
     if conversion(ds[name].attrs.get("units", "m"), "m") != 1:
         raise ValueError(f"{verb} needs positions in metres. Make the series with lx.series(..., units=...).")
-    return ds
+    return on_one_origin(ds, ORIGIN) if name == "position" else ds
 
 
 def attach_series(

@@ -64,6 +64,8 @@ def epochs(name: str, values: Any) -> Array:
             result = pd.DatetimeIndex(array).as_unit("ns").values
         elif array.dtype.kind == "O" and len({isinstance(value, int | float) for value in array}) > 1:
             result = np.concatenate([epochs(name, value) for value in array])
+        elif any(re.fullmatch(r"\s*\d{4}\.\d+\s*", str(value)) for value in array[:100]):
+            raise ValueError("a decimal year could also be a year and a month.")
         else:
             result = pd.to_datetime(array, format="ISO8601", utc=True).tz_localize(None).as_unit("ns").values
     except (ValueError, TypeError, OverflowError) as error:

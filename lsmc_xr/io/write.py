@@ -23,8 +23,9 @@ def to_csv(ds: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = Fa
     """Write a point set as UTF-8 CSV: label, coordinates, standard uncertainties and covariances.
 
     Numbers keep all their digits. A label that a spreadsheet would run as a formula gets a leading
-    apostrophe, which `lx.read_points` takes off again. A table cannot hold the correlation between points;
-    `save` keeps it.
+    apostrophe, which `lx.read_points` takes off again. A table cannot hold the correlation between points
+    or degrees of freedom; `save` keeps them. A mean position's local frame is named in the column
+    `origin`, as latitude, longitude and height.
 
     A fitted trajectory is written as its `to_table`.
     """
@@ -51,12 +52,21 @@ def to_csv(ds: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = Fa
                 columns[f"cov_{points.axes[i]}_{points.axes[j]} [{units}2]"] = blocks[:, i, j]
         if points.covariance.correlated and len(points.names) > 1:
             warn(f"{path} does not hold the correlation between points. Use lsmc.save to keep it.")
+    if np.isfinite(points.effective_dof):
+        warn(
+            f"{path} does not hold the degrees of freedom ({points.effective_dof:.3g}), so intervals made "
+            "from it will be too narrow. Use lsmc.save to keep them."
+        )
+    origin = {"origin": points.frame["origin"]} if "origin" in points.frame else {}
     values = np.column_stack(list(columns.values())).tolist()
     return _write(
         path,
         [
-            ["id", *columns],
-            *([protected(name), *row] for name, row in zip(points.names, values, strict=True)),
+            ["id", *columns, *origin],
+            *(
+                [protected(name), *row, *origin.values()]
+                for name, row in zip(points.names, values, strict=True)
+            ),
         ],
         overwrite,
     )

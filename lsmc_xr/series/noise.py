@@ -18,7 +18,7 @@ from . import stations
 from .cautions import cautions
 from .correlation import Correlation
 from .noise_fit import Component, NoiseSettings, fit_component
-from .sampling import Grid
+from .sampling import Grid, strays
 from .stations import Outcome, Variables
 
 MAX_COUNT = 10**7
@@ -34,6 +34,7 @@ def placed(time: Array, values: Array) -> tuple[Array, Grid]:
     """The rows of a component that are used, and their grid. Of two in one cell, the first is used."""
     rows = np.flatnonzero(~np.isnan(values))
     grid = Grid.of(time[rows])
+    grid.check_length(time[rows], "select each session with .sel(time=slice(start, stop)), and fit it alone")
     first = grid.first_of_each_cell()
     return (rows, grid) if first.all() else (rows[first], grid.take(first))
 
@@ -49,7 +50,7 @@ def fit_axes(
             components.append(fit_component(settings, values[rows], grid))
         except ValueError as error:
             raise ValueError(f"Axis {axis}: {error}") from None
-        remarks = cautions(components[-1], values[rows])
+        remarks = [*filter(None, [strays(time[rows])]), *cautions(components[-1], values[rows])]
         if crowded := np.count_nonzero(~np.isnan(values)) - len(rows):
             remarks.append(
                 f"{crowded} epochs share a step of {grid.step:g} s with an earlier one, and are left out"

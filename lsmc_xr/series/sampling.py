@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..data.arrays import Array
+from ..data.errors import listing
 
 MAX_GRID = 1 << 28
 
@@ -53,6 +54,30 @@ _FINE = 16
 def seconds_since_first(time: Array) -> Array:
     ticks = time.astype("datetime64[ns]", copy=False).view(np.int64)
     return (ticks - ticks[0]) * 1e-9
+
+
+def _longest(count: int) -> int:
+    return min(MAX_GRID, (1 << 22) + 400 * count)
+
+
+def strays(time: Array) -> str:
+    """Words on the few epochs at either end that lie far from all others, as a wrong date does; or ""."""
+    few, count = max(len(time) // 100, 1), len(time)
+    if count < 5:
+        return ""
+    first, last = (seconds_since_first(time[: few + 1]), seconds_since_first(time[-few - 1 :]))
+    core = (time[-few - 1] - time[few]) / np.timedelta64(1, "s")
+    early, late = (np.flatnonzero(np.diff(end) > core * max(0.25, 100 / count)) for end in (first, last))
+    rows = [
+        *range(early[-1] + 1 if len(early) else 0),
+        *range(count - few + late[0] if len(late) else count, count),
+    ]
+    if not rows:
+        return ""
+    return (
+        f"the epoch {listing(np.datetime_as_string(time[rows], 's'), 3)} lies far from the others; "
+        "if its date is wrong, leave it out with .sel(time=slice(start, stop))"
+    )
 
 
 def _phase(seconds: Array, intervals: Array, step: float) -> float | None:
@@ -105,15 +130,13 @@ class Grid:
         for _, step in sorted(
             [*zip(steps, steps, strict=True), *((0.7 * step, step) for step in own)], reverse=True
         ):
-            if (
-                seconds[-1] / step < min(MAX_GRID, 1e6 + 400 * len(time))
-                and (phase := _phase(seconds[rows], intervals, step)) is not None
-            ):
+            worth_trying = step > usual / _FINE or seconds[-1] / step < _longest(len(time))
+            if worth_trying and (phase := _phase(seconds[rows], intervals, step)) is not None:
                 seconds *= 1 / step
                 seconds += np.rint(phase) - phase + 1.5
                 index = seconds.astype(np.int64)
                 return cls(index - index[0], float(step))
-        step = max(usual / _FINE, seconds[-1] / MAX_GRID * 16)
+        step = float(np.clip(seconds[-1] / min(_longest(len(time)) - 2, 1 << 24), usual / _FINE, usual / 3))
         counting = np.arange(len(time))
         return cls(
             np.maximum.accumulate(np.rint(seconds / step).astype(np.int64) - counting) + counting, step, False
@@ -140,6 +163,20 @@ class Grid:
     def interval(self) -> float:
         """The usual time between epochs, in seconds."""
         return float(np.median(self.gaps[1:])) * self.step
+
+    def check_length(self, time: Array, advice: str) -> None:
+        """Refuse a span that would be nearly all empty cells."""
+        if self.length > _longest(self.count):
+            raise ValueError(
+                f"{self.count} epochs spread over {self.length:.3g} steps of {self.step:g} s, "
+                f"which is too many: {strays(time) or advice}."
+            )
+
+    def closed_up(self, lags: int) -> Grid:
+        """With long gaps shortened, which changes no pair up to this lag."""
+        if self.length <= lags + 1:
+            return self
+        return Grid(np.minimum(self.gaps, lags + 1).cumsum(), self.step, self.regular)
 
     def first_of_each_cell(self) -> Array:
         return np.concatenate([[True], self.gaps[1:] > 0])

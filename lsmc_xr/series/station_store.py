@@ -11,6 +11,7 @@ from ..data.arrays import Array
 from ..data.errors import StoreExistsError, listing, warn
 from ..data.lease import leased
 from ..data.location import WORK, Location
+from ..data.series import ORIGIN
 from ..data.store import mark_finished, move_in, open_location, unfinished
 from ..data.variables import digest, notes_of
 from . import stations
@@ -28,7 +29,7 @@ def _check_inputs(store: Location, identity: str) -> dict[str, Any] | None:
     attributes = store.inspect()
     if attributes is not None and attributes.get("lsmc_stations") != identity:
         raise StoreExistsError(
-            f"{store} holds a result of other stations, epochs or settings. "
+            f"{store} holds a result of other stations, origins, epochs or settings. "
             "It is left as it is; choose another store."
         )
     return attributes
@@ -75,8 +76,13 @@ def fit_into(
     from ..data.zarr_io import read_group, write_region, write_template
 
     names = stations.names_of(ds)
+    origins = [ds[name].values for name in (*ORIGIN, "origin_position") if name in ds.coords]
     identity = digest(
-        settings, names, ds["axis"].values, ds["time"].values.astype("datetime64[ns]").view(np.int64)
+        settings,
+        names,
+        *origins,
+        ds["axis"].values,
+        ds["time"].values.astype("datetime64[ns]").view(np.int64),
     )
     check_data = functools.partial(_check_data, store, ds, variables=options["variables"])
     if (_check_inputs(store, identity) or {}).get("lsmc_state") == "finished":

@@ -46,8 +46,9 @@ def fit_trajectory(
 ) -> xr.Dataset:
     """Fit a velocity, seasons and events to daily solutions, with white plus coloured noise by REML.
 
-    Each day's first row is taken as at noon, and each axis is fitted alone. Time is linear in the number of
-    days, and gaps cost nothing. Of many stations, one that fails gets the `status` "failed" and a `reason`.
+    Each day's first row is taken as at noon, and each axis is fitted alone, on the days that have all axes.
+    Time is linear in the number of days, and gaps cost nothing.
+    Of many stations, one that fails gets the `status` "failed" and a `reason`.
 
     Parameters
     ----------
@@ -173,6 +174,7 @@ def compare_noise(ds: xr.Dataset, noises: Sequence[str] = NOISES, **options: Any
     """
     if (
         not noises
+        or isinstance(noises, str)
         or options.get("offset_search") == "add"
         or options.keys() & {"noise", "spectral_index", "store"}
     ):

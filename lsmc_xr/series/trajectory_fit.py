@@ -13,7 +13,7 @@ from ..data.arrays import Array, deviations
 from ..data.variables import digest
 from .coloured import Colour
 from .reml import Optimum, Regression, Solved
-from .sampling import Grid
+from .sampling import Grid, strays
 from .screening import outliers_in, worst_step
 from .stations import Outcome, Variables
 from .trajectory_model import USED, Event, Shape, mjd_of
@@ -167,9 +167,12 @@ def _daily_rows(time: Array, position: Array, sigma: Array | None, notes: list[s
     if len(first) < len(rows):
         notes.append(f"{len(rows) - len(first)} rows are not the first of their day, and are left out.")
     if len(first) < _LEAST_REDUNDANCY:
-        raise ValueError(
-            f"There are solutions for only {len(first)} days. For a short log use lsmc.mean_position."
+        advice = (
+            f"{partial} epochs lack an axis or a sigma; select the complete axes with .sel(axis=[...])"
+            if partial
+            else "For a short log use lsmc.mean_position"
         )
+        raise ValueError(f"There are solutions for only {len(first)} days. {advice}.")
     return first
 
 
@@ -227,7 +230,10 @@ def fit_station(
         days, events = (searched, [*events, *found]) if settings.offset_search == "add" else (days, events)
     _fill(out, settings, days, events, places, values, white)
     notes += _cautions(out, axes, days, mjd)
-    out["status"][()] = "ok" if out["converged"].all() and not out["on_bound"].any() else "flagged"
+    if stray := strays(noons[places]):
+        notes.append(f"A few days steer the velocity: {stray}.")
+    doubtful = stray or out["on_bound"].any() or not out["converged"].all()
+    out["status"][()] = "flagged" if doubtful else "ok"
     return Outcome(variables, tuple(notes))
 
 

@@ -121,7 +121,7 @@ def _listed_steps(steps: xr.Dataset, names: list[str], notes: list[str]) -> dict
 
 def _decays(kind: str, given: Any) -> list[Event]:
     try:
-        pairs = [(date, days) for date, days in given]
+        pairs = [(date, days) for date, days in (() if given is None else given)]
     except (TypeError, ValueError):
         raise ValueError(f"{kind} must be a list of (date, days), such as [('2011-03-11', 30)].") from None
     lengths = floats(kind, [days for _, days in pairs])
@@ -154,7 +154,7 @@ def events_of(
         unmodelled |= {kind for kind, _, _ in listed if kind not in kinds}
         if given[0] is not None and np.size(given[0]):
             events += [Event(float(mjd), "offset") for mjd in mjd_of(times.epochs("offsets", given[0]))]
-        events += _decays("logarithmic", given[1] or ()) + _decays("exponential", given[2] or ())
+        events += _decays("logarithmic", given[1]) + _decays("exponential", given[2])
         result.append(sorted(set(events), key=lambda event: (event.mjd, event.kind != "offset", event)))
     if unmodelled:
         notes.append(warn(f"The header's {listing(sorted(unmodelled))} lines are not modelled."))

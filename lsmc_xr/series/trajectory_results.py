@@ -88,7 +88,8 @@ def residuals(fit: xr.Dataset) -> xr.Dataset:
     """A trajectory's residuals as a series, ready for `semivariogram`."""
     residual = checked_fit(fit, "residuals")["residual"]
     kept = residual.drop_vars([name for name in residual.coords if name not in ("station", "time", "axis")])
-    return kept.to_dataset(name="position")
+    series = kept.assign_attrs(long_name="position less the trajectory").to_dataset(name="position")
+    return series.assign_attrs(time_scale=residual["time"].attrs.get("time_scale", "unknown"))
 
 
 def position_at(fit: xr.Dataset, time: Any, *, origin: Any = None) -> xr.Dataset:
@@ -137,7 +138,12 @@ def position_at(fit: xr.Dataset, time: Any, *, origin: Any = None) -> xr.Dataset
 def to_table(fit: xr.Dataset) -> pd.DataFrame:
     """One row per station: its place, status, velocities with their uncertainties in m/yr, and noise."""
     fit = checked_fit(without_run(fit), "to_table")
-    velocity, count = fit.sel(parameter="velocity"), len(stations.names_of(fit))
+    if "velocity" not in np.atleast_1d(fit["parameter"].values):
+        raise ValueError("to_table needs the parameter 'velocity', which was selected away.")
+    velocity, count = (
+        fit.sel(parameter="velocity") if "parameter" in fit.dims else fit,
+        len(stations.names_of(fit)),
+    )
     columns = {
         name.removeprefix("origin_"): stations.per_station(fit, name, np.nan)
         for name in ("origin_latitude", "origin_longitude", "status", "count", "epoch")

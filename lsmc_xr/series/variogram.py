@@ -13,7 +13,7 @@ from ..data.errors import warn
 from ..data.series import checked
 from ..data.variables import described
 from .lags import binned_sums, lag_sums
-from .sampling import Grid, seconds_since_first
+from .sampling import Grid, seconds_since_first, strays
 
 MAX_BINS = 10_000
 
@@ -66,12 +66,16 @@ def _by_lag(ds: xr.Dataset, verb: str, max_lag: Any, bins: Any, products: bool) 
         )
     if bins is None:
         lags = grid.length - 1 if reach == span else int(reach / grid.step + 1e-6)
+        grid = grid.closed_up(lags)
+        grid.check_length(time, "give a shorter max_lag, or bins")
         places, centres, extent = grid.index, np.arange(lags + 1) * grid.step, float(lags)
         sums = functools.partial(lag_sums, lags=lags, products=products)
     else:
         edges = _edges(bins, reach)
         places, centres, extent = seconds_since_first(time), (edges[:-1] + edges[1:]) / 2, edges[-1] + 1e-7
         sums = functools.partial(binned_sums, edges=edges + 1e-7, products=products)
+    if stray := strays(time):
+        notes.append(warn(f"Check the times: {stray}."))
     values: Any = position.data.reshape(-1, len(time))
     means = np.nansum(values, axis=1) / np.maximum((~np.isnan(values)).sum(axis=1), 1)
     if position.chunks is None:
