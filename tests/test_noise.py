@@ -363,3 +363,9 @@ def test_a_noise_model_and_its_run_are_stored(tmp_path):
         lx.open(tmp_path / "run.zarr").lsmc.draws().equals(again.lsmc.draws())
         and "Simulated series" in run.lsmc.report()
     )
+
+
+def test_the_bootstrap_hardly_depends_on_its_seed():
+    noise = log(gauss_markov(np.random.default_rng(1), 400, 35)).lsmc.fit_noise()
+    factors = [noise.lsmc.limits(seed=seed).mean_factor.item() for seed in range(4)]
+    assert 1 < max(factors) / min(factors) < 1.03

@@ -22,9 +22,12 @@ _NUGGET_SHARES = (0.0, 0.05, 0.15, 0.3, 0.5, 0.75)
 
 
 @functools.lru_cache(maxsize=4096)
-def _ratios(
-    count: int, effective_size: float, nugget_share: float, free_nugget: bool, seed: int
-) -> np.ndarray:
+def _quantile(
+    count: int, effective_size: float, nugget_share: float, free_nugget: bool, probability: float, seed: int
+) -> float:
+    from scipy.optimize import brentq
+    from scipy.special import ndtr
+
     grid = Grid.even(count)
     fine = np.geomspace(0.1, count, 200)
     omegas = [Correlation("gauss_markov", (time,), nugget_share=nugget_share).omega(grid) for time in fine]
@@ -43,7 +46,18 @@ def _ratios(
             squares = np.einsum("nr,nr->r", whitened, whitened)[1:] - mixed[1:] ** 2 / mixed[0]
             cost = (count - 1) * np.log(squares) + log_determinant + np.log(mixed[0])
             best, omega = np.minimum(best, cost), np.where(cost < best, candidate.omega(grid), omega)
-    return np.abs(series.mean(axis=0)) / np.sqrt(series.var(axis=0) * omega / (count - omega))
+    estimated = np.sqrt(series.var(axis=0) * omega / (count - omega))
+    # The generalised mean is normal and independent of all that the fit sees, so it is integrated exactly.
+    # That removes most of the Monte Carlo error, which every series with the same seed would share.
+    whitened = truth.terms().whiten(grid.gaps, columns)[0]
+    mixed = whitened[:, 0] @ whitened
+    rest, root = series.mean(axis=0) - mixed[1:] / mixed[0], np.sqrt(mixed[0])
+
+    def excess(factor: float) -> float:
+        missed = ndtr(root * (rest - factor * estimated)) + ndtr(root * (-rest - factor * estimated))
+        return float(1 - probability - missed.mean())
+
+    return float(brentq(excess, 0.0, 1e6))
 
 
 def multiplier(component: Component, probability: float, seed: int) -> float:
@@ -59,5 +73,5 @@ def multiplier(component: Component, probability: float, seed: int) -> float:
     white = share * min(count / n, 1.0)
     share = min(round(white / (white + 1 - share or 1.0) * 5) / 5, 0.8)
     size = float(np.exp(round(np.log(size * (count / n if size > n / 2 else 1)) / 0.15) * 0.15))
-    ratios = _ratios(count, size, share, component.settings.nugget_share is None, seed)
-    return float(max(np.quantile(ratios, probability), coverage_factor(probability, n - 1)))
+    found = _quantile(count, size, share, component.settings.nugget_share is None, float(probability), seed)
+    return float(max(found, coverage_factor(probability, n - 1)))
