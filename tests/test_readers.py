@@ -31,7 +31,7 @@ def read(tmp_path_factory):
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
         CLEAN.encode("utf-16-be"),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         ("Höhenmessung 2026\n\n" + CLEAN).encode("cp1252"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("\n", ",,\r\n,,,,\r\n"),
@@ -109,7 +109,7 @@ def test_u_is_an_uncertainty_beside_x_and_a_height_beside_east(read):
         ("id,lat,lon,h\nA,50,9,100\n", "crs="),
         ("id,x_source,y_source,x_target,y_target\nA,1,2,3,4\n", "read_control_points"),
         (b"\x00\x01\x02\x03\x00\x00\x00\x07", "not a text file|not valid"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged gzip"),
         pytest.param("1," * 600_000, "longer than the limit", id="long line"),
     ],
 )
