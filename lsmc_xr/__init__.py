@@ -22,16 +22,20 @@ from .data.instruments import Isotropic, LaserTracker, Theodolites, TotalStation
 from .data.series import series as _series
 from .io.ngl import read_steps
 from .io.read import read_control_points, read_points
+from .io.read_network import read_network
 from .io.read_series import read_series
 from .montecarlo.propagate import propagate
+from .network.build import network as _network
+from .network.influences import Influence
 from .series.noise import noise_model
 from .subjects import open
 from .transformation.planning import compare_layouts, ring_layout
 
-# The function takes the name from the subpackage, which stays importable.
-series = _series
+# The functions take the names from the subpackages, which stay importable.
+network, series = _network, _series
 
 __all__ = [
+    "Influence",
     "Isotropic",
     "LaserTracker",
     "LsmcWarning",
@@ -43,12 +47,14 @@ __all__ = [
     "curvilinear_trapezoidal",
     "geographic_points",
     "laplace",
+    "network",
     "noise_model",
     "normal",
     "open",
     "points",
     "propagate",
     "read_control_points",
+    "read_network",
     "read_points",
     "read_series",
     "read_steps",

@@ -9,13 +9,15 @@ import xarray as xr
 from . import subjects
 from .data import attach, crs, series, store
 from .data.variables import require
-from .io import write
+from .io import budget_file, write
 from .montecarlo import intervals, regions, replay
 from .montecarlo.propagate import output, propagate_points
-from .report import field_plots, point_plots, series_plots, text, trial_plots
+from .network import atmosphere
+from .network.adjust import adjust, drop_observations
+from .network.vector import vector
+from .report import field_plots, network_plots, point_plots, series_plots, text, trial_plots
 from .series import factors, mean, noise, studies, trajectory, trajectory_results, uses, variogram
 from .transformation import (
-    blunders,
     comparison,
     export,
     field,
@@ -66,6 +68,8 @@ class Plots(_Holder):
     convergence = _verb(trial_plots.convergence, *subjects.RESULTS)
     ellipses = _verb(point_plots.ellipses)
     residuals = _verb(point_plots.residuals)
+    network = _verb(network_plots.network)
+    cloud = _verb(network_plots.cloud)
     contour = _verb(field_plots.contour)
     slices = _verb(field_plots.slices)
     series = _verb(series_plots.series)
@@ -88,6 +92,7 @@ class Accessor(_Holder):
     to_crs = _verb(crs.to_crs)
     to_geographic = _verb(crs.to_geographic)
     to_csv = _verb(write.to_csv)
+    vector = _verb(vector)
     propagate = _verb(propagate_points)
 
     # Transformations
@@ -97,9 +102,17 @@ class Accessor(_Holder):
     inverse = _verb(fit.inverse)
     euler_angles = _verb(export.euler)
     to_proj = _verb(export.to_proj)
-    reliability = _verb(blunders.reliability)
-    snoop = _verb(blunders.snoop)
-    drop_points = _verb(blunders.drop_points)
+
+    # Networks
+    attach_budget = _verb(budget_file.attach_budget)
+    reduce_distances = _verb(atmosphere.reduce_distances)
+    adjust = _verb(adjust)
+    drop_observations = _verb(drop_observations)
+
+    # Transformations and networks
+    reliability = _verb(subjects.reliability)
+    snoop = _verb(subjects.snoop)
+    drop_points = _verb(subjects.drop_points)
 
     # Fields and planning
     field = _trial_verb(field.field)
@@ -138,7 +151,7 @@ class Accessor(_Holder):
     first_order = _verb(subjects.first_order)
     budget = _verb(subjects.budget)
     interval = _trial_verb(intervals.interval, *subjects.RESULTS)
-    region = _trial_verb(regions.region, "points", "transformation", "propagation", "estimates")
+    region = _trial_verb(regions.region, "points", "transformation", "propagation", "estimates", "vector")
     draws = _trial_verb(replay.draws, *subjects.RESULTS)
     expanded_uncertainty = _verb(intervals.expanded_uncertainty, *subjects.RESULTS)
     distribution_function = _verb(intervals.distribution_function, *subjects.RESULTS)

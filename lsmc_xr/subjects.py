@@ -2,28 +2,38 @@
 
 import functools
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from .data import store as stores
+from .data.arrays import labels
+from .data.errors import check_probability, whole_number
 from .data.location import Location
 from .data.variables import is_simulated, kind_of, realigned, require, without_run
 from .montecarlo import propagate
 from .montecarlo import simulate as engine
 from .montecarlo.isolation import isolated
-from .montecarlo.model import TrialModel
+from .montecarlo.model import TrialModel, chosen_seed
 from .montecarlo.point_trials import PointTrials
 from .montecarlo.replay import Replay
+from .network import adjust, vector
+from .network import blunders as network_blunders
+from .network import budget as network_budget
+from .network import trials as network_trials
+from .network.model import is_adjusted
+from .transformation import blunders as transformation_blunders
 from .series import studies, trajectory_results
 from .transformation import budget as transformation_budget
 from .transformation import trials as transformation_trials
 
-RESULTS = ("points", "transformation", "propagation", "estimates", "trajectory", "noise")
+RESULTS = ("points", "transformation", "propagation", "estimates", "vector", "trajectory", "noise")
 
 _TRIAL_MODELS: dict[str, Callable[[xr.Dataset], TrialModel]] = {
-    "points": lambda run: PointTrials(run.encoding.get("lsmc_points", run)),
+    "points": lambda run: network_trials.trial_model(run) if is_adjusted(run) else PointTrials(run.encoding.get("lsmc_points", run)),
+    "vector": vector.VectorTrials,
     "transformation": transformation_trials.TransformationTrials,
     "propagation": propagate.trial_model,
     "noise": studies.trial_model,
@@ -31,6 +41,7 @@ _TRIAL_MODELS: dict[str, Callable[[xr.Dataset], TrialModel]] = {
 }
 _SIMULATIONS = {
     "propagation": propagate.simulate_again,
+    "vector": vector.simulate,
     "noise": studies.simulate,
     "trajectory": trajectory_results.simulate,
 }
@@ -65,6 +76,9 @@ def simulate(
     solved to its own least-squares solution. It runs on the active Dask client, or else on threads. One
     seed gives the same bits whatever the chunks, scheduler and number of workers.
 
+    A network's trials pass the readings through its budget. Only the points selected from its result are
+    summarised, and a network that is not adjusted yet is adjusted first.
+
     A noise model gives simulated series, with their mean and sigma. A trajectory gives a parametric
     bootstrap that fits the noise again in each trial. Both take one station, and the former one axis.
 
@@ -86,7 +100,7 @@ def simulate(
     progress
         Show a bar. By default it appears in terminals and notebooks, for runs of over a second.
     residuals
-        Summarise the residuals too. By default that is done for up to 60 of them.
+        Summarise the residuals too. By default that is done for up to 60 of a transformation.
     max_failed
         The share of failed trials beyond which the run is an error. Fewer are left out, with a warning.
     storage_options
@@ -98,6 +112,7 @@ def simulate(
     `first_order_uncertainty` and `first_order_covariance`, and `trial_mean`, `trials`, `failed_trials`.
     Variables ending in ``_error`` are Monte Carlo errors. `estimate` stays that of the fit.
     """
+    ds = adjust.adjust(ds) if kind_of(ds) == "network" else ds
     kind = require(ds, "simulate", *_TRIAL_MODELS)
     if trials is None:
         trials = trajectory_results.USUAL_TRIALS if kind == "trajectory" else engine.Options.trials
@@ -106,8 +121,10 @@ def simulate(
     )
     if kind == "transformation":
         return transformation_trials.simulate(ds, options, residuals)
+    if kind == "points" and is_adjusted(ds):
+        return network_trials.simulate(ds, options, residuals)
     if residuals:
-        raise ValueError("residuals=True belongs to transformations.")
+        raise ValueError("residuals=True belongs to transformations and networks.")
     if kind in _SIMULATIONS:
         return _SIMULATIONS[kind](ds, options)
     base = realigned(without_run(ds))
@@ -118,7 +135,7 @@ def simulate(
 
 def _remembering(ds: xr.Dataset) -> xr.Dataset:
     """A simulated point set keeps its inputs at hand, so that a selection of it can still give its trials."""
-    if kind_of(ds) == "points" and is_simulated(ds):
+    if kind_of(ds) == "points" and is_simulated(ds) and not is_adjusted(ds):
         ds.encoding["lsmc_points"] = without_run(ds)
     return ds
 
@@ -133,6 +150,7 @@ def budget(ds: xr.Dataset, *, by: str | None = None, trials: int | None = None) 
     """Each input's `share` of each parameter's variance.
 
     A transformation's budget is by "frame" (the default) or by "point" within each frame, to first order.
+    That of an adjusted network, or of a vector in it, is by `influence`, and names the `dominant` one.
     A propagated model's is by input, from the trials, with `first_order_share` beside it.
 
     First-order shares sum to 1; with correlated inputs one can be negative. Simulated shares are Sobol's
@@ -141,15 +159,86 @@ def budget(ds: xr.Dataset, *, by: str | None = None, trials: int | None = None) 
     Parameters
     ----------
     trials
-        For a simulated transformation: estimate the shares from this many trials per line instead.
+        For a simulated transformation or network: estimate the shares from this many trials per line instead.
     """
-    if require(ds, "budget", "transformation", "propagation") == "transformation":
+    if is_adjusted(ds):
+        if by not in (None, "influence"):
+            raise ValueError("A network's budget is by influence. Leave by= out.")
+        return network_budget.budget(replay_of(ds), trials)
+    if require(ds, "budget", "transformation", "propagation", "adjusted") == "transformation":
         return transformation_budget.budget(replay_of(ds), by, trials)
     if by not in (None, "input") or trials is not None:
         raise ValueError(
             "A propagated model's budget is by input, and was made with the run. Leave the options out."
         )
     return propagate.budget(ds)
+
+
+def _tested(ds: xr.Dataset, verb: str) -> Any:
+    """The module that tests this fit's observations."""
+    if is_adjusted(ds):
+        return network_blunders
+    require(ds, verb, "transformation", "adjusted")
+    return transformation_blunders
+
+
+def reliability(fit: xr.Dataset, *, significance: float = 0.001, power: float = 0.8) -> xr.Dataset:
+    """How well each observation of a network, or each coordinate of a common point, is checked by the others.
+
+    A transformation's figures weigh by the true covariance of both frames, whatever its method. A blunder in
+    the source cannot be told from one in the target; biases are stated in the target frame.
+
+    Parameters
+    ----------
+    significance, power
+        Of the test of one observation, for the minimal detectable bias. The defaults are Baarda's.
+
+    Returns
+    -------
+    Along `observation`, or `point` and `axis`: `redundancy` (summing to `dof`), `normalised_residual`
+    (Baarda's w) and `minimal_detectable_bias`, which is infinite where nothing checks the observation.
+    """
+    check_probability(significance, "significance")
+    check_probability(power, "power")
+    result = _tested(fit, "reliability").reliability(fit, significance, power)
+    return result.assign_attrs(significance=significance, power=power)
+
+
+def snoop(
+    fit: xr.Dataset, *, significance: float = 0.05, trials: int | None = None, seed: int | None = None
+) -> xr.Dataset:
+    """Search for blunders: test every observation or common point, set the worst aside if it fails, repeat.
+
+    Nothing is removed from the fit; `drop_observations` and `drop_points` do that. The test uses the fit's
+    choice of variance. A priori, stated uncertainties that are too small make good observations fail.
+
+    Parameters
+    ----------
+    significance
+        The chance of flagging anything in a set that has no blunder.
+    trials, seed
+        With `trials`, critical values come from that many trials of the stated error shapes, which allows
+        for the correlation between the tests. Otherwise they are those of independent normal tests.
+
+    Returns
+    -------
+    The suspects along `observation` or `point`, in the order found, with `statistic`, `critical_value` and
+    the estimated `bias`. It is empty if there are none.
+    """
+    check_probability(significance, "significance")
+    trials, seed = trials if trials is None else whole_number("trials", trials, 2), chosen_seed(seed)
+    result = _tested(fit, "snoop").snoop(fit, significance, trials, seed)
+    return result.assign_attrs(significance=significance, **({"seed": str(seed)} if trials else {}))
+
+
+def drop_points(ds: xr.Dataset, points: Iterable[Any]) -> xr.Dataset:
+    """Fit or adjust again, with the same options, without these points. A network only loses them."""
+    names = labels(
+        np.atleast_1d(np.asarray(points if isinstance(points, str | xr.DataArray) else list(points), dtype=object))
+    )
+    if is_adjusted(ds) or require(ds, "drop_points", "transformation", "network", "adjusted") == "network":
+        return adjust.drop_points(ds, names)
+    return transformation_blunders.drop_points(ds, names)
 
 
 def open(

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..data.arrays import Array, correlation_of, diagonals, symmetrised
+from ..data.arrays import Array, correlation_of, deviations, diagonals, symmetrised
 from ..data.covariance import MAX_JOINT_COORDINATES, Covariance
 
 _NEARLY_EXACT = 1e-10
@@ -98,6 +98,17 @@ class LinearSystem:
     def gain(self) -> Array:
         """∂step/∂misclosure, as (n, d, p)."""
         return self.solve(np.zeros(self.design.shape), -np.eye(self.design.shape[2]))[1]
+
+    # A redundancy below this is rounding: nothing checks the observation.
+    unchecked = 1e-11
+
+    def redundancy(self) -> Array:
+        return 1 - diagonals(self.design @ self.gain.mT)
+
+    def observation_sigma(self) -> Array:
+        """(n, d), with a typical value for an exact observation."""
+        sigma = deviations(self.covariance.blocks())
+        return np.where(sigma > 0, sigma, self.sigma)
 
     def weighted_residual_covariance(self) -> Array:
         """The diagonal blocks (n, d, d) of the covariance of λ."""

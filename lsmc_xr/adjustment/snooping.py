@@ -4,42 +4,45 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.arrays import Array, deviations, diagonals
+from ..data.arrays import Array, diagonals
 from .linear import LinearSystem
+from .sparse import SparseSystem
 
-# A redundancy below this is rounding: nothing checks the observation.
-_UNCHECKED = 1e-11
+System = LinearSystem | SparseSystem
 
 
 class Reliability:
     """How well the other observations check each one. Arrays are (n, d)."""
 
-    def __init__(self, system: LinearSystem) -> None:
-        self.dof = system.dof
-        self.redundancy = 1 - diagonals(system.design @ system.gain.mT)
-        sigma = deviations(system.covariance.blocks())
-        sigma = np.where(sigma > 0, sigma, system.sigma)
+    def __init__(self, system: System) -> None:
+        self.dof, self.redundancy, sigma = system.dof, system.redundancy(), system.observation_sigma()
         relative = system.weighted_residual_covariance() * sigma[:, :, None] * sigma[:, None, :]
-        checked = diagonals(relative) > _UNCHECKED
+        checked = diagonals(relative) > system.unchecked
         self.bias_uncertainty = np.where(
             checked, sigma / np.sqrt(np.where(checked, diagonals(relative), 1.0)), np.inf
         )
         """Of a bias estimated in one observation; infinite where nothing checks it."""
         values, vectors = np.linalg.eigh(relative)
-        kept = values > _UNCHECKED
+        kept = values > system.unchecked
         self.rank = kept.sum(axis=1)
         self._whiten = (vectors * (kept / np.sqrt(np.where(kept, values, 1.0)))[:, None, :]).mT * sigma[
             :, None, :
         ]
 
-    def normalised(self, weighted: Array) -> Array:
-        """Baarda's w, and 0 where nothing checks an observation."""
-        return weighted * np.where(np.isfinite(self.bias_uncertainty), self.bias_uncertainty, 0.0)
-
-    def minimal_detectable_bias(self, significance: float, power: float) -> Array:
+    def table(self, weighted: Array, variance_scale: float, significance: float, power: float) -> dict[str, Array]:
+        """Redundancy, Baarda's w (0 where nothing checks an observation) and the minimal detectable bias."""
         from scipy.special import ndtri
 
-        return (ndtri(1 - significance / 2) + ndtri(power)) * self.bias_uncertainty
+        sigma0, checked = np.sqrt(variance_scale) or 1.0, np.isfinite(self.bias_uncertainty)
+        return {
+            "redundancy": self.redundancy,
+            "normalised_residual": weighted * np.where(checked, self.bias_uncertainty, 0.0) / sigma0,
+            "minimal_detectable_bias": (ndtri(1 - significance / 2) + ndtri(power)) * self.bias_uncertainty * sigma0,
+        }
+
+    def bias(self, weighted: Array, group: int) -> Array:
+        """The shift of one group that explains the residuals best."""
+        return self._whiten[group].T @ self._whiten[group] @ weighted[group]
 
     def drops(self, weighted: Array) -> Array:
         """How far chi-square falls when a group is left out: (n, m) for λ (n, d, m)."""
@@ -82,3 +85,42 @@ class GroupTest:
             else chdtri(rank, each) / rank
         )
         return np.sqrt(squares)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """The group with the largest statistic for its critical value, and the `rivals` that equal it."""
+
+    row: int
+    statistic: float
+    critical_value: float
+    rivals: Array
+    bias: Array
+
+    @property
+    def fails(self) -> bool:
+        return self.statistic > self.critical_value
+
+
+class Screening:
+    """One round of data snooping."""
+
+    def __init__(self, system: System, estimated: bool, significance: float) -> None:
+        self._figures = Reliability(system)
+        self._test = GroupTest(self._figures.rank, system.dof, estimated)
+        self._critical = self._test.critical_values(significance)
+        self.possible = bool(self._test.testable.any())
+
+    def _ratios(self, weighted: Array, chi_square: Array) -> Array:
+        return self._test.statistics(self._figures.drops(weighted), chi_square) / self._critical[:, None]
+
+    def largest(self, weighted: Array, chi_square: Array) -> Array:
+        """Of each of m trials (n, d, m), the largest statistic as a multiple of its critical value."""
+        return self._ratios(weighted, chi_square).max(axis=0)
+
+    def worst(self, weighted: Array, chi_square: float, factor: float) -> Candidate:
+        """`factor` multiplies the critical values."""
+        ratios = self._ratios(weighted[..., None], np.array([chi_square]))[:, 0]
+        row, statistics = int(ratios.argmax()), ratios * self._critical
+        rivals = np.flatnonzero(np.isclose(statistics, statistics[row], rtol=1e-3, atol=0))
+        return Candidate(row, statistics[row], self._critical[row] * factor, rivals, self._figures.bias(weighted, row))

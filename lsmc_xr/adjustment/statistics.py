@@ -29,7 +29,7 @@ class GlobalTest:
         figures = {"chi_square": self.chi_square, "dof": self.dof, "variance_factor": self.variance_factor}
         return {**figures, "p_value": self.p_value if stated else np.nan}
 
-    def choose_variance(self, variance: str | None, stated: bool, units: str) -> tuple[str, list[str]]:
+    def choose_variance(self, variance: str | None, stated: bool, units: str, asked: str = "As asked") -> tuple[str, list[str]]:
         """Which variance applies, and the notes that say so."""
         check_choice("variance", variance, (None, "apriori", "aposteriori"))
         if not self.dof:
@@ -72,5 +72,5 @@ class GlobalTest:
                 )
             )
         if variance == "aposteriori":
-            notes.append(f"As asked, the stated uncertainties were rescaled a posteriori, by {sigma0:.3g}.")
+            notes.append(f"{asked}, the stated uncertainties were rescaled a posteriori, by {sigma0:.3g}.")
         return variance or "apriori", notes

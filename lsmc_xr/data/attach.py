@@ -15,7 +15,7 @@ from .instruments import Instrument
 from .points import AXIS_SPELLINGS, FAMILIES, PointSet
 from .shapes import shape_text
 from .units import conversion, standard_units
-from .variables import notes_of, realigned, require, without_run
+from .variables import without_fit, notes_of, realigned, require, without_run
 
 _UNCERTAINTY = ("position_covariance", "joint_covariance", "shared_error", "effective_dof")
 
@@ -153,7 +153,7 @@ def _by_label(array: xr.DataArray, name: str, point_set: PointSet, dims: tuple[s
 
 def _with_extras(ds: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
     """Keep the user's own variables beside a rebuilt point set; summaries of the old one go."""
-    extras = without_run(ds).drop_vars(["position", *_UNCERTAINTY], errors="ignore")
+    extras = without_run(without_fit(ds)).drop_vars(["position", *_UNCERTAINTY], errors="ignore")
     used = {dim for variable in extras.data_vars.values() for dim in variable.dims} | {"point", "axis"}
     extras = extras.drop_dims([dim for dim in extras.dims if dim not in used])
     extras = extras.assign_coords(
@@ -186,7 +186,7 @@ def attach_covariance(
     if sizes > 1 or (sizes == 0 and distribution is None):
         raise ValueError("Give one of sigma, covariance and instrument, or a distribution alone.")
     if sizes:
-        ds = without_run(ds).drop_vars([*_UNCERTAINTY, "point_2", "axis_2"], errors="ignore")
+        ds = without_run(without_fit(ds)).drop_vars([*_UNCERTAINTY, "point_2", "axis_2"], errors="ignore")
     ds = realigned(ds)
     point_set = PointSet.stored(ds)
     frame = {key: value for key, value in point_set.frame.items() if not (sizes and key == "instrument")}

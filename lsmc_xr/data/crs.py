@@ -36,6 +36,16 @@ def same_crs(first: str, second: str) -> bool:
     return first == second or bool(_crs(first).equals(_crs(second), ignore_axis_order=True))
 
 
+def is_geocentric(crs: Any) -> bool:
+    return bool(_crs(crs).is_geocentric)
+
+
+def ellipsoid_of(crs: Any) -> str:
+    """As parameters of PROJ."""
+    ellipsoid = _crs(crs).ellipsoid
+    return f"+a={ellipsoid.semi_major_metre!r} +b={ellipsoid.semi_minor_metre!r}"
+
+
 def units_of(crs: Any) -> str:
     """The length unit of a projected or geocentric CRS."""
     found = _crs(crs)

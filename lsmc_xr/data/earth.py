@@ -7,19 +7,22 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, correlation_of, deviations
-from .crs import local_axes
+from .crs import ellipsoid_of, is_geocentric, local_axes
+
+
+WGS84 = "+ellps=WGS84"
 
 
 @functools.lru_cache(maxsize=64)
-def _cartesian(thread: int) -> Any:
+def _cartesian(thread: int, ellipsoid: str) -> Any:
     import pyproj
 
-    return pyproj.Transformer.from_pipeline("+proj=cart +ellps=WGS84")
+    return pyproj.Transformer.from_pipeline(f"+proj=cart {ellipsoid}")
 
 
-def _converted(columns: Array, direction: str) -> Array:
+def _converted(columns: Array, direction: str, ellipsoid: str = WGS84) -> Array:
     given = [column.tolist() if len(column) == 1 else column for column in columns]
-    return np.array(_cartesian(threading.get_ident()).transform(*given, direction=direction))
+    return np.array(_cartesian(threading.get_ident(), ellipsoid).transform(*given, direction=direction))
 
 
 def geocentric(geodetic: Array) -> Array:
@@ -27,8 +30,8 @@ def geocentric(geodetic: Array) -> Array:
     return _converted(geodetic.T[[1, 0, 2]], "FORWARD").T
 
 
-def geodetic(position: Array) -> Array:
-    return _converted(position.T, "INVERSE")[[1, 0, 2]].T
+def geodetic(position: Array, ellipsoid: str = WGS84) -> Array:
+    return _converted(position.T, "INVERSE", ellipsoid)[[1, 0, 2]].T
 
 
 def median_origin(position: Array) -> Array:
@@ -56,3 +59,14 @@ def latitude_of_arc(northing: float) -> float:
     import pyproj
 
     return float(pyproj.Geod(ellps="WGS84").fwd(0.0, 0.0, 0.0, northing)[1])
+
+
+def horizon(frame: dict[str, str], position: Array) -> Array | None:
+    """Rows east, north and up at a position, in the axes of a geocentric frame or one with an origin."""
+    if "origin" in frame:
+        origin = np.array(frame["origin"].split(), dtype=float)
+        turn = local_axes(origin[0], origin[1])
+        return local_axes(*geodetic(geocentric(origin[None]) + position @ turn)[0, :2]) @ turn.T
+    if "crs" in frame and is_geocentric(frame["crs"]):
+        return local_axes(*geodetic(position[None], ellipsoid_of(frame["crs"]))[0, :2])
+    return None

@@ -114,6 +114,10 @@ class PointSet:
     def in_standard_order(self) -> PointSet:
         return self.with_axes([axis for axis in family_of(self.axes) if axis in self.axes])
 
+    def filled(self) -> PointSet:
+        """With 0 for unknown coordinates."""
+        return replace(self, position=np.nan_to_num(self.position))
+
     def check_known(self, role: str) -> None:
         """Refuse unknown coordinates where all are needed."""
         if (bad := np.isnan(self.position).any(axis=1)).any():

@@ -1,4 +1,9 @@
-"""Length units."""
+"""Units of length and angle, and quantities written with their units."""
+
+import math
+import re
+
+from .errors import listing
 
 METRES = {
     "m": 1.0,
@@ -40,3 +45,56 @@ def conversion(units: str, new_units: str) -> float:
     if old not in METRES or new not in METRES:
         raise ValueError(f"Cannot convert {old!r} to {new!r}. The known lengths are {', '.join(METRES)}.")
     return METRES[old] / METRES[new]
+
+
+RADIANS = {
+    "rad": 1.0,
+    "mrad": 1e-3,
+    "µrad": 1e-6,
+    "gon": math.pi / 200,
+    "mgon": math.pi / 200e3,
+    "cc": math.pi / 200e4,
+    "deg": math.pi / 180,
+    "arcmin": math.pi / 180 / 60,
+    "arcsec": math.pi / 180 / 3600,
+}
+# The size of each unit in the package's own, and what it measures.
+_UNITS = {
+    **{name: (size, "length") for name, size in METRES.items()},
+    **{name: (size, "angle") for name, size in RADIANS.items()},
+    **dict.fromkeys(("ppm", "mm/km"), (1e-6, "ratio")),
+    **dict.fromkeys(("mm/√km", "mm/sqrt(km)", "mm/sqrtkm"), (1e-3 / math.sqrt(1e3), "root of a length")),
+    **dict.fromkeys(("k", "°c"), (1.0, "temperature")),
+    **dict.fromkeys(("hpa", "mbar"), (1.0, "pressure")),
+    "%": (1.0, "humidity"),
+}
+_OTHER_SPELLINGS = {
+    **dict.fromkeys(("°", "degree", "degrees"), "deg"),
+    **dict.fromkeys(("g", "gons", "grad", "grads"), "gon"),
+    **dict.fromkeys(("radian", "radians"), "rad"),
+    **dict.fromkeys(("urad", "μrad"), "µrad"),
+    **dict.fromkeys(('"', "″", "''", "sec", "arcsecond", "arcseconds"), "arcsec"),
+    "degc": "°c",
+}
+_TERM = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d+][^+]*?)\s*(?:\+|$)", re.ASCII)
+
+
+def unit_of(name: str) -> tuple[float, str] | None:
+    """A unit's size and what it measures, such as (0.001, "length")."""
+    key = standard_units(name).lower()
+    return _UNITS.get(_OTHER_SPELLINGS.get(key, key))
+
+
+def terms_of(text: str) -> dict[str, float]:
+    """A sum such as "0.6 mm + 1 ppm", by what its terms measure."""
+    terms: dict[str, float] = {}
+    at = 0
+    while at < len(text) or not terms:
+        match = _TERM.match(text[:200], at)
+        if match is None or (unit := unit_of(match[2])) is None:
+            raise ValueError(
+                f"{listing([text])} is not a number with a unit. Write, for example, '0.2 mgon', "
+                "'1 arcsec', '0.6 mm + 1 ppm' or '2 mm/sqrt(km)'."
+            )
+        terms[unit[1]], at = terms.get(unit[1], 0.0) + float(match[1]) * unit[0], match.end()
+    return terms

@@ -19,6 +19,9 @@ KINDS = {
     "series": "a time series (from lx.read_series, lx.series or lsmc.attach_series)",
     "noise": "a noise model (from lsmc.fit_noise or lx.noise_model)",
     "trajectory": "a fitted trajectory (from lsmc.fit_trajectory)",
+    "network": "a network (from lx.read_network or lx.network)",
+    "adjusted": "an adjusted network (from lsmc.adjust)",
+    "vector": "a vector (from lsmc.vector)",
     "field": "an uncertainty field (from lsmc.field)",
 }
 
@@ -37,7 +40,7 @@ MEANINGS = {
     "p_value": "probability of a chi_square at least this large",
     "matrix": "target = matrix · source + translation",
     "translation": "target = matrix · source + translation",
-    "residual": "target minus transformed source",
+    "residual": "observed minus fitted",
     "correction": "adjusted minus given coordinates",
     "centre": "origin of the centred coordinates",
     "coefficients": "the transformation between centred coordinates",
@@ -75,14 +78,27 @@ MEANINGS = {
     "range": "lag at which the correlated part has fallen to 5 %",
     "correlation_time": "time constant of the correlation",
     "spectral_index": "exponent of the power-law spectrum",
+    "role": "fixed, adjusted or datum; blank where the point has no such coordinate",
+    "value": "reading, in metres or radians",
+    "raw_value": "reading before its reduction",
+    "correlation": "between the observations correlation_first and correlation_second",
+    "classical_uncertainty": "standard uncertainty from Type A alone",
+    "defect": "datum defect",
+    "orientation": "bearing of the zero of a set, labelled by its first direction",
+    "height_correction": "to be added to the stated height of an instrument or target",
+    "dominant": "influence with the largest share",
     "introduced": "uncertainty that the transformation introduces",
     "measured": "uncertainty of measuring the point",
     "total": "overall uncertainty of a transformed point",
 }
+# The attributes by which a point set says that it carries the adjustment it came from.
+_FITS = ("lsmc_network",)
 _PREFIXES = ("source", "target", "residual", "coefficients")
 
 
 def kind_of(ds: xr.Dataset) -> str | None:
+    if "lsmc_network" in ds.attrs and "role" in ds:
+        return "network"
     if "position" in ds and {"point", "axis"} <= set(ds["position"].coords) | set(ds["position"].dims):
         return "points"
     if "lsmc_kind" not in ds.attrs and "position" in ds and "time" in ds["position"].dims:
@@ -149,10 +165,10 @@ def _restored(ds: xr.Dataset, dim: str) -> xr.Dataset:
     kind = kind_of(ds)
     if dim == "parameter":
         stems: tuple[str, ...] = ("estimate", "standard_", "covariance", "trial_mean", "histogram_")
-        stems += ("first_order_", "effective_dof", "convergence", "share")
+        stems += ("first_order_", "effective_dof", "convergence", "share", "classical_")
     elif kind == "points":
         stems = ("position", "joint_", "shared_", "standard_", "trial_mean", "histogram_", "convergence")
-        stems += ("covariance",) * is_simulated(ds) + ("effective_dof",)
+        stems += ("covariance",) * is_simulated(ds) + ("effective_dof", "classical_", "first_order_", "share")
     elif kind == "transformation" and dim == "point":
         stems = ("residual", "source_position", "target_position", "source_corr", "target_corr")
     else:
@@ -178,6 +194,10 @@ def settings_of(ds: xr.Dataset, name: str) -> dict[str, Any]:
     return json.loads(ds.attrs.get(name, "{}"))
 
 
+def with_settings(ds: xr.Dataset, name: str, **changes: Any) -> xr.Dataset:
+    return ds.assign_attrs({name: json.dumps(settings_of(ds, name) | changes)})
+
+
 def notes_of(ds: xr.Dataset) -> list[str]:
     return ds.attrs.get("notes", "").splitlines()
 
@@ -201,9 +221,17 @@ def without_run(ds: xr.Dataset) -> xr.Dataset:
     )
     if "point_2" in base.dims and not any("point_2" in variable.dims for variable in base.data_vars.values()):
         base = base.drop_vars("point_2")
-    base.attrs = {key: value for key, value in ds.attrs.items() if key not in ("lsmc_run", "seed")}
+    base.attrs = {key: value for key, value in ds.attrs.items() if key not in ("lsmc_run", "lsmc_simulated", "seed")}
     base.attrs["notes"] = "\n".join(note for note in notes_of(ds) if note not in run["notes"])
     return base
+
+
+def without_fit(ds: xr.Dataset) -> xr.Dataset:
+    """An adjusted point set as a plain one, for a change after which its adjustment no longer describes it."""
+    if not any(name in ds.attrs for name in _FITS):
+        return ds
+    own = ("position", "position_covariance", "joint_covariance", "effective_dof")
+    return ds[[name for name in own if name in ds]].drop_attrs(deep=False).assign_attrs(notes=ds.attrs.get("notes", ""))
 
 
 def digest(*parts: Any) -> str:

@@ -64,6 +64,7 @@ class PointTable:
     names: list[str] | None
     frames: list[dict[int, Column]]
     decimal: str
+    blanks_expected: bool = False
 
     @classmethod
     def of(cls, table: Table, columns: Columns, decimal: str | None) -> "PointTable":
@@ -119,7 +120,7 @@ class PointTable:
         }
         axes = sorted(positions, key=["longitude", "latitude", *positions].index)
         position = np.column_stack([values[positions[axis]] for axis in axes])
-        if (unknown := np.isnan(position).any(axis=1)).any():
+        if (unknown := np.isnan(position).any(axis=1)).any() and not self.blanks_expected:
             table.note(
                 f"line {listing(np.array(table.lines)[unknown])} lacks a "
                 "coordinate, which is kept as unknown (NaN)."

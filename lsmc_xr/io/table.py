@@ -58,9 +58,9 @@ class Table:
     def note(self, message: str) -> None:
         self.notes.append(warn(f"{self.text.name}: {message}"))
 
-    def labels(self, index: int) -> list[str]:
+    def labels(self, index: int, blank: bool = False) -> list[str]:
         cells = self.column(index)
-        if "" in cells:
+        if "" in cells and not blank:
             raise self.text.error(
                 self.lines[cells.index("")], f"{self.title(index)} has no label. Give it one."
             )
@@ -73,7 +73,7 @@ class Table:
                 "it is not UTF-8, and was read as Windows-1252. If "
                 f"{listing(foreign, 3)} looks wrong, give encoding=."
             )
-        return [cell[1:] if cell[0] == "'" and _ACTIVE.match(cell) else cell for cell in cells]
+        return [cell[1:] if cell[:1] == "'" and _ACTIVE.match(cell) else cell for cell in cells]
 
     def decimal_mark(self, columns: Iterable[int], given: str | None = None) -> str:
         """The one mark that all these columns agree on."""

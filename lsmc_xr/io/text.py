@@ -1,9 +1,11 @@
 """From a file to its lines, however it was compressed, encoded and ended."""
 
 import codecs
+import contextlib
 import gzip
 import os
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,6 +31,14 @@ class Text:
     def error(self, line: int | None, message: str) -> ValueError:
         """`line` counts from 1."""
         return ValueError(f"{self.name}{'' if line is None else f', line {line}'}: {message}")
+
+    @contextlib.contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Name this file in the errors of checks that do not know it."""
+        try:
+            yield
+        except ValueError as error:
+            raise self.error(None, str(error)) from None
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -67,7 +77,7 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> Text
     return decoded(path, read_bytes(path), encoding)
 
 
-def decoded(path: str | os.PathLike[str], content: bytes, encoding: str | None) -> Text:
+def decoded(path: str | os.PathLike[str], content: bytes, encoding: str | None, longest_line: int | None = MAX_LINE) -> Text:
     guessed = False
     chosen = encoding or _encoding_of(content)
     try:
@@ -88,7 +98,7 @@ def decoded(path: str | os.PathLike[str], content: bytes, encoding: str | None) 
         text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n"),
         guessed,
     )
-    if max(map(len, result.lines)) > MAX_LINE:
+    if longest_line and max(map(len, result.lines)) > longest_line:
         line = next(number for number, line in enumerate(result.lines, 1) if len(line) > MAX_LINE)
         raise result.error(
             line, f"the line is longer than the limit of {MAX_LINE} characters. Is this a table?"

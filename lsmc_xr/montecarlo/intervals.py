@@ -45,7 +45,7 @@ class Quantities:
             )
         check_choice("of", of, [None, *(name for name in (main, "residual") if name in ds)])
         estimate = ds[of or main]
-        order = [dim for dim in ("station", "parameter", "point", "axis") if dim in estimate.dims]
+        order = [dim for dim in ("station", "parameter", "point", "axis", "observation") if dim in estimate.dims]
         return cls(ds, "residual_" if of == "residual" else "", estimate.transpose(*order))
 
     def like(self, values: Any, **more: Array) -> xr.DataArray:
@@ -60,7 +60,7 @@ class Quantities:
         return variable.transpose(*self.estimate.dims, ...).values
 
     def uncertainty(self) -> Array:
-        if kind_of(self.ds) == "points" and not is_simulated(self.ds):
+        if kind_of(self.ds) == "points" and not is_simulated(self.ds) and not self.prefix:
             points = PointSet.stored(self.ds)
             return np.where(
                 np.isnan(points.position), np.nan, deviations(points.check_stated("This").blocks())

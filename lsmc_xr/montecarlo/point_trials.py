@@ -29,3 +29,20 @@ class PointTrials:
 
     def evaluate(self, draws: Array, names: Collection[str]) -> Block:
         return {"position": draws.reshape(self.cost, -1)}
+
+
+def as_point_set(summary: xr.Dataset, base: xr.Dataset) -> xr.Dataset:
+    """A summary of positions with a point set's own covariance variables, so that later steps take the trials'.
+
+    Coordinates that `base` does not know are NaN again.
+    """
+    known, joint = base["position"].notnull(), summary["covariance"]
+    blocks = joint.isel(point_2=0, drop=True).copy(data=np.einsum("iaib->iab", joint.values))
+    both = known & known.rename(axis="axis_2")
+    summary = summary.assign(
+        joint_covariance=joint.assign_attrs(units="m2"), position_covariance=blocks.where(both).assign_attrs(units="m2")
+    )
+    if known.all():
+        return summary
+    masked = ("trial_mean", "standard_uncertainty", "histogram_edges")
+    return summary.assign({name: summary[name].where(known) for name in masked})

@@ -43,15 +43,19 @@ class _Distances:
         return {"distance": np.where(np.isfinite(values).all(axis=0), distance, np.nan)}
 
 
-def _first_order_factor(kind: str, probability: float, rank: Array, varying: Array, dof: Array) -> Array:
+def ellipse_factor(probability: float, rank: Any, dof: Any) -> Array:
+    """The k of a normal ellipsoid: from χ², or from F where the variance is estimated."""
     from scipy.special import chdtri, fdtri
 
+    estimated = rank * fdtri(rank, np.where(np.isinf(dof), 1.0, dof), probability)
+    return np.sqrt(np.where(np.isinf(dof), chdtri(rank, 1 - probability), estimated))
+
+
+def _first_order_factor(kind: str, probability: float, rank: Array, varying: Array, dof: Array) -> Array:
     if kind == "box":
         # Bonferroni's bound, as in JCGM 102, 6.5: the box covers at least the probability.
         return coverage_factor(1 - (1 - probability) / np.maximum(varying, 1), dof)
-    rank = np.maximum(rank, 1)
-    estimated = rank * fdtri(rank, np.where(np.isinf(dof), 1.0, dof), probability)
-    return np.sqrt(np.where(np.isinf(dof), chdtri(rank, 1 - probability), estimated))
+    return ellipse_factor(probability, np.maximum(rank, 1), dof)
 
 
 def _covariances(ds: xr.Dataset) -> Array:
@@ -116,7 +120,7 @@ def region(
         rows = rows_of(source.outputs[0], quantities.estimate).reshape(sigma.shape)
         scaling = np.eye(len(parameters)) / np.where(sigma > 0, sigma, np.inf)[:, None]
         measure = (inverse_root, 2.0) if kind == "ellipsoid" else (scaling, np.inf)
-        distances = _Distances(source, rows, centre.reshape(sigma.shape), *measure)
+        distances = _Distances(source, rows, np.nan_to_num(centre).reshape(sigma.shape), *measure)
         factor, extra["coverage_factor_error"] = quantiles(distances, replay.trials, probability)
     else:
         centre, freedom = quantities.estimate.values, quantities.dof(dof).reshape(sigma.shape).min(axis=1)

@@ -76,10 +76,10 @@ def output_with(source: Source, prefix: str) -> Output:
 def rows_of(output: Output, like: xr.DataArray) -> Array:
     """The output's flat rows for the labels that a variable of the result has now."""
     rows = xr.DataArray(
-        np.arange(output.size).reshape(output.shape), dict(output.coords), tuple(output.coords)
+        np.arange(output.size).reshape(output.shape), {dim: labels(known) for dim, known in output.coords.items()}, tuple(output.coords)
     )
     for dim, known in output.coords.items():
-        if unknown := sorted(set(labels(like[dim].values)) - set(known)):
+        if unknown := sorted(set(labels(like[dim].values)) - set(labels(known))):
             raise ValueError(
                 f"The run has no {dim} {listing(unknown)}. Rename labels after using its trials."
             )
@@ -137,6 +137,8 @@ def draws(replay: Replay, *, inputs: bool = False, chunks: int | None = None) ->
     for dim in (dim for dim in outputs[0].coords if dim in run.dims):
         along = {name: at.variable for name, at in run[dim].coords.items() if at.ndim}
         ds = ds.sel({dim: run[dim].values}).assign_coords(along)
+    if "position" in ds and run["position"].isnull().any():
+        ds["position"] = ds["position"].where(run["position"].notnull())
     return ds.assign_attrs(seed=settings["seed"])
 
 

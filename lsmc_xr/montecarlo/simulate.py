@@ -21,6 +21,7 @@ from .durable import RunStore, check_not_shorter, check_same_run, stored_run
 from .engine import Engine, Goal
 from .execution import MAX_CHUNK, chunk_size
 from .figures import CONVERGENCE_FIGURES
+from .intervals import coverage_factor
 from .isolation import isolated
 from .model import Output, Sampler, TrialModel, block_size_for, chosen_seed, power_of_two
 from .pilot import Pilot
@@ -89,6 +90,21 @@ def simulate(
         result = job.run_in(RunStore(lease))
     result.encoding["lsmc_store"] = store
     return result
+
+
+def note_estimated_variance(summary: xr.Dataset, base: xr.Dataset) -> xr.Dataset:
+    """Trials take the variance as known, which makes intervals too short where it is not."""
+    dof = float(base["effective_dof"].min()) if "effective_dof" in base else np.inf
+    wider = float(coverage_factor(0.95, dof) / coverage_factor(0.95))
+    if wider < 1.02:
+        return summary
+    return summary.assign_attrs(
+        notes=warn(
+            f"The variance rests on {dof:.3g} degrees of freedom, but the trials take it as known. "
+            f"Student's 95 % intervals, from lsmc.first_order(), allow for that and are {wider:.2f} times "
+            "as wide."
+        )
+    )
 
 
 class _Job:

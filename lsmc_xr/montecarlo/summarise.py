@@ -1,13 +1,16 @@
 """Summaries of a source or model, without a result around them."""
 
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
 import numpy as np
 
-from ..data.arrays import Array
+from ..data.arrays import Array, labels
 from .engine import Engine, Goal
 from .execution import chunk_size
 from .histogram import covering_ranks
 from .isolation import isolated
-from .model import Sampler, Source, TrialModel, block_size_for
+from .model import Block, Output, Sampler, Source, TrialModel, block_size_for
 from .pilot import Pilot
 from .progress import Progress
 
@@ -33,3 +36,24 @@ def quantiles(source: Source, trials: int, probability: float) -> tuple[Array, A
     return np.array([h.value_at(rank) for h in histograms]), np.array(
         [h.rank_error(rank) for h in histograms]
     )
+
+
+@dataclass(frozen=True)
+class _Statistic:
+    make: Callable[[np.random.Generator, int], Array]
+    cost: int
+    outputs = (Output("statistic", {"value": labels(["statistic"])}),)
+    identity = ""
+
+    def draw(self, rng: np.random.Generator, trials: int) -> Array:
+        return self.make(rng, trials)[None]
+
+    def evaluate(self, draws: Array, names: Collection[str]) -> Block:
+        return {"statistic": draws}
+
+
+def quantile_of(
+    make: Callable[[np.random.Generator, int], Array], cost: int, probability: float, trials: int, seed: int
+) -> float:
+    """One quantile of a statistic, of which ``make(rng, n)`` gives n trials."""
+    return float(quantiles(sampler_of(_Statistic(make, cost), seed), trials, probability)[0][0])

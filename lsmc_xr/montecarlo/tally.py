@@ -15,7 +15,9 @@ from ..data.arrays import Array
 from .histogram import EDGES, TAIL, choose_bins
 from .model import Block, Output, Source, blocks_in, cut, power_of_two, succeeded
 
-MAX_SUMMARISED = 1500
+MAX_SUMMARISED = 3000
+# Beyond this many values, the Monte Carlo errors of covariances are those of normal trials.
+_MOST_FOURTH_MOMENTS = 100
 
 # The fourth moments behind a covariance's Monte Carlo error come from this share of each block.
 _SUBSAMPLE = 16
@@ -43,15 +45,19 @@ class Ruler:
         return cls(centre, scale, np.array(edges), np.array(even))
 
     @property
+    def terms(self) -> int:
+        return 2 * len(self.centre) + 1 if len(self.centre) <= _MOST_FOURTH_MOMENTS else 0
+
+    @property
     def sum_count(self) -> int:
         k = len(self.centre)
-        return 4 * k + k * k + (2 * k + 1) ** 2
+        return 4 * k + k * k + self.terms**2
 
     def split(self, sums: Array) -> tuple[Array, Array, Array]:
         """Views of the power sums, the cross products, and the subsample's products of (1, d, d²)."""
         k = len(self.centre)
         powers, products, fourth = sums[: 4 * k], sums[4 * k : 4 * k + k * k], sums[4 * k + k * k :]
-        return powers.reshape(4, k), products.reshape(k, k), fourth.reshape(2 * k + 1, 2 * k + 1)
+        return powers.reshape(4, k), products.reshape(k, k), fourth.reshape(self.terms, self.terms)
 
 
 Rulers = dict[str, Ruler]
@@ -148,10 +154,10 @@ def _block_sums(block: Block, rulers: Rulers, block_size: int) -> Array:
         powers, products, fourth = ruler.split(part)
         scaled, terms = (
             np.empty((k, trials)),
-            np.empty((2 * k + 1, min(trials, max(block_size // _SUBSAMPLE, 4)))),
+            np.empty((2 * k + 1, min(trials, max(block_size // _SUBSAMPLE, 4)) * bool(ruler.terms))),
         )
         sum_powers(block[name], ruler.centre, ruler.scale, scaled, terms, powers)
-        for rows, out in ((scaled, products), (terms, fourth)):
+        for rows, out in ((scaled, products), (terms, fourth))[: 1 + bool(ruler.terms)]:
             if len(rows) <= _FEW_ROWS:
                 row_products(rows, out)
             else:

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from ..data.arrays import Array
+from .digits import Display
 from .document import plain
 
 MOST_LABELS = 40
+CIRCLE = np.exp(1j * np.linspace(0, 2 * np.pi, 73)).view(float).reshape(-1, 2)
 
 
 def text(label: object) -> str:
@@ -61,6 +63,27 @@ def magnification(places: Array, size: float) -> float:
     wanted = (np.ptp(places, axis=0).max() or 1.0) / 10 / size if size > 0 else 1.0
     decade = 10.0 ** np.floor(np.log10(wanted))
     return float(max(step for step in (1, 2, 5) if step * decade <= wanted * (1 + 1e-9)) * decade)
+
+
+def outline_ellipses(ax: Any, places: Array, halves: Array, **style: Any) -> None:
+    """`halves` (n, 2, 2) holds two conjugate semi-diameters of each ellipse, as rows."""
+    outlines = np.pad(places[:, None] + CIRCLE @ halves, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+    ax.plot(*outlines.reshape(-1, 2).T, **{"color": "C0", "linewidth": 1, **style})
+
+
+def draw_ellipses(ax: Any, places: Array, halves: Array, probability: float, units: str, **style: Any) -> float:
+    """Magnified, with a title that says how much. Returns that factor."""
+    largest = float(np.linalg.norm(halves, ord=2, axis=(1, 2)).max())
+    factor, display = magnification(places[np.isfinite(places).all(axis=1)], largest), Display.of(units, largest)
+    outline_ellipses(ax, places, factor * halves, **style)
+    ax.set_title(
+        text(
+            f"{100 * probability:g} % ellipses, {factor:g} times enlarged; longest semi-axis "
+            f"{display.fine(largest, largest)} {display.fine_units}"
+        ),
+        fontsize=10,
+    )
+    return factor
 
 
 def legend(figure: Any, axes: list[Any], place: str = "upper") -> None:

@@ -41,22 +41,7 @@ def ellipses(
     regions = region(replay_of(points), probability, parameters=plane)
     ax, places = _frame(ax, points, "position", plane)
     halves = (regions["semi_axis"] * regions["direction"]).transpose("point", "principal", "axis").values
-    largest = float(regions["semi_axis"].max())
-    factor, angles = canvas.magnification(places, largest), np.linspace(0, 2 * np.pi, 73)
-    outlines = places[:, None] + factor * np.column_stack([np.cos(angles), np.sin(angles)]) @ halves
-    ax.plot(
-        *np.pad(outlines, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T,
-        color="C0",
-        linewidth=1,
-    )
-    display = Display.of(points["position"].attrs.get("units", "m"), largest)
-    ax.set_title(
-        canvas.text(
-            f"{100 * probability:g} % ellipses, {factor:g} times enlarged; longest semi-axis "
-            f"{display.fine(largest, largest)} {display.fine_units}"
-        ),
-        fontsize=10,
-    )
+    canvas.draw_ellipses(ax, places, halves, probability, points["position"].attrs.get("units", "m"))
     return ax
 
 

@@ -144,15 +144,16 @@ def monte_carlo(ds: xr.Dataset) -> Section:
     sigma = quantities.uncertainty().ravel()
     sigma = np.where(sigma > 0, sigma, np.inf)
     of_sigma = (quantities.read("standard_uncertainty_error").ravel() / sigma).max()
-    of_ends = (
+    of_ends = np.nanmax(
         np.array([histogram.symmetric(0.95)[1].max() for histogram in quantities.histograms()]) / sigma
-    ).max()
+    )
     parts.append(
         f"Monte Carlo error: at most {significant(100 * of_sigma)} % of u in u, and "
         f"{significant(100 * of_ends)} % of u in an interval's ends."
     )
-    check, names = intervals.check_first_order(ds), np.array(names_and_displays(quantities)[0])
-    adequate, sure = check["adequate"].values.ravel(), check["conclusive"].values.ravel()
+    varies = np.isfinite(sigma) | (not np.isfinite(sigma).any())
+    check, names = intervals.check_first_order(ds), np.array(names_and_displays(quantities)[0])[varies]
+    adequate, sure = (check[name].values.ravel()[varies] for name in ("adequate", "conclusive"))
     verdicts = {
         "adequate": adequate & sure,
         "NOT adequate": ~adequate & sure,

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import xarray as xr
 
 from ..data.variables import realigned, require
-from . import field, points, results, series, transformation
+from ..network.model import is_adjusted
+from . import field, network, points, results, series, transformation
 from .document import Section, as_text
 
 
@@ -14,10 +15,12 @@ def _estimates(ds: xr.Dataset) -> list[Section]:
 
 
 _REPORTS: dict[str, Callable[[xr.Dataset], list[Section]]] = {
-    "points": points.report,
+    "points": lambda ds: network.adjusted(ds) if is_adjusted(ds) else points.report(ds),
     "transformation": transformation.report,
     "propagation": results.propagation,
     "estimates": _estimates,
+    "network": network.network,
+    "vector": network.vector,
     "field": field.report,
     "series": series.series,
     "noise": series.noise,

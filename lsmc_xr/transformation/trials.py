@@ -8,11 +8,9 @@ import xarray as xr
 from ..adjustment.gauss_helmert import NotConvergedError
 from ..adjustment.linear import UndeterminedError
 from ..data.arrays import Array, labels
-from ..data.errors import warn
 from ..data.point_errors import PointErrors
 from ..data.variables import is_simulated, realigned, settings_of, without_run
 from ..montecarlo import simulate as engine
-from ..montecarlo.intervals import coverage_factor
 from ..montecarlo.isolation import isolated
 from ..montecarlo.model import Block, Output, Sampler
 from .fit import coefficient_names
@@ -93,27 +91,12 @@ class TransformationTrials:
         return {name: values.reshape(-1, draws.shape[-1]) for name, values in block.items()}
 
 
-def note_estimated_variance(summary: xr.Dataset, dof: float) -> xr.Dataset:
-    """Trials take the variance as known, which makes intervals too short where it is not."""
-    wider = float(coverage_factor(0.95, dof) / coverage_factor(0.95))
-    if wider < 1.02:
-        return summary
-    return summary.assign_attrs(
-        notes=warn(
-            f"The variance rests on {dof:.3g} degrees of freedom, but the trials take it as known. "
-            f"Student's 95 % intervals, from lsmc.first_order(), allow for that and are {wider:.2f} times "
-            "as wide."
-        )
-    )
-
-
 def simulate(fit: xr.Dataset, options: engine.Options, residuals: bool | None) -> xr.Dataset:
     base = realigned(without_run(fit))
     with isolated():
         model = TransformationTrials(base, residuals)
-    dof = float(base["effective_dof"].min()) if "effective_dof" in base else np.inf
 
     def finish(summary: xr.Dataset, sampler: Sampler) -> xr.Dataset:
-        return note_estimated_variance(summary, dof)
+        return engine.note_estimated_variance(summary, base)
 
     return engine.simulate(base, model, options, finish)

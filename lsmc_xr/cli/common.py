@@ -1,0 +1,93 @@
+"""The options and steps that the commands share."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import click
+import xarray as xr
+
+from ..report.document import plain
+
+
+def parse_trials(context: click.Context, parameter: click.Parameter, text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is neither a number nor 'auto'.") from None
+
+
+def parse_names(context: click.Context, parameter: click.Parameter, text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",")]
+
+
+def take(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: options.pop(name) for name in names}
+
+
+def check_new(path: str | None) -> None:
+    if path and os.path.exists(path):
+        raise click.UsageError(f"{path} already exists. Remove it, or choose another name.")
+
+
+def _options(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda command: functools.reduce(
+        lambda wrapped, option: option(wrapped), reversed(options), command
+    )
+
+
+place_options = _options(
+    click.option("--seed", type=int, help="Makes the run repeatable."),
+    click.option("--store", help="A Zarr path or URL for the result. A run there is resumed or extended."),
+    click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to run on."),
+)
+
+
+def run_options(trials: int) -> Callable[[Any], Any]:
+    return _options(
+        click.option("--trials", default=str(trials), callback=parse_trials, help="Monte Carlo trials, 'auto', or 0 for first order only."),
+        click.option("--keep-draws", is_flag=True, help="Write every trial to the store."),
+        place_options,
+    )
+
+
+file_options = _options(
+    click.option(
+        "--decimal", type=click.Choice([".", ","]), help="The decimal mark, where a file leaves it open."
+    ),
+    click.option("--encoding", help="The files' encoding, where it is not Unicode."),
+)
+
+
+@contextlib.contextmanager
+def cluster(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout="15s")
+    except OSError:
+        raise OSError(
+            f"No Dask scheduler answers at {address}. Check the address, and that it is running."
+        ) from None
+    with client:
+        if not client.nthreads():
+            click.echo(f"lsmc: waiting for a worker to join {plain(address)}", err=True)
+        yield
+
+
+def finish(
+    result: xr.Dataset, trials: float | str, scheduler: str | None, store: str | None, **options: Any
+) -> xr.Dataset:
+    if trials != 0:
+        with cluster(scheduler):
+            return result.lsmc.simulate(trials, store=store, **options)
+    if store is not None:
+        result.lsmc.save(store)
+    return result
+
+

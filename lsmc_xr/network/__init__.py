@@ -1,0 +1,1 @@
+"""Geodetic networks: their adjustment, and a GUM budget simulated through it."""

@@ -1,0 +1,154 @@
+"""Monte Carlo trials of an adjusted network."""
+
+import json
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import xarray as xr
+
+from ..adjustment import sparse
+from ..adjustment.gauss_helmert import NotConvergedError
+from ..adjustment.linear import UndeterminedError
+from ..adjustment.trials import refine
+from ..data.arrays import EPSILON, Array, labels
+from ..data.errors import listing, warn
+from ..data.points import family_of
+from ..data.shapes import Shape
+from ..data.variables import digest, realigned, settings_of, without_run
+from ..montecarlo import simulate as engine
+from ..montecarlo.isolation import isolated
+from ..montecarlo.model import Block, Output, Sampler
+from ..montecarlo.point_trials import as_point_set
+from . import programs
+from .adjust import solution_of
+from .kinds import LINEAR
+from .solution import Solution
+
+_PROBES = 16
+
+
+class NetworkTrials:
+    """Disturbs the readings by Type A errors and the budget, and adjusts each trial on its own.
+
+    Weights and datum are those of the adjustment. A coordinate that the network does not determine is 0.
+    """
+
+    def __init__(self, solution: Solution, points: Sequence[str], axes: Sequence[str], residuals: bool = False) -> None:
+        network, system = solution.network, solution.system
+        rows, columns = network.rows_of(labels(points)), [family_of(network.axes).index(axis) for axis in axes]
+        self._basis, triangle = system.triangle()
+        self._mapping = solution.geometry.of_state().after(sparse.diagonal(np.ones(solution.legs.size))[:, solution.free])
+        scaled = self._mapping.after(self._basis)
+        self._steps, self._residuals = programs.steps(scaled, system, self._basis, triangle), programs.changes(scaled, -1.0)
+        self._effects, self._weights = solution.effects, solution.weights
+        self._budget = self._effects.mapping and programs.changes(self._effects.mapping, 1.0)
+        self._conditions, self._residual = solution.datum.conditions(solution.state), solution.residual[:, None]
+        self._sigma = solution.weights.sigma * np.sqrt(solution.variance_scale)
+        self._mixed = np.flatnonzero(np.diff(self._weights.mixing.indptr) > 1)
+        self._mixing = self._weights.mixing[self._mixed]
+        self._pick = solution.selection(rows, columns) @ self._basis
+        self._position = np.nan_to_num(solution.coordinates(solution.state)[np.ix_(rows, columns)]).reshape(-1, 1)
+        size = np.where(network.angular, 1.0, np.abs(solution.observed)) * (network.by_kind("measure") != LINEAR)
+        self._rounding = 4 * EPSILON * float(np.linalg.norm(size / solution.weights.sigma))
+        # Summarising a block costs the square of its outputs, so large networks need blocks past the cache.
+        self.cost = min(network.size, 1024)
+        self.identity = digest(network.identity(), list(points), list(axes))
+        observations = {"observation": network.ds["observation"].values}
+        self.outputs = (
+            Output("position", {"point": labels(points), "axis": labels(axes)}, attrs={"units": "m"}),
+            Output("residual", observations, "residual_", "distribution" if residuals else "draws"),
+            Output("value", observations, "value_", "input"),
+        )
+        self._observed = solution.observed[:, None]
+
+    def draw(self, rng: np.random.Generator, trials: int) -> Array:
+        """The Type A errors, then the draws of the budget."""
+        draws = np.empty((len(self._sigma) + self._effects.size, trials))
+        errors = draws[: len(self._sigma)]
+        Shape("normal").fill(rng, errors, self._sigma)
+        if len(self._mixed):
+            errors[self._mixed] = self._mixing @ errors
+        self._effects.fill(rng, draws[len(self._sigma) :])
+        return draws
+
+    def _errors(self, draws: Array) -> Array:
+        """Of the reduced observations, as a new array."""
+        errors, influences = np.split(draws, [len(self._sigma)])
+        errors = self._budget(self._effects.inputs(influences), errors) if self._budget else errors.copy()
+        self._effects.stretch(errors, influences)
+        return errors
+
+    def _step(self, state: Array, misclosure: Array) -> tuple[Array, Array]:
+        both = self._steps(state, misclosure)
+        return both[: len(state)], both[len(state) :]
+
+    def _quickly(self, misclosure: Array) -> tuple[Array, Array]:
+        state = np.zeros((self._basis.shape[0], misclosure.shape[1]))
+        return state, refine(self._step, state, misclosure, self._rounding)
+
+    def _plainly(self, misclosure: Array) -> Array:
+        """One trial with a factorisation of its own in each step."""
+
+        def linearised(offsets: Array) -> tuple[Array, sparse.Sparse]:
+            change, design = self._mapping.at(offsets)
+            return misclosure - change, design
+
+        start = np.zeros(self._basis.shape[0])
+        try:
+            offsets = sparse.adjust(linearised, start, self._weights, lambda _: self._conditions)[0]
+        except (NotConvergedError, UndeterminedError):
+            return start * np.nan
+        return (self._basis.T @ offsets) / self._basis.power(2).sum(axis=0)
+
+    def slow_share(self) -> float:
+        """About how many of the trials need the plain solver."""
+        errors = self._errors(self.draw(np.random.default_rng(0), _PROBES))
+        return len(self._quickly(errors + self._residual)[1]) / _PROBES
+
+    def evaluate(self, draws: Array, names: Collection[str]) -> Block:
+        with np.errstate(all="ignore"):
+            misclosure = self._errors(draws)
+            block = {"value": misclosure + self._observed} if "value" in names else {}
+            misclosure += self._residual
+            state, left = self._quickly(misclosure)
+            for trial in left:
+                state[:, trial] = self._plainly(misclosure[:, trial])
+            block["position"] = self._pick @ state
+            block["position"] += self._position
+            block["position"][:, left[np.isnan(state[0, left])]] = np.nan
+            if "residual" in names:
+                block["residual"] = self._residuals(state, misclosure)
+        return block
+
+
+def trial_model(run: xr.Dataset) -> NetworkTrials:
+    """For the points that were simulated, which a later selection does not change."""
+    own = realigned(run)
+    chosen = settings_of(run, "lsmc_simulated") or {dim: own[dim].values.tolist() for dim in ("point", "axis")}
+    residuals = "residual" in settings_of(run, "lsmc_run").get("summaries", ())
+    return NetworkTrials(solution_of(run, "simulate"), chosen["point"], chosen["axis"], residuals)
+
+
+def warn_if_slow(solution: Solution, model: NetworkTrials) -> None:
+    if (share := model.slow_share()) > 0.1:
+        sigma = np.sqrt(np.diag(solution.system.cofactor))[: np.searchsorted(solution.free, solution.touched.size)]
+        weakest = solution.network.names[solution.free[np.argsort(-sigma)[:6]] // 3]
+        warn(
+            f"About {share:.0%} of the trials are so nonlinear that they need the plain solver, which is a "
+            f"thousand times slower. The weakest point is {listing(dict.fromkeys(weakest), 3)}: hold it better, or "
+            "ask for few trials."
+        )
+
+
+def simulate(adjusted: xr.Dataset, options: engine.Options, residuals: bool | None) -> xr.Dataset:
+    base = realigned(without_run(adjusted))
+    chosen = {dim: labels(base[dim].values).tolist() for dim in ("point", "axis")}
+    solution = solution_of(base, "simulate")
+    with isolated():
+        model = NetworkTrials(solution, chosen["point"], chosen["axis"], bool(residuals))
+    warn_if_slow(solution, model)
+
+    def finish(summary: xr.Dataset, sampler: Sampler) -> xr.Dataset:
+        return engine.note_estimated_variance(as_point_set(summary, base), base)
+
+    return engine.simulate(base.assign_attrs(lsmc_simulated=json.dumps(chosen)), model, options, finish)

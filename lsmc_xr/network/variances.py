@@ -1,0 +1,50 @@
+"""The covariance of a network's results, and each influence's part in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..adjustment.sparse import Sparse, matrix
+from ..data.arrays import Array, symmetrised
+from ..montecarlo.linearise import effective_dof
+from .solution import Solution
+
+
+def families(solution: Solution) -> tuple[Array, Array]:
+    """Each observation's Type A line in the budget, and the names of those lines."""
+    return pd.factorize(solution.network.by_kind("family").astype(object))
+
+
+@dataclass(frozen=True)
+class Variances:
+    """Of k linear functions of the unknowns."""
+
+    classical: Array
+    """The variances (k,) from Type A alone."""
+    covariance: Array
+    lines: list[str]
+    parts: Array
+    """(lines, k), summing to the variances."""
+    dof: Array
+
+    @classmethod
+    def of(cls, solution: Solution, gradients: Sparse) -> "Variances":
+        system, scale, (family, names) = solution.system, solution.variance_scale, families(solution)
+        spread = np.ascontiguousarray((gradients @ system.cofactor).T)
+        covariance = symmetrised(gradients @ spread) * scale
+        classical = np.maximum(np.diag(covariance), 0.0)
+        groups = matrix(1.0, family, np.arange(len(family)), (len(names), len(family)))
+        parts = list(system.contributions(spread, groups) * scale)
+        for root in solution.effects.roots:
+            factor = (root.T @ system.weighted_design) @ spread
+            covariance += factor.T @ factor
+            parts.append((factor**2).sum(axis=0))
+        settings, rest = solution.network.settings, np.diag(covariance) - classical
+        if settings["variance"] == "aposteriori":
+            estimated, dof = classical, solution.test.dof
+        else:
+            estimated = parts[list(names).index("coordinates")] if "coordinates" in names else 0 * classical
+            rest, dof = np.diag(covariance) - estimated, settings["control_dof"] or np.inf
+        freedom = effective_dof(np.stack([estimated, rest]), np.array([dof, np.inf]))
+        return cls(classical, covariance, [*names, *solution.effects.names], np.array(parts), freedom)

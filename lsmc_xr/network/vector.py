@@ -1,0 +1,147 @@
+"""The vector between two points of any point set: a tie."""
+
+import json
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..data.arrays import Array, deviations, labels
+from ..data.earth import horizon
+from ..data.errors import listing, warn
+from ..data.points import FAMILIES, PointSet
+from ..data.variables import both_copies, described, digest, is_simulated, realigned, settings_of, without_run
+from ..montecarlo import simulate as engine
+from ..montecarlo.isolation import isolated
+from ..montecarlo.model import Block, Output, Sampler, TrialModel
+from ..montecarlo.point_trials import PointTrials
+from ..montecarlo.shares import share_of
+from .adjust import solution_of
+from .frames import compass_axes
+from .model import is_adjusted, network_of, packed
+from .trials import NetworkTrials
+from .variances import Variances
+
+
+def _turn(ds: xr.Dataset, ends: PointSet, known: Array, local: bool) -> tuple[Array, list[str]]:
+    """The matrix from the difference of the coordinates to the components, and the components' names."""
+    if not local:
+        return np.eye(len(known))[known], list(np.array(ends.axes)[known])
+    compass = settings_of(ds, "lsmc_network").get("compass") if is_adjusted(ds) else None
+    family = next(family for family in FAMILIES if ends.axes[0] in family)
+    turn = horizon(ends.frame, ends.position[0]) if len(known) == 3 and known.all() else None
+    if turn is None and compass is None and family != FAMILIES[1]:
+        raise ValueError("local=True needs to know where north is: a geocentric CRS, an origin or a network's compass.")
+    turn = (compass_axes(compass or "en") if turn is None else turn)[:, [family.index(axis) for axis in ends.axes]]
+    whole = np.isclose((turn[:, known] ** 2).sum(axis=1), 1)
+    return turn[whole] * known, list(np.array(FAMILIES[1])[whole])
+
+
+def vector(ds: xr.Dataset, start: Any, end: Any, *, local: bool = False) -> xr.Dataset:
+    """The vector from one point to another, with the correlation between them allowed for.
+
+    Of a simulated result it is simulated too, from the same trials, which are made again. Of an adjusted
+    network it has `classical_uncertainty` and a budget.
+
+    Parameters
+    ----------
+    local
+        Give east, north and up at `start` instead of the point set's own axes.
+
+    Returns
+    -------
+    A result whose parameters are the components, named like the axes, and `length`.
+    """
+    base = without_run(ds)
+    points, names = PointSet.of(base, "vector"), labels([start, end])
+    if ((rows := points.find(names)) < 0).any() or names[0] == names[1]:
+        raise ValueError(f"vector needs two different points of the set, but got {listing(names)}. It has {listing(points.names)}.")
+    points.check_stated("vector")
+    ends = points.select(rows)
+    known, notes = ~np.isnan(ends.position).any(axis=0), []
+    if not known.any():
+        raise ValueError(f"The points {listing(names)} have no known coordinate in common.")
+    if not known.all():
+        notes.append(warn(f"{listing(np.array(ends.axes)[~known])} is unknown at one end, so the vector and its length leave it out."))
+    turn, components = _turn(ds, ends, known, local)
+    difference = turn @ np.nan_to_num(ends.position[1] - ends.position[0])
+    length = np.linalg.norm(difference)
+    if not length:
+        raise ValueError(f"The points {listing(names)} are coincident, so the length has no first-order uncertainty.")
+    gradient = np.kron([-1.0, 1.0], np.vstack([turn, difference @ turn / length]))
+    result = _from_network(base, ends, gradient) if is_adjusted(base) else _from_points(points if is_simulated(ds) else ends, ends, gradient)
+    parameters = [*components, "length"]
+    result = result.assign(
+        estimate=("parameter", [*difference, length]),
+        standard_uncertainty=("parameter", deviations(result["covariance"].values)),
+    ).assign_coords(**both_copies(parameter=parameters), parameter_units=("parameter", labels([points.units] * len(parameters))))
+    settings = {"ends": names.tolist(), "axes": ends.axes, "turn": turn.tolist(), "parameters": parameters}
+    result.attrs |= {"lsmc_kind": "vector", "lsmc_vector": json.dumps(settings), "derived": "length"}
+    result = described(result.assign_attrs(notes="\n".join([*base.attrs.get("notes", "").splitlines(), *notes])))
+    if not is_simulated(ds):
+        return result
+    run = settings_of(ds, "lsmc_run")
+    return simulate(result, engine.Options(run["trials"], int(run["seed"]), max_failed=1.0))
+
+
+def _from_points(points: PointSet, ends: PointSet, gradient: Array) -> xr.Dataset:
+    result = points.variables("source_")
+    result["covariance"] = (("parameter", "parameter_2"), gradient @ ends.stated.dense() @ gradient.T)
+    if np.isfinite(points.effective_dof):
+        result["effective_dof"] = ("parameter", np.full(len(gradient), points.effective_dof))
+    return result
+
+
+def _from_network(adjusted: xr.Dataset, ends: PointSet, gradient: Array) -> xr.Dataset:
+    from scipy.sparse import csr_array
+
+    solution = solution_of(adjusted, "vector")
+    network = solution.network
+    picked = solution.selection(network.rows_of(ends.names), [network.columns[network.axes.index(a)] for a in ends.axes])
+    variances = Variances.of(solution, csr_array(gradient) @ picked)
+    result = packed(network_of(adjusted, "vector")).assign(
+        covariance=(("parameter", "parameter_2"), variances.covariance),
+        classical_uncertainty=("parameter", np.sqrt(variances.classical)),
+        share=(("influence", "parameter"), share_of(variances.parts, np.diag(variances.covariance))),
+    )
+    if np.isfinite(variances.dof).any():
+        result["effective_dof"] = ("parameter", variances.dof)
+    return result.assign_coords(influence=labels(variances.lines))
+
+
+class VectorTrials:
+    """The trials of a point set, reduced to one vector."""
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        settings = settings_of(ds, "lsmc_vector")
+        self._points: TrialModel
+        if is_adjusted(ds):
+            self._points = NetworkTrials(solution_of(ds, "simulate"), settings["ends"], settings["axes"])
+        else:
+            points = PointSet.stored(ds, "source_")
+            self._points = PointTrials(points.filled().dataset())
+        coords = self._points.outputs[0].coords
+        self._rows = [list(coords["point"]).index(name) for name in settings["ends"]]
+        self._turn, self._shape = np.array(settings["turn"]), self._points.outputs[0].shape
+        self.outputs = (Output("estimate", {"parameter": labels(settings["parameters"])}),)
+        self.cost, self.identity = self._points.cost, digest(self._points.identity, settings)
+
+    def draw(self, rng: np.random.Generator, trials: int) -> Array:
+        return self._points.draw(rng, trials)
+
+    def evaluate(self, draws: Array, names: Collection[str]) -> Block:
+        start, end = self._points.evaluate(draws, ["position"])["position"].reshape(*self._shape, -1)[self._rows]
+        components = self._turn @ (end - start)
+        return {"estimate": np.vstack([components, np.linalg.norm(components, axis=0)])}
+
+
+def simulate(ds: xr.Dataset, options: engine.Options) -> xr.Dataset:
+    base = realigned(without_run(ds))
+    with isolated():
+        model = VectorTrials(base)
+
+    def finish(summary: xr.Dataset, sampler: Sampler) -> xr.Dataset:
+        return engine.note_estimated_variance(summary, base)
+
+    return engine.simulate(base, model, options, finish)
