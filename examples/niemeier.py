@@ -25,10 +25,14 @@ def planned():
     east, north = np.vstack([pillars, targets]).T
     height = 80 + np.concatenate([rng.uniform(-3, 3, 13), rng.uniform(8, 16, 18)])
     names = [*PILLARS, *(f"T{number}" for number in range(1, 19))]
-    marks = lx.geographic_points(60.2175 + north / 111_400, 24.3953 + east / 55_400, height, crs="EPSG:4979", names=names)
+    marks = lx.geographic_points(
+        60.2175 + north / 111_400, 24.3953 + east / 55_400, height, crs="EPSG:4979", names=names
+    )
 
     def by_length(pairs):
-        return sorted(pairs, key=lambda pair: np.hypot(np.diff(east[[*pair]]), np.diff(north[[*pair]])).item())
+        return sorted(
+            pairs, key=lambda pair: np.hypot(np.diff(east[[*pair]]), np.diff(north[[*pair]])).item()
+        )
 
     lines = by_length(itertools.combinations(range(13), 2))
     sights = [*lines[:39], *(line[::-1] for line in lines[:38])]

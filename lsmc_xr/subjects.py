@@ -24,15 +24,19 @@ from .network import blunders as network_blunders
 from .network import budget as network_budget
 from .network import trials as network_trials
 from .network.model import is_adjusted
-from .transformation import blunders as transformation_blunders
 from .series import studies, trajectory_results
+from .transformation import blunders as transformation_blunders
 from .transformation import budget as transformation_budget
 from .transformation import trials as transformation_trials
 
 RESULTS = ("points", "transformation", "propagation", "estimates", "vector", "trajectory", "noise")
 
 _TRIAL_MODELS: dict[str, Callable[[xr.Dataset], TrialModel]] = {
-    "points": lambda run: network_trials.trial_model(run) if is_adjusted(run) else PointTrials(run.encoding.get("lsmc_points", run)),
+    "points": lambda run: (
+        network_trials.trial_model(run)
+        if is_adjusted(run)
+        else PointTrials(run.encoding.get("lsmc_points", run))
+    ),
     "vector": vector.VectorTrials,
     "transformation": transformation_trials.TransformationTrials,
     "propagation": propagate.trial_model,
@@ -234,7 +238,9 @@ def snoop(
 def drop_points(ds: xr.Dataset, points: Iterable[Any]) -> xr.Dataset:
     """Fit or adjust again, with the same options, without these points. A network only loses them."""
     names = labels(
-        np.atleast_1d(np.asarray(points if isinstance(points, str | xr.DataArray) else list(points), dtype=object))
+        np.atleast_1d(
+            np.asarray(points if isinstance(points, str | xr.DataArray) else list(points), dtype=object)
+        )
     )
     if is_adjusted(ds) or require(ds, "drop_points", "transformation", "network", "adjusted") == "network":
         return adjust.drop_points(ds, names)

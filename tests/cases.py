@@ -4,6 +4,7 @@ import hashlib
 from pathlib import Path
 
 import numpy as np
+from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import lsmc_xr as lx
@@ -11,6 +12,18 @@ import lsmc_xr as lx
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
 ARC_SECOND = np.pi / 180 / 3600
+
+
+def edits(alphabet):
+    """A few changes to a text: where, how many characters go, and what comes instead."""
+    return st.lists(st.tuples(st.floats(0, 1), st.integers(0, 9), st.text(alphabet, max_size=4)), max_size=4)
+
+
+def damaged(content, changes):
+    for place, removed, inserted in changes:
+        at = int(place * len(content))
+        content = content[:at] + inserted + content[at + removed :]
+    return content
 
 
 def rofatto(**options):

@@ -143,14 +143,22 @@ print([(len(k.stats.cache_hits), len(k.stats.cache_misses)) for k in (solve, cou
 
 
 @pytest.mark.parametrize(
-    "name", ["data.attach", "transformation.fit", "montecarlo.propagate", "series.noise"]
+    "name",
+    [
+        "data.attach",
+        "transformation.fit",
+        "montecarlo.propagate",
+        "series.noise",
+        "network.build",
+        "network.influences",
+    ],
 )
 def test_docstring_examples(name):
     outcome = doctest.testmod(importlib.import_module(f"lsmc_xr.{name}"))
     assert outcome.attempted and not outcome.failed
 
 
-@pytest.mark.parametrize("script", ["rofatto.py", "ren.py", "jansson.py"])
+@pytest.mark.parametrize("script", ["rofatto.py", "ren.py", "jansson.py", "niemeier.py"])
 def test_examples_draw_their_figures(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(EXAMPLES / script), run_name="__main__")

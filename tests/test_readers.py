@@ -2,7 +2,7 @@ import gzip
 
 import numpy as np
 import pytest
-from cases import assert_covariance, frames, joint
+from cases import assert_covariance, damaged, edits, frames, joint
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -237,13 +237,13 @@ def test_sinex_matrices(read, kind, triangle):
 
 def test_damaged_sinex(read):
     content = sinex()[0]
-    for damaged, message in (
+    for broken, message in (
         (content[:-400], "cut short"),
         (content.replace(" L COVA", " U COVA"), "outside the U triangle"),
         (content.replace("STAY   WXYZ", "STAX   WXYZ"), "'WXYZ' does not have"),
     ):
         with pytest.raises(ValueError, match=message):
-            read(damaged)
+            read(broken)
 
 
 SAMPLES = [
@@ -258,15 +258,10 @@ SAMPLES = [
 @settings(max_examples=400)
 @given(
     st.sampled_from(SAMPLES),
-    st.lists(
-        st.tuples(st.floats(0, 1), st.integers(0, 9), st.text(',;.\t \n"#-+e019xyE[]°é', max_size=4)),
-        max_size=4,
-    ),
+    edits(',;.\t \n"#-+e019xyE[]°é'),
 )
-def test_any_damage_gives_points_or_our_own_error(read, content, edits):
-    for place, removed, inserted in edits:
-        at = int(place * len(content))
-        content = content[:at] + inserted + content[at + removed :]
+def test_any_damage_gives_points_or_our_own_error(read, content, changes):
+    content = damaged(content, changes)
     for reader, options in (
         (lx.read_points, {"crs": "EPSG:4979"} if "lat" in content else {}),
         (lx.read_control_points, {}),

@@ -9,6 +9,7 @@ import pandas as pd
 import pyproj
 import pytest
 import xarray as xr
+from cases import damaged, edits
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -301,15 +302,10 @@ SAMPLES = [
 @settings(max_examples=500)
 @given(
     st.sampled_from(SAMPLES),
-    st.lists(
-        st.tuples(st.floats(0, 1), st.integers(0, 30), st.text(',;.\t \n"#-e019x$*/:', max_size=4)),
-        max_size=3,
-    ),
+    edits(',;.\t \n"#-e019x$*/:'),
 )
-def test_any_damage_gives_a_series_or_our_own_error(write, content, edits):
-    for place, removed, inserted in edits:
-        at = int(place * len(content))
-        content = content[:at] + inserted + content[at + removed :]
+def test_any_damage_gives_a_series_or_our_own_error(write, content, changes):
+    content = damaged(content, changes)
     try:
         assert lx.read_series(write(content), units="m").position.size
     except ValueError as error:

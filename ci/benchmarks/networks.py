@@ -24,14 +24,28 @@ def network_speed() -> None:
         if path := outside("2019-zeman"):
             cave = lx.read_network(path).lsmc.adjust()
             cave.lsmc.simulate(100)
-            ours, normals = best_times(lambda: cave.lsmc.simulate(trials, seed=1), lambda: draw_normals(213, trials))
-            show("2019-zeman, Type A / drawing its normals", ours / normals, "<= 10", f"{ours / trials * 1e6:.1f} µs a trial")
+            ours, normals = best_times(
+                lambda: cave.lsmc.simulate(trials, seed=1), lambda: draw_normals(213, trials)
+            )
+            show(
+                "2019-zeman, Type A / drawing its normals",
+                ours / normals,
+                "<= 10",
+                f"{ours / trials * 1e6:.1f} µs a trial",
+            )
         net = runpy.run_path(str(EXAMPLES / "niemeier.py"))["measured"]()
         plain = net.lsmc.attach_budget().lsmc.adjust()
         for preset in ("niemeier_table_1", "niemeier_section_4_3"):
             full = net.lsmc.attach_budget(preset).lsmc.adjust()
-            budget, type_a = best_times(*(lambda fit=fit: fit.lsmc.simulate(trials, seed=1) for fit in (full, plain)))
-            show(f"Metsähovi's size, {preset} / Type A", budget / type_a, "<= 2", f"{budget / trials * 1e6:.1f} µs a trial")
+            budget, type_a = best_times(
+                *(lambda fit=fit: fit.lsmc.simulate(trials, seed=1) for fit in (full, plain))
+            )
+            show(
+                f"Metsähovi's size, {preset} / Type A",
+                budget / type_a,
+                "<= 2",
+                f"{budget / trials * 1e6:.1f} µs a trial",
+            )
 
 
 def railway() -> None:

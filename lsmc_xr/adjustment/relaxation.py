@@ -13,5 +13,5 @@ def relaxed(factor: Array | float, earlier: Array, later: Array, most: float) ->
     """
     change = later - earlier
     with np.errstate(divide="ignore", invalid="ignore"):
-        estimate = -factor * (earlier * change).sum(axis=0) / (change * change).sum(axis=0)
+        estimate = -factor * np.einsum("i...,i...", earlier, change) / np.einsum("i...,i...", change, change)
     return np.clip(np.where(estimate > 0, estimate, 1.0), 0.02, most)

@@ -29,7 +29,9 @@ class Reliability:
             :, None, :
         ]
 
-    def table(self, weighted: Array, variance_scale: float, significance: float, power: float) -> dict[str, Array]:
+    def table(
+        self, weighted: Array, variance_scale: float, significance: float, power: float
+    ) -> dict[str, Array]:
         """Redundancy, Baarda's w (0 where nothing checks an observation) and the minimal detectable bias."""
         from scipy.special import ndtri
 
@@ -37,7 +39,9 @@ class Reliability:
         return {
             "redundancy": self.redundancy,
             "normalised_residual": weighted * np.where(checked, self.bias_uncertainty, 0.0) / sigma0,
-            "minimal_detectable_bias": (ndtri(1 - significance / 2) + ndtri(power)) * self.bias_uncertainty * sigma0,
+            "minimal_detectable_bias": (ndtri(1 - significance / 2) + ndtri(power))
+            * self.bias_uncertainty
+            * sigma0,
         }
 
     def bias(self, weighted: Array, group: int) -> Array:
@@ -123,4 +127,6 @@ class Screening:
         ratios = self._ratios(weighted[..., None], np.array([chi_square]))[:, 0]
         row, statistics = int(ratios.argmax()), ratios * self._critical
         rivals = np.flatnonzero(np.isclose(statistics, statistics[row], rtol=1e-3, atol=0))
-        return Candidate(row, statistics[row], self._critical[row] * factor, rivals, self._figures.bias(weighted, row))
+        return Candidate(
+            row, statistics[row], self._critical[row] * factor, rivals, self._figures.bias(weighted, row)
+        )

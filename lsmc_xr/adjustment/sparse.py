@@ -89,7 +89,7 @@ class Weights:
 
 @dataclass(frozen=True)
 class Conditions:
-    """Conditions matrix·(state − start) = 0 that remove a defect, and as many unknowns that would do so too."""
+    """Conditions matrix·(state − start) = 0 that remove a defect, and unknowns that would do so too."""
 
     matrix: Array
     pins: Array
@@ -154,7 +154,9 @@ class SparseSystem:
         """Those of A·Q·Aᵀ, A·Q·AᵀW and W·A·Q·AᵀW, for the cofactor Q."""
         parts = []
         for start in range(0, self.design.shape[0], _COLUMNS_AT_ONCE):
-            own, weighted = (rows[start : start + _COLUMNS_AT_ONCE] for rows in (self.design, self.weighted_design))
+            own, weighted = (
+                rows[start : start + _COLUMNS_AT_ONCE] for rows in (self.design, self.weighted_design)
+            )
             carried = own @ self.cofactor
             pairs = ((own, carried), (weighted, carried), (weighted, weighted @ self.cofactor))
             parts.append([rows.multiply(dense).sum(axis=1) for rows, dense in pairs])
@@ -173,7 +175,7 @@ class SparseSystem:
         return (self.weights.matrix.diagonal() - self.diagonals[2])[:, None, None]
 
     def contributions(self, spread: Array, groups: Sparse) -> Array:
-        """Each group of observations' part of k variances, (groups, k); `spread` is Q times their gradients."""
+        """Each group's part of k variances, (groups, k); `spread` is Q times their gradients."""
         chunks = np.array_split(spread, 1 + spread.shape[1] // _COLUMNS_AT_ONCE, axis=1)
         return np.hstack([groups @ ((self.design @ part) * (self.weighted_design @ part)) for part in chunks])
 
@@ -184,7 +186,7 @@ Linearised = Callable[[Array], tuple[Array, Sparse]]
 def adjust(
     linearised: Linearised, start: Array, weights: Weights, conditions: Callable[[Array], Conditions]
 ) -> tuple[Array, Array, SparseSystem]:
-    """The state of least squares, its misclosures and its system. `linearised` gives misclosure and design."""
+    """The solution, its misclosures and its system. `linearised` gives misclosure and design."""
     state, factor, last, last_size = start, 1.0, None, np.inf
     misclosure, design = linearised(state)
     for count in range(_MOST_STEPS):
@@ -203,7 +205,8 @@ def adjust(
             return state, misclosure, system
         if last is not None and count >= _UNDAMPED_STEPS:
             factor = float(relaxed(factor, last, moves, most=2.0))
-        # A full step out of a curved valley raises the sum, and the next returns; so only the late steps must fall.
+        # A full step out of a curved valley raises the sum, and the next returns; so only the late steps must
+        # fall.
         allowed = (square_sum + 1e-3) * (1 + 1e-6 if count >= _UNDAMPED_STEPS else 1e3)
         taken = factor
         for _ in range(30):

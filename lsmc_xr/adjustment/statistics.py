@@ -29,7 +29,9 @@ class GlobalTest:
         figures = {"chi_square": self.chi_square, "dof": self.dof, "variance_factor": self.variance_factor}
         return {**figures, "p_value": self.p_value if stated else np.nan}
 
-    def choose_variance(self, variance: str | None, stated: bool, units: str, asked: str = "As asked") -> tuple[str, list[str]]:
+    def choose_variance(
+        self, variance: str | None, stated: bool, units: str, asked: str = "As asked"
+    ) -> tuple[str, list[str]]:
         """Which variance applies, and the notes that say so."""
         check_choice("variance", variance, (None, "apriori", "aposteriori"))
         if not self.dof:

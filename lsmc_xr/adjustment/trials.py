@@ -21,7 +21,7 @@ _RUNAWAY = 1e6
 Step = Callable[[Array, Array], tuple[Array, Array]]
 
 
-def refine(step_of: Step, state: Array, draws: Array, rounding: float) -> Array:
+def refine(step_of: Step, state: Array, draws: Array, rounding: float, tolerance: float = TOLERANCE) -> Array:
     """Iterate `state` (rows, trials) in place, and return the indices of the trials that did not converge.
 
     ``step_of(state, draws)`` gives the step, and the same step in standard uncertainties. `rounding` is the
@@ -35,7 +35,7 @@ def refine(step_of: Step, state: Array, draws: Array, rounding: float) -> Array:
             step, standard = step_of(current, draws)
             size = np.sqrt(np.einsum("it,it->t", standard, standard))
             # A small step may be a plateau, so judge the sum of all steps to come at the present rate.
-            settled = size * factor <= TOLERANCE * np.fmax(1 - size / last_size, 1e-3) + rounding
+            settled = size * factor <= tolerance * np.fmax(1 - size / last_size, 1e-3) + rounding
             if last is not None and count >= _UNDAMPED_STEPS:
                 factor = np.where(settled, 1.0, relaxed(factor, last, standard, most=4.0))
                 step *= factor

@@ -14,7 +14,10 @@ from ..report.document import plain
 from . import network, series, transform
 
 
-@click.group(commands=[transform.transform, series.series, network.network], context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.group(
+    commands=[transform.transform, series.series, network.network],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
 @click.version_option(package_name="lsmc-xr")
 def lsmc() -> None:
     """Say how uncertain a coordinate is, by least squares and Monte Carlo."""

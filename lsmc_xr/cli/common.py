@@ -47,7 +47,12 @@ place_options = _options(
 
 def run_options(trials: int) -> Callable[[Any], Any]:
     return _options(
-        click.option("--trials", default=str(trials), callback=parse_trials, help="Monte Carlo trials, 'auto', or 0 for first order only."),
+        click.option(
+            "--trials",
+            default=str(trials),
+            callback=parse_trials,
+            help="Monte Carlo trials, 'auto', or 0 for first order only.",
+        ),
         click.option("--keep-draws", is_flag=True, help="Write every trial to the store."),
         place_options,
     )
@@ -89,5 +94,3 @@ def finish(
     if store is not None:
         result.lsmc.save(store)
     return result
-
-

@@ -22,17 +22,25 @@ _BUILDING = ("compass", "new_points", "estimate_heights", "refraction")
 @click.option("--fixed", callback=common.parse_names, help="Points that keep their coordinates, such as A,B.")
 @click.option("--datum", callback=common.parse_names, help="Points that carry the datum, or 'free' for all.")
 @click.option("--drop", callback=common.parse_names, help="Points to leave out.")
-@click.option("--variance", type=click.Choice(["apriori", "aposteriori"]), help="Rescale by the variance factor or not.")
-@click.option("--angles", type=click.Choice(["gon", "deg", "dms", "rad"]), help="Where the table states no unit.")
+@click.option(
+    "--variance", type=click.Choice(["apriori", "aposteriori"]), help="Rescale by the variance factor or not."
+)
+@click.option(
+    "--angles", type=click.Choice(["gon", "deg", "dms", "rad"]), help="Where the table states no unit."
+)
 @click.option("--units", help="Of lengths, where the tables state none.")
 @click.option("--compass", type=click.Choice(COMPASSES), help="Where x and y point: ne is x north, y east.")
 @click.option("--crs", help="That of the points. Geocentric or geographic ones make the frame Earth-fixed.")
 @click.option("--refraction", type=float, help="The coefficient k in an Earth-fixed frame.  [default: 0.13]")
 @click.option("--new-points", is_flag=True, help="Add points that only the observations name.")
 @click.option("--estimate-heights", callback=common.parse_names, help="Set-ups whose height is unknown.")
-@click.option("--columns", callback=common.parse_names, help="Column names of the observations; '-' skips one.")
+@click.option(
+    "--columns", callback=common.parse_names, help="Column names of the observations; '-' skips one."
+)
 @common.file_options
-@click.option("--vector", "vectors", nargs=2, multiple=True, metavar="START END", help="Report a tie; may be repeated.")
+@click.option(
+    "--vector", "vectors", nargs=2, multiple=True, metavar="START END", help="Report a tie; may be repeated."
+)
 @click.option("--table", help="Write the adjusted points to this new CSV file.")
 @common.run_options(100_000)
 def network(file: str, **options: Any) -> xr.Dataset:
@@ -43,7 +51,9 @@ def network(file: str, **options: Any) -> xr.Dataset:
     table, budget, drop, ties = common.take(options, "table", "budget", "drop", "vectors").values()
     common.check_new(table)
     given = common.take(options, *_READING, *_BUILDING)
-    net = read_network(file, **{name: value for name, value in given.items() if value is not None and value is not False})
+    net = read_network(
+        file, **{name: value for name, value in given.items() if value is not None and value is not False}
+    )
     net = net.lsmc.drop_points(drop) if drop else net
     net = net.lsmc.attach_budget(budget) if budget else net
     roles = common.take(options, "variance", "fixed", "datum")

@@ -40,7 +40,10 @@ from . import common
 @click.option("--table", help="Write the mean positions or the velocities to this new CSV file.")
 @click.option("--plots", help="Write PNG plots to this folder.")
 @click.option(
-    "--trials", default="0", callback=common.parse_trials, help="Trials of method III, or of a trajectory's bootstrap."
+    "--trials",
+    default="0",
+    callback=common.parse_trials,
+    help="Trials of method III, or of a trajectory's bootstrap.",
 )
 @common.place_options
 def series(files: tuple[str, ...], **options: Any) -> xr.Dataset:
@@ -102,5 +105,3 @@ def _trajectory(ds: xr.Dataset, options: dict[str, Any]) -> tuple[xr.Dataset, li
     )
     result = common.finish(fit, options["trials"], None, options.get("store"), seed=options["seed"])
     return result, [result]
-
-

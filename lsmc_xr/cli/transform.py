@@ -30,7 +30,9 @@ from . import common
 @click.option("--source-sigma", type=float, help="One standard uncertainty for the source, in its units.")
 @click.option("--target-sigma", type=float, help="The same for the target.")
 @click.option("--distribution", type=click.Choice(SHAPES), default="normal", help="The shape of the errors.")
-@click.option("--columns", callback=common.parse_names, help="Column names, such as id,x,y,sigma; '-' skips one.")
+@click.option(
+    "--columns", callback=common.parse_names, help="Column names, such as id,x,y,sigma; '-' skips one."
+)
 @click.option("--target-columns", callback=common.parse_names, help="Those of TARGET, where they differ.")
 @click.option("--units", help="Of the coordinates, where the header has none.")
 @click.option(
@@ -82,5 +84,3 @@ def transform(source: str, target: str | None, **options: Any) -> xr.Dataset:
     if apply:
         result.lsmc.transform(further).lsmc.to_csv(apply[1])
     return result
-
-

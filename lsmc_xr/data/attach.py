@@ -15,7 +15,7 @@ from .instruments import Instrument
 from .points import AXIS_SPELLINGS, FAMILIES, PointSet
 from .shapes import shape_text
 from .units import conversion, standard_units
-from .variables import without_fit, notes_of, realigned, require, without_run
+from .variables import notes_of, realigned, require, without_fit, without_run
 
 _UNCERTAINTY = ("position_covariance", "joint_covariance", "shared_error", "effective_dof")
 

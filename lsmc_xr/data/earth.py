@@ -9,7 +9,6 @@ import numpy as np
 from .arrays import Array, correlation_of, deviations
 from .crs import ellipsoid_of, is_geocentric, local_axes
 
-
 WGS84 = "+ellps=WGS84"
 
 

@@ -221,17 +221,23 @@ def without_run(ds: xr.Dataset) -> xr.Dataset:
     )
     if "point_2" in base.dims and not any("point_2" in variable.dims for variable in base.data_vars.values()):
         base = base.drop_vars("point_2")
-    base.attrs = {key: value for key, value in ds.attrs.items() if key not in ("lsmc_run", "lsmc_simulated", "seed")}
+    base.attrs = {
+        key: value for key, value in ds.attrs.items() if key not in ("lsmc_run", "lsmc_simulated", "seed")
+    }
     base.attrs["notes"] = "\n".join(note for note in notes_of(ds) if note not in run["notes"])
     return base
 
 
 def without_fit(ds: xr.Dataset) -> xr.Dataset:
-    """An adjusted point set as a plain one, for a change after which its adjustment no longer describes it."""
+    """An adjusted point set as a plain one, for a change that its adjustment knows nothing of."""
     if not any(name in ds.attrs for name in _FITS):
         return ds
     own = ("position", "position_covariance", "joint_covariance", "effective_dof")
-    return ds[[name for name in own if name in ds]].drop_attrs(deep=False).assign_attrs(notes=ds.attrs.get("notes", ""))
+    return (
+        ds[[name for name in own if name in ds]]
+        .drop_attrs(deep=False)
+        .assign_attrs(notes=ds.attrs.get("notes", ""))
+    )
 
 
 def digest(*parts: Any) -> str:

@@ -15,12 +15,18 @@ from ..data.units import terms_of
 from ..network.budget import Budget, attach
 from ..network.influences import EFFECTS, Influence
 from ..network.kinds import KINDS, kinds_named
+from ..network.sigmas import sigma_terms
 from .text import read_text
 
 _PRESETS = Path(__file__).with_name("budgets")
 PRESETS = ("niemeier_table_1", "niemeier_section_4_3")
 # Half-widths in standard uncertainties.
-_BOUNDED = {"rectangular": math.sqrt(3), "uniform": math.sqrt(3), "triangular": math.sqrt(6), "arcsine": math.sqrt(2)}
+_BOUNDED = {
+    "rectangular": math.sqrt(3),
+    "uniform": math.sqrt(3),
+    "triangular": math.sqrt(6),
+    "arcsine": math.sqrt(2),
+}
 _SIZES = ("mean", "sigma", "half_width", "low", "high", "mode")
 
 
@@ -30,14 +36,20 @@ def _quantity(name: str, value: Any, measures: str) -> float:
         return float(value)
     terms = terms_of(value) if isinstance(value, str) else {}
     if set(terms) != {measures}:
-        raise ValueError(f"{name} = {value!r} must be one {measures} with its unit, in quotes, such as \"0.2 mm\" or \"1 K\".")
+        raise ValueError(
+            f'{name} = {value!r} must be one {measures} with its unit, in quotes, such as "0.2 mm" or "1 K".'
+        )
     return terms[measures]
 
 
 def _distribution(name: Any, size: dict[str, float]) -> Any:
     check_choice("distribution", name, ("normal", "laplace", *_BOUNDED))
     given = set(size)
-    if name in _BOUNDED and given - {"mode"} == {"low", "high"} and (name == "triangular" or "mode" not in given):
+    if (
+        name in _BOUNDED
+        and given - {"mode"} == {"low", "high"}
+        and (name == "triangular" or "mode" not in given)
+    ):
         low, width = size["low"], size["high"] - size["low"]
         if not low <= size.get("mode", low) <= size["high"] or width <= 0:
             raise ValueError("low must be below high, and the mode between them.")
@@ -46,7 +58,9 @@ def _distribution(name: Any, size: dict[str, float]) -> Any:
         size = {"mean": low + width / 2, "half_width": width / 2}
     elif given - {"mean"} != {"sigma"} and (name not in _BOUNDED or given - {"mean"} != {"half_width"}):
         ways = ", half_width, or low and high" * (name in _BOUNDED)
-        raise ValueError(f"A {name} distribution takes sigma{ways}, and perhaps a mean; got {listing(sorted(given))}.")
+        raise ValueError(
+            f"A {name} distribution takes sigma{ways}, and perhaps a mean; got {listing(sorted(given))}."
+        )
     width = size["half_width"] if "half_width" in size else size["sigma"] * _BOUNDED.get(name, 1.0)
     return getattr(distributions, name.replace("uniform", "rectangular"))(size.get("mean", 0.0), width)
 
@@ -63,7 +77,9 @@ def _influence(entry: Any) -> Influence:
         raise ValueError("kinds is a text or a list of texts, and name a text.")
     if entry["effect"] == "unknown" and not kinds:
         raise ValueError('an unknown effect needs the kinds it acts on, such as kinds = ["distance"].')
-    measures = EFFECTS[entry["effect"]].measures or ("angle" if KINDS[kinds_named(kinds)[0]].angular else "length")
+    measures = EFFECTS[entry["effect"]].measures or (
+        "angle" if KINDS[kinds_named(kinds)[0]].angular else "length"
+    )
     size = {name: _quantity(name, entry[name], measures) for name in _SIZES if name in entry}
     law = _distribution(entry.get("distribution"), size)
     return Influence(entry["effect"], law, **{name: entry[name] for name in options if name in entry})
@@ -77,9 +93,18 @@ def _read(path: str | os.PathLike[str]) -> Budget:
         raise text.error(None, f"this is not valid TOML: {error}.") from None
     shapes = {"preset": str, "note": str, "sigma": dict, "influence": list}
     if strange := [key for key, value in content.items() if not isinstance(value, shapes.get(key, ()))]:
-        raise text.error(None, f"{listing(strange)} has no place here. A budget has preset, note, [sigma] and [[influence]].")
+        raise text.error(
+            None,
+            f"{listing(strange)} has no place here. A budget has preset, note, [sigma] and [[influence]].",
+        )
     if plain := [kind for kind, value in content.get("sigma", {}).items() if not isinstance(value, str)]:
-        raise text.error(None, f'the sigma of {listing(plain)} needs its unit, in quotes, such as "0.2 mgon".')
+        raise text.error(
+            None, f'the sigma of {listing(plain)} needs its unit, in quotes, such as "0.2 mgon".'
+        )
+    with text.blamed():
+        for name, stated in content.get("sigma", {}).items():
+            for kind in kinds_named(name):
+                sigma_terms(kind, stated)
     budget = Budget(sigmas=content.get("sigma", {}), notes=[content["note"]] if "note" in content else [])
     for number, entry in enumerate(content.get("influence", []), 1):
         try:
@@ -89,7 +114,9 @@ def _read(path: str | os.PathLike[str]) -> Budget:
     if "preset" not in content:
         return budget
     if content["preset"] not in PRESETS:
-        raise text.error(None, f"the preset {listing([content['preset']])} is not known. Choose from {listing(PRESETS)}.")
+        raise text.error(
+            None, f"the preset {listing([content['preset']])} is not known. Choose from {listing(PRESETS)}."
+        )
     preset, own = _budget(content["preset"]), {entry.effect for entry in budget.influences}
     preset.influences = [entry for entry in preset.influences if entry.effect not in own]
     return preset + budget
@@ -105,7 +132,9 @@ def _budget(part: Any) -> Budget:
         return Budget(preset.influences, defaults=preset.sigmas, notes=preset.notes)
     if isinstance(part, str | os.PathLike) and Path(part).expanduser().exists():
         return _read(part)
-    raise ValueError(f"{part!r} is no lx.Influence, no existing TOML file and none of the presets {listing(PRESETS)}.")
+    raise ValueError(
+        f"{part!r} is no lx.Influence, no existing TOML file and none of the presets {listing(PRESETS)}."
+    )
 
 
 def attach_budget(net: xr.Dataset, *influences: Any, sigma: Mapping[str, Any] | None = None) -> xr.Dataset:

@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from ..data.attach import to_units
 from ..data.errors import check_choice, listing
 from ..data.variables import notes_of
 from ..network.build import network
@@ -25,29 +26,45 @@ _ROLE_COLUMNS = {"fix": "fixed", "fixed": "fixed", "datum": "datum", "role": "ro
 _YES, _NO = ("1", "yes", "y", "true"), ("", "0", "no", "false", "-", "adjusted", "adj", "free", "new")
 
 
-def _roles(table: Table, names: list[str], index: int, column: str, axes: list[str]) -> dict[str, dict[str, Any]]:
+def _roles(
+    table: Table, names: list[str], index: int, column: str, axes: list[str]
+) -> dict[str, dict[str, Any]]:
     roles: dict[str, dict[str, Any]] = {"fixed": {}, "datum": {}}
-    for name, line, cell in zip(names, table.lines, (cell.lower() for cell in table.column(index)), strict=True):
+    for name, line, cell in zip(
+        names, table.lines, (cell.lower() for cell in table.column(index)), strict=True
+    ):
         role = _ROLE_COLUMNS.get(cell) if column == "role" else column
         if cell in _NO:
             continue
         partial = column != "role" and cell in ("xy", "xyz", "z", "en", "enu", "u", "up")
         if role not in roles or not (partial or cell in _YES or _ROLE_COLUMNS.get(cell) == role):
             allowed = "fixed, datum or adjusted" if column == "role" else "yes, no, or the axes: xy, z, xyz"
-            raise table.text.error(line, f"{listing([cell])} in {table.title(index)} is not known. Write {allowed}.")
+            raise table.text.error(
+                line, f"{listing([cell])} in {table.title(index)} is not known. Write {allowed}."
+            )
         roles[role][name] = cell if partial else axes
     return roles
 
 
-def _marks(path: Path, crs: Any, units: str | None, decimal: str | None, encoding: str | None) -> tuple[xr.Dataset, dict[str, Any]]:
+def _marks(
+    path: Path, crs: Any, units: str | None, decimal: str | None, encoding: str | None
+) -> tuple[xr.Dataset, dict[str, Any]]:
     """The points, and the options `fixed` and `datum` that their table states."""
     text = read_text(path, encoding)
     if is_sinex(text):
         return read_points(path, crs=crs, encoding=encoding), {}
-    table = read_table(text, lambda cells: is_header([cell for cell in cells if bare(cell) not in _ROLE_COLUMNS]))
+    table = read_table(
+        text, lambda cells: is_header([cell for cell in cells if bare(cell) not in _ROLE_COLUMNS])
+    )
     titles = column_names(table, None)
-    own = {index: _ROLE_COLUMNS[bare(title)] for index, title in enumerate(titles) if bare(title) in _ROLE_COLUMNS}
-    parsed = PointTable.of(table, [None if index in own else title for index, title in enumerate(titles)], decimal)
+    own = {
+        index: _ROLE_COLUMNS[bare(title)]
+        for index, title in enumerate(titles)
+        if bare(title) in _ROLE_COLUMNS
+    }
+    parsed = PointTable.of(
+        table, [None if index in own else title for index, title in enumerate(titles)], decimal
+    )
     if len(parsed.frames) != 1 or parsed.names is None:
         raise text.error(None, "a network's points need a column of labels, and one set of coordinates.")
     parsed.blanks_expected = True
@@ -55,7 +72,7 @@ def _marks(path: Path, crs: Any, units: str | None, decimal: str | None, encodin
     for index, column in own.items():
         for role, chosen in _roles(table, parsed.names, index, column, list(points["axis"].values)).items():
             options |= {role: options.get(role, {}) | chosen} if chosen else {}
-    return points.lsmc.to_units("m"), options
+    return to_units(points, "m"), options
 
 
 def read_network(
@@ -80,8 +97,8 @@ def read_network(
     Parameters
     ----------
     points
-        A point set, or a file as for `read_points` in which coordinates may be blank. Its column `role` may say
-        "fixed" or "datum"; or its columns `fixed` and `datum` say "yes" or the axes, such as "xy".
+        A point set, or a file as for `read_points` in which coordinates may be blank. Its column `role` may
+        say "fixed" or "datum"; or its columns `fixed` and `datum` say "yes" or the axes, such as "xy".
     control
         A point set or its file, as in `lx.network`.
     angles, units
@@ -96,19 +113,27 @@ def read_network(
     check_choice("angles", angles, (None, "gon", "deg", "dms", "rad"))
     text = declared_text(path, read_bytes(path), encoding)
     if is_xml(text):
-        named = {"points": points, "control": control, "columns": columns, "angles": angles, "units": units, "crs": crs}
+        named = {
+            "points": points,
+            "control": control,
+            "columns": columns,
+            "angles": angles,
+            "units": units,
+            "crs": crs,
+        }
         if given := [name for name, value in (named | options).items() if value is not None]:
             raise text.error(None, f"gama-local XML describes the whole network. Leave {given[0]}= out.")
         return read_gama(text)
     table, notes = read_observations(read_text(path, encoding), columns, angles, units, decimal)
-    if control is not None and not isinstance(control, xr.Dataset):
-        control = read_points(control, crs=crs, units=units, decimal=decimal, encoding=encoding).lsmc.to_units("m")
-    if points is None and control is None:
-        raise text.error(None, "a table of observations needs its points too: give points= (--points).")
+    reading: dict[str, Any] = {"crs": crs, "units": units, "decimal": decimal, "encoding": encoding}
+    if isinstance(control, str | os.PathLike):
+        control = to_units(read_points(control, **reading), "m")
     if points is None:
         points, control = control, None
-    if not isinstance(points, xr.Dataset):
-        points, roles = _marks(points, crs, units, decimal, encoding)  # type: ignore[arg-type]
+    if points is None:
+        raise text.error(None, "a table of observations needs its points too: give points= (--points).")
+    if isinstance(points, str | os.PathLike):
+        points, roles = _marks(points, **reading)
         options = options if {"fixed", "datum"} & set(options) else roles | options
     with text.blamed():
         net = network(points, table, control=control, **options)

@@ -175,6 +175,11 @@ def _delimiter(lines: list[str]) -> str:
             if delimiter == "\t" and score(" ") > score("\t") and not _even(lines):
                 break
             return delimiter
+    # Blanks may be inside cells, as in 12 30 15.2. A comma beside a letter is no decimal mark.
+    if len({line.count(",") for line in lines}) == 1 and all(
+        re.search(r"[^\W\d],\S.*,", line) for line in lines
+    ):
+        return ","
     return max(_DELIMITERS, key=score)
 
 

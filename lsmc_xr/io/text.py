@@ -77,7 +77,9 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> Text
     return decoded(path, read_bytes(path), encoding)
 
 
-def decoded(path: str | os.PathLike[str], content: bytes, encoding: str | None, longest_line: int | None = MAX_LINE) -> Text:
+def decoded(
+    path: str | os.PathLike[str], content: bytes, encoding: str | None, longest_line: int | None = MAX_LINE
+) -> Text:
     guessed = False
     chosen = encoding or _encoding_of(content)
     try:

@@ -9,7 +9,10 @@ from .text import Text, decoded
 
 _DEEPEST = 50
 _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,200}?encoding\s*=\s*[\"']([\w.-]+)")
-_MARKUP = re.compile(r"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)|(<!ENTITY|&(?!(?:lt|gt|amp|quot|apos);)[^\W\d][\w.:-]{0,99};)", re.DOTALL)
+_MARKUP = re.compile(
+    r"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)|(<!ENTITY|&(?!(?:lt|gt|amp|quot|apos);)[^\W\d][\w.:-]{0,99};)",
+    re.DOTALL,
+)
 
 
 @dataclass
@@ -35,7 +38,11 @@ def is_xml(text: Text) -> bool:
 
 def parsed(text: Text) -> Element:
     """The root element. Namespaces are dropped and attribute values stripped."""
-    content, parser, path = "\n".join(text.lines), expat.ParserCreate(namespace_separator=" "), [Element("", {}, 0)]
+    content, parser, path = (
+        "\n".join(text.lines),
+        expat.ParserCreate(namespace_separator=" "),
+        [Element("", {}, 0)],
+    )
     skipped = content[: len(content) - len(content.lstrip())].count("\n")
     if entity := next((match for match in _MARKUP.finditer(content) if match[1]), None):
         raise text.error(
@@ -44,7 +51,9 @@ def parsed(text: Text) -> Element:
         )
 
     def refuse(*_: Any) -> None:
-        raise text.error(parser.CurrentLineNumber + skipped, "XML entities are refused. Write the entity's text out.")
+        raise text.error(
+            parser.CurrentLineNumber + skipped, "XML entities are refused. Write the entity's text out."
+        )
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         own = {name: value.strip() for name, value in attributes.items() if " " not in name}
@@ -59,5 +68,7 @@ def parsed(text: Text) -> Element:
     try:
         parser.Parse(content.lstrip(), True)
     except expat.ExpatError as error:
-        raise text.error(error.lineno + skipped, f"this is not well-formed XML: {expat.ErrorString(error.code)}.") from None
+        raise text.error(
+            error.lineno + skipped, f"this is not well-formed XML: {expat.ErrorString(error.code)}."
+        ) from None
     return path[0].children[0]

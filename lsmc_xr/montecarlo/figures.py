@@ -44,7 +44,9 @@ class Figures:
             scatter = (products / n - np.outer(mean, mean)) * np.outer(varies, varies)
             variance = np.maximum(np.diag(scatter), 0)
             peak = fourth_raw - 4 * mean * third_raw + 6 * mean**2 * second_raw - 3 * mean**4
-            product_variance = _product_variance(fourth, mean) if fourth.size else np.outer(variance, variance) + scatter**2
+            product_variance = (
+                _product_variance(fourth, mean) if fourth.size else np.outer(variance, variance) + scatter**2
+            )
             np.fill_diagonal(product_variance, peak - variance**2)
             units = np.outer(ruler.scale, ruler.scale) * np.outer(varies, varies)
             covariance = scatter * units * n / (n - 1)

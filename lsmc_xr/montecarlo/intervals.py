@@ -45,7 +45,9 @@ class Quantities:
             )
         check_choice("of", of, [None, *(name for name in (main, "residual") if name in ds)])
         estimate = ds[of or main]
-        order = [dim for dim in ("station", "parameter", "point", "axis", "observation") if dim in estimate.dims]
+        order = [
+            dim for dim in ("station", "parameter", "point", "axis", "observation") if dim in estimate.dims
+        ]
         return cls(ds, "residual_" if of == "residual" else "", estimate.transpose(*order))
 
     def like(self, values: Any, **more: Array) -> xr.DataArray:

@@ -32,7 +32,8 @@ class PointTrials:
 
 
 def as_point_set(summary: xr.Dataset, base: xr.Dataset) -> xr.Dataset:
-    """A summary of positions with a point set's own covariance variables, so that later steps take the trials'.
+    """A summary of positions with a point set's own covariance variables, so that later steps take the
+    trials'.
 
     Coordinates that `base` does not know are NaN again.
     """
@@ -40,7 +41,8 @@ def as_point_set(summary: xr.Dataset, base: xr.Dataset) -> xr.Dataset:
     blocks = joint.isel(point_2=0, drop=True).copy(data=np.einsum("iaib->iab", joint.values))
     both = known & known.rename(axis="axis_2")
     summary = summary.assign(
-        joint_covariance=joint.assign_attrs(units="m2"), position_covariance=blocks.where(both).assign_attrs(units="m2")
+        joint_covariance=joint.assign_attrs(units="m2"),
+        position_covariance=blocks.where(both).assign_attrs(units="m2"),
     )
     if known.all():
         return summary

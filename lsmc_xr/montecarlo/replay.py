@@ -76,7 +76,9 @@ def output_with(source: Source, prefix: str) -> Output:
 def rows_of(output: Output, like: xr.DataArray) -> Array:
     """The output's flat rows for the labels that a variable of the result has now."""
     rows = xr.DataArray(
-        np.arange(output.size).reshape(output.shape), {dim: labels(known) for dim, known in output.coords.items()}, tuple(output.coords)
+        np.arange(output.size).reshape(output.shape),
+        {dim: labels(known) for dim, known in output.coords.items()},
+        tuple(output.coords),
     )
     for dim, known in output.coords.items():
         if unknown := sorted(set(labels(like[dim].values)) - set(labels(known))):

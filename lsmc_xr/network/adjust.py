@@ -1,6 +1,5 @@
 """Adjusting a network, and laying the result out as a point set."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -47,7 +46,16 @@ def adjust(
     if fixed is not None or datum is not None:
         net = with_roles(net, fixed, datum)
     solution = Solution(Network.of(net, "adjust"))
-    notes = list(dict.fromkeys([*notes_of(net), *solution.network.settings["notes"], *solution.network.settings["budget_notes"], *_left_out(solution)]))
+    notes = list(
+        dict.fromkeys(
+            [
+                *notes_of(net),
+                *solution.network.settings["notes"],
+                *solution.network.settings["budget_notes"],
+                *_left_out(solution),
+            ]
+        )
+    )
     if solution.network.planned:
         if variance == "aposteriori":
             raise ValueError("A plan has no residuals, so its variance can only be a priori.")
@@ -61,10 +69,15 @@ def adjust(
 
 def _chosen_variance(solution: Solution, asked: str | None) -> tuple[str, list[str]]:
     own, test = solution.network.settings["default_variance"], solution.test
-    variance, notes = test.choose_variance(asked or own, True, "m", "As asked" if asked else "As the file asks")
+    variance, notes = test.choose_variance(
+        asked or own, True, "m", "As asked" if asked else "As the file asks"
+    )
     if test.p_value < SIGNIFICANCE:
         notes.append(
-            f"The worst residuals are: {solution.worst(solution.residual, 3)}. lsmc.snoop() searches for blunders."
+            (
+                "The worst residuals are: "
+                f"{solution.worst(solution.residual, 3)}. lsmc.snoop() searches for blunders."
+            )
             + " The test does not allow for the budget's influences." * bool(solution.effects.names)
         )
     return variance, notes
@@ -75,19 +88,25 @@ def _left_out(solution: Solution) -> list[str]:
     for axis, name in enumerate(family_of(network.axes)):
         idle = np.isin(network.role[:, axis], ("adjusted", "datum")) & ~solution.touched[:, axis]
         if idle.any():
-            whose = f"point {listing(network.names[idle], 50)}" if solution.touched[:, axis].any() else "any point"
+            whose = (
+                f"point {listing(network.names[idle], 50)}"
+                if solution.touched[:, axis].any()
+                else "any point"
+            )
             notes.append(warn(f"No observation bears on the {name} of {whose}, so it is left out."))
     if (unused := ~solution.touched.any(axis=1)).any():
         notes.append(f"No observation uses the point {listing(network.names[unused], 50)}.")
-    if idle := solution.effects.idle:
-        notes.append(warn(f"The influence {listing(idle, 20)} acts on none of the observations."))
+    if solution.effects.idle:
+        notes.append(
+            warn(f"The influence {listing(solution.effects.idle, 20)} acts on none of the observations.")
+        )
     if datum.defect and not datum.chosen:
         notes.append(warn("No point is fixed, so the network is free: all its points carry the datum."))
     if datum.defect and (guessed := (datum.points & np.isnan(network.position)).any(axis=1)).any():
         notes.append(
             warn(
-                f"The datum point {listing(network.names[guessed])} has no given coordinates, so the network's "
-                "place rests on computed approximations."
+                f"The datum point {listing(network.names[guessed])} has no given coordinates, so the "
+                "network's place rests on computed approximations."
             )
         )
     if not datum.defect and datum.chosen and not (network.role == "fixed").any():
@@ -111,7 +130,11 @@ def _points(solution: Solution) -> xr.Dataset:
     ).variables()
 
     def known(values: Array) -> tuple[Any, ...]:
-        return ("point", "axis"), np.where(np.isnan(position), np.nan, values.reshape(position.shape)), {"units": "m"}
+        return (
+            ("point", "axis"),
+            np.where(np.isnan(position), np.nan, values.reshape(position.shape)),
+            {"units": "m"},
+        )
 
     shares = share_of(variances.parts, np.diag(variances.covariance)).reshape(-1, *position.shape)
     result = result.assign(
@@ -137,7 +160,9 @@ def _further_unknowns(solution: Solution) -> xr.Dataset:
         if len(indices):
             sigma = deviations(Variances.of(solution, solution.picking(indices)).covariance)
             values = solution.state[indices] % (2 * np.pi) if units == "rad" else solution.state[indices]
-            result[name], result[f"{name}_uncertainty"] = ((dim, own, {"units": units}) for own in (values, sigma))
+            result[name], result[f"{name}_uncertainty"] = (
+                (dim, own, {"units": units}) for own in (values, sigma)
+            )
     if len(legs.orientations):
         result.coords["direction_set"] = network.ds["observation"].values[first]
     return result.assign_coords(mount=labels(legs.estimated)) if len(legs.corrections) else result
@@ -148,15 +173,21 @@ def _result(solution: Solution, net: xr.Dataset, notes: list[str]) -> xr.Dataset
     # The approximations are kept, because a free network's datum rests on them.
     start = np.where(np.isnan(network.position), solution.coordinates(solution.start), network.position)
     net = net.assign(position=net["position"].transpose("point", "axis").copy(data=start[:, network.columns]))
-    net = with_settings(net, "lsmc_network", variance=network.settings["variance"], notes=list(dict.fromkeys(notes_of(net) + network.settings["notes"])))
+    net = with_settings(
+        net,
+        "lsmc_network",
+        variance=network.settings["variance"],
+        notes=list(dict.fromkeys(notes_of(net) + network.settings["notes"])),
+    )
     variance = np.maximum(solution.weights.sigma**2 - system.diagonals[0], 0.0) * solution.variance_scale
-    result = xr.merge([_points(solution), _further_unknowns(solution), packed(net)], join="exact", compat="no_conflicts")
+    result = xr.merge(
+        [_points(solution), _further_unknowns(solution), packed(net)], join="exact", compat="no_conflicts"
+    )
     result = result.assign(
         residual=("observation", solution.residual * (not network.planned)),
         residual_standard_uncertainty=("observation", np.sqrt(variance)),
         defect=datum.defect,
-        **solution.test.variables(not network.planned),
-    )
+    ).assign(solution.test.variables(not network.planned))
     result.attrs = {
         "lsmc_network": net.attrs["lsmc_network"],
         "variance": network.settings["variance"],
@@ -174,20 +205,24 @@ def solution_of(adjusted: xr.Dataset, verb: str) -> Solution:
     if "position" in adjusted:
         own, network = realigned(adjusted)["position"].transpose("point", "axis"), solution.network
         solved = xr.DataArray(
-            solution.coordinates(solution.state)[:, network.columns], {"point": network.names, "axis": labels(network.axes)}
+            solution.coordinates(solution.state)[:, network.columns],
+            {"point": network.names, "axis": labels(network.axes)},
         ).reindex_like(own)
         if not np.allclose(solved, own, rtol=0, atol=2e-6, equal_nan=True):
             raise ValueError(
-                f"{verb} needs the result as it was adjusted, but its coordinates, labels or observations were "
-                "changed. Change the network, and call lsmc.adjust again."
+                f"{verb} needs the result as it was adjusted, but its coordinates, labels or observations "
+                "were changed. Change the network, and call lsmc.adjust again."
             )
     return solution
 
 
-def drop_observations(ds: xr.Dataset, observations: Iterable[Any]) -> xr.Dataset:
-    """A network without these observations, named by their labels; a result is adjusted again without them."""
+def drop_observations(ds: xr.Dataset, observations: Any) -> xr.Dataset:
+    """A network without the observations of these labels; a result is adjusted again without them."""
     net = network_of(ds, "drop_observations")
-    network, chosen = Network(net), np.atleast_1d(np.asarray(observations if np.ndim(observations) == 0 else list(observations)))
+    network, chosen = (
+        Network(net),
+        np.atleast_1d(np.asarray(observations if np.ndim(observations) == 0 else list(observations))),
+    )
     rows = net.indexes["observation"].get_indexer(chosen)
     if (rows < 0).any():
         raise ValueError(f"The network has no observation {listing(chosen[rows < 0])}.")

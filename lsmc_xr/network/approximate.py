@@ -37,11 +37,12 @@ class _Readings:
         self.lift = network.numbers("instrument_height", 0.0) - network.numbers("target_height", 0.0)
         self.rows: dict[str, dict[plane.Line, list[int]]] = defaultdict(lambda: defaultdict(list))
         for row, (kind, a, b) in enumerate(zip(network.kind, *network.ends[:2].tolist(), strict=True)):
-            self.rows[kind][a, b].append(row)
+            self.rows[kind.removeprefix("astronomic_")][a, b].append(row)
         self.network, self.value = network, network.value
         self.slope = self._lines("slope_distance", self.value, 1)
         self.vectors = {
-            line: axes @ [self.value[self.rows[name][line][0]] if line in self.rows[name] else 0.0 for name in BASELINE]
+            line: axes
+            @ [self.value[self.rows[name][line][0]] if line in self.rows[name] else 0.0 for name in BASELINE]
             for line in self.rows["dx"]
             if line in self.rows["dy"]
         }
@@ -52,7 +53,9 @@ class _Readings:
     def rises(self, local: Array) -> list[Lines]:
         """Height differences, the most reliable first."""
         direct = self._lines("height_difference", self.value + self.lift, -1)
-        direct |= _medians({line: [vector[2]] for line, vector in self.vectors.items() if line in self.rows["dz"]}, -1)
+        direct |= _medians(
+            {line: [vector[2]] for line, vector in self.vectors.items() if line in self.rows["dz"]}, -1
+        )
         level, sighted = self._lines("horizontal_distance", self.value, 1), {}
         for (a, b), rows in self.rows["zenith_angle"].items():
             reach = level.get((a, b), np.hypot(*(local[b] - local[a])[:2]))
@@ -66,7 +69,11 @@ class _Readings:
         network, sines = self.network, self._lines("zenith_angle", np.abs(np.sin(self.value)), 1)
         distance = {}
         for (a, b), slope in self.slope.items():
-            rise = height[b] - height[a] - (self.lift[rows[0]] if (rows := self.rows["slope_distance"].get((a, b))) else 0)
+            rise = (
+                height[b]
+                - height[a]
+                - (self.lift[rows[0]] if (rows := self.rows["slope_distance"].get((a, b))) else 0)
+            )
             if (a, b) in sines or np.isfinite(rise) or rough:
                 reduced = np.sqrt(max(slope**2 - np.nan_to_num(rise) ** 2, 0.0))
                 distance[a, b] = distance[b, a] = slope * sines[a, b] if (a, b) in sines else reduced
@@ -81,14 +88,20 @@ class _Readings:
         for row in np.flatnonzero(network.among("direction", "angle")).tolist():
             station, target, back = network.ends[:, row].tolist()
             key = -1 - row if back >= 0 else network.direction_sets[row]
-            fans.setdefault(key, (station, {back: 1} if back >= 0 else {}))[1].setdefault(target, plane.way(turned[row]))
+            fans.setdefault(key, (station, {back: 1} if back >= 0 else {}))[1].setdefault(
+                target, plane.way(turned[row])
+            )
         return plane.Sights(_merged(list(fans.values())), distance, azimuth)
 
     def _subtended(self) -> Lines:
         """Distances from zenith angles to several heights on one staff."""
         found = {}
         for line, rows in self.rows["zenith_angle"].items():
-            if line not in self.slope and line not in self.rows["horizontal_distance"] and np.ptp(self.lift[rows]) > 0.3:
+            if (
+                line not in self.slope
+                and line not in self.rows["horizontal_distance"]
+                and np.ptp(self.lift[rows]) > 0.3
+            ):
                 slopes = np.cos(self.value[rows]) / np.abs(np.sin(self.value[rows]))
                 if np.isfinite(slopes).all() and np.ptp(slopes) > 1e-3:
                     found[line] = [np.ptp(self.lift[rows]) / np.ptp(slopes)]
@@ -124,7 +137,7 @@ def _carry_heights(height: Array, rises: list[Lines]) -> None:
 
 def _trilaterate(local: Array, slope: Lines) -> None:
     """Place points that have slope distances to four placed points outside one plane."""
-    placed, spheres = np.isfinite(local).all(axis=1), defaultdict(list)
+    placed, spheres = np.isfinite(local.sum(axis=1)), defaultdict(list)
     for (a, b), length in slope.items():
         if placed[a] and not placed[b]:
             spheres[b].append([*local[a], length])
@@ -158,7 +171,11 @@ def approximate_position(network: Network, frame: Frame, touched: Array) -> Arra
     missing = np.isnan(position) & touched
     if missing.any() and not network.planned:
         flat = isinstance(frame, Flat)
-        unknown = np.isnan(position) @ (frame.axes != 0).T if flat else np.isnan(position).any(axis=1, keepdims=True)
+        unknown = (
+            np.isnan(position) @ (frame.axes != 0).T
+            if flat
+            else np.isnan(position).any(axis=1, keepdims=True)
+        )
         local = np.where(unknown, np.nan, np.nan_to_num(position) @ frame.axes.T)
         local = _completed(network, local, frame.axes, touched @ (frame.axes != 0).T)
         found = np.where(np.isnan(local) @ (frame.axes != 0), np.nan, np.nan_to_num(local) @ frame.axes)
@@ -167,8 +184,8 @@ def approximate_position(network: Network, frame: Frame, touched: Array) -> Arra
         raise ValueError(
             f"A plan needs the coordinates of point {listing(network.names[lost])}. Give them."
             if network.planned
-            else f"Point {listing(network.names[lost])} is undetermined: the observations do not locate it, or "
-            "fit two places. Give its approximate coordinates, add observations, or use lsmc.drop_points."
+            else f"Point {listing(network.names[lost])} is undetermined: the observations do not locate it, "
+            "or fit two places. Give its approximate coordinates, add observations, or use lsmc.drop_points."
         )
     return np.nan_to_num(position)
 
@@ -180,6 +197,8 @@ def approximate_state(legs: Legs, frame: Frame, position: Array) -> Array:
     if len(legs.orientations) and not legs.network.planned:
         offsets = -Geometry(legs, frame, state).misclosure(legs.network.value)
         order = np.argsort(sets, kind="stable")[np.count_nonzero(sets < 0) :]
-        for index, own in zip(legs.orientations, np.split(offsets[order], np.cumsum(np.bincount(sets[order]))[:-1]), strict=True):
+        for index, own in zip(
+            legs.orientations, np.split(offsets[order], np.cumsum(np.bincount(sets[order]))[:-1]), strict=True
+        ):
             state[index] = own[np.abs(wrapped(own[:, None] - own[:15])).sum(axis=1).argmin()]
     return state

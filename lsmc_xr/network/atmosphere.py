@@ -17,21 +17,25 @@ USUAL_WAVELENGTH = 658e-9
 _PLAUSIBLE = {"temperature": (-70, 70, "°C"), "pressure": (300, 1200, "hPa"), "humidity": (0, 100, "%")}
 
 
-def refractivity(temperature: Any, pressure: Any, humidity: Any, wavelength: float) -> Array:
+def refractivity(weather: Any, wavelength: float) -> Array:
     """The group refractivity of air in ppm, by the IAG's closed formula of 1999, from °C, hPa, % and metres.
 
     The vapour pressure is Buck's (1981), over water.
     """
-    inverse_square = (1e-6 / wavelength) ** 2
+    (temperature, pressure, humidity), inverse_square = weather, (1e-6 / wavelength) ** 2
     standard = 287.6155 + 4.88660 * inverse_square + 0.06800 * inverse_square**2
-    saturation = (1.0007 + 3.46e-6 * pressure) * 6.1121 * np.exp(17.502 * temperature / (240.97 + temperature))
-    return (273.15 / 1013.25 * standard * pressure - 11.27 * humidity / 100 * saturation) / (273.15 + temperature)
+    saturation = (
+        (1.0007 + 3.46e-6 * pressure) * 6.1121 * np.exp(17.502 * temperature / (240.97 + temperature))
+    )
+    return (273.15 / 1013.25 * standard * pressure - 11.27 * humidity / 100 * saturation) / (
+        273.15 + temperature
+    )
 
 
 def stretch(scale: Any, weather: Any, assumed: Any, wavelength: float) -> Array:
     """The relative correction of a distance that was read as if in the `assumed` weather."""
-    actual = 1e-6 * refractivity(*weather, wavelength)
-    air = (1e-6 * refractivity(*assumed, wavelength) - actual) / (1 + actual)
+    actual = 1e-6 * refractivity(weather, wavelength)
+    air = (1e-6 * refractivity(assumed, wavelength) - actual) / (1 + actual)
     return scale + air + scale * air
 
 
@@ -39,7 +43,9 @@ def weather_of(network: Network, defaults: Sequence[float]) -> Array:
     """Temperature, pressure and humidity of each observation, (3, n)."""
     weather = np.array([network.numbers(name, usual) for name, usual in zip(WEATHER, defaults, strict=True)])
     for values, (name, (low, high, unit)) in zip(weather, _PLAUSIBLE.items(), strict=True):
-        network.refuse((values < low) | (values > high), f"has a {name} outside {low} to {high}. Give it in {unit}.")
+        network.refuse(
+            (values < low) | (values > high), f"has a {name} outside {low} to {high}. Give it in {unit}."
+        )
     return weather
 
 
@@ -96,9 +102,13 @@ def reduce_distances(
         for name, values in (("additive_constant", additive_constant), ("scale", scale))
     )
     if not (np.abs(factor) < 0.01).all() or not (np.abs(constant) < 1).all():
-        raise ValueError("additive_constant is in metres, and scale a relative correction such as 2e-6 for 2 ppm.")
+        raise ValueError(
+            "additive_constant is in metres, and scale a relative correction such as 2e-6 for 2 ppm."
+        )
     raw = network.numbers("raw_value") if "raw_value" in net else network.value
     value = network.value.copy()
-    value[chosen] = (raw[chosen] + constant) * (1 + stretch(factor, weather[:, chosen], reference, wavelength))
+    value[chosen] = (raw[chosen] + constant) * (
+        1 + stretch(factor, weather[:, chosen], reference, wavelength)
+    )
     reduced = net.assign(value=net["value"].copy(data=value), raw_value=("observation", raw))
     return with_settings(reduced, "lsmc_network", wavelength=wavelength)

@@ -23,7 +23,9 @@ def _labelled(network: Network, rows: Any, data: dict[str, Array]) -> xr.Dataset
 def reliability(adjusted: xr.Dataset, significance: float, power: float) -> xr.Dataset:
     solution = solution_of(adjusted, "reliability")
     weighted = solution.weights.matrix @ solution.residual
-    figures = Reliability(solution.system).table(weighted[:, None], solution.variance_scale, significance, power)
+    figures = Reliability(solution.system).table(
+        weighted[:, None], solution.variance_scale, significance, power
+    )
     return _labelled(solution.network, slice(None), {name: values[:, 0] for name, values in figures.items()})
 
 
@@ -44,12 +46,16 @@ class _FalseAlarms:
 
 
 def _worst(solution: Solution, significance: float, trials: int | None, seed: int) -> Candidate | None:
-    screening = Screening(solution.system, solution.network.settings["variance"] == "aposteriori", significance)
+    screening = Screening(
+        solution.system, solution.network.settings["variance"] == "aposteriori", significance
+    )
     if not screening.possible:
         return None
     factor = 1.0
     if trials is not None:
-        factor = quantile_of(_FalseAlarms(solution, screening), solution.network.size, 1 - significance, trials, seed)
+        factor = quantile_of(
+            _FalseAlarms(solution, screening), solution.network.size, 1 - significance, trials, seed
+        )
     # Rounding alone says nothing about the observations.
     weighted = solution.weights.matrix @ solution.residual * (solution.test.chi_square > 1e-8)
     return screening.worst(weighted[:, None], solution.test.chi_square, factor)
@@ -59,7 +65,9 @@ def snoop(adjusted: xr.Dataset, significance: float, trials: int | None, seed: i
     solution, net = solution_of(adjusted, "snoop"), network_of(adjusted, "snoop")
     whole = solution.network
     if whole.planned:
-        raise ValueError("A plan has no residuals to search. lsmc.reliability() says which blunders would be found.")
+        raise ValueError(
+            "A plan has no residuals to search. lsmc.reliability() says which blunders would be found."
+        )
     found, labels, notes = [], [], []
     while (worst := _worst(solution, significance, trials, seed)) and worst.fails:
         network = solution.network
@@ -67,7 +75,9 @@ def snoop(adjusted: xr.Dataset, significance: float, trials: int | None, seed: i
         labels.append(net["observation"].values[worst.row])
         if len(worst.rivals) > 1:
             rivals = " and the ".join(network.describe(row) for row in worst.rivals[:6])
-            notes.append(warn(f"The tests of the {rivals} cannot be told apart: any of them may be the wrong one."))
+            notes.append(
+                warn(f"The tests of the {rivals} cannot be told apart: any of them may be the wrong one.")
+            )
         net = net.drop_isel(observation=[worst.row])
         try:
             solution = Solution(Network.of(net, "snoop"))
@@ -75,8 +85,12 @@ def snoop(adjusted: xr.Dataset, significance: float, trials: int | None, seed: i
             notes.append(warn(f"The search stops, as the other observations cannot be adjusted: {error}"))
             break
     if worst is None:
-        notes.append(warn(f"The network has too little redundancy to locate a {'further ' * bool(found)}blunder."))
+        notes.append(
+            warn(f"The network has too little redundancy to locate a {'further ' * bool(found)}blunder.")
+        )
     rows = whole.ds.indexes["observation"].get_indexer(labels)
-    data = {name: np.array([getattr(entry, name) for entry in found]) for name in ("statistic", "critical_value")}
+    data = {
+        name: np.array([getattr(entry, name) for entry in found]) for name in ("statistic", "critical_value")
+    }
     data["bias"] = np.array([entry.bias[0] for entry in found])
     return _labelled(whole, rows, data).assign_attrs(notes="\n".join(notes))

@@ -19,7 +19,14 @@ from .variances import families
 
 # Standard uncertainties beyond which a unit was probably mistaken.
 _SUSPECT = {"scale": (0.01, "a relative error, such as 2e-6 for 2 ppm")} | dict.fromkeys(
-    ("centring", "centring_per_axis", "target_centre", "instrument_height", "target_height", "additive_constant"),
+    (
+        "centring",
+        "centring_per_axis",
+        "target_centre",
+        "instrument_height",
+        "target_height",
+        "additive_constant",
+    ),
     (0.05, "in metres"),
 )
 
@@ -57,26 +64,37 @@ def _named(influences: Sequence[Influence]) -> list[Influence]:
 def _cautions(influences: Sequence[Influence]) -> list[str]:
     effects, notes = [entry.effect for entry in influences], []
     if effects.count("centring_direction") > min(effects.count("centring"), 1):
-        raise ValueError("A budget can have one 'centring_direction', and only along with a 'centring' offset.")
+        raise ValueError(
+            "A budget can have one 'centring_direction', and only along with a 'centring' offset."
+        )
     for entry in influences:
         mean, sigma = entry.distribution.mean(), entry.distribution.std()
         if entry.effect in _SUSPECT and sigma > _SUSPECT[entry.effect][0]:
-            notes.append(f"The influence {entry.name!r} is very large ({sigma:.3g}). It is {_SUSPECT[entry.effect][1]}.")
-        aimless = entry.effect == "centring_direction" or (entry.effect == "centring" and "centring_direction" not in effects)
+            notes.append(
+                f"The influence {entry.name!r} is very large "
+                f"({sigma:.3g}). It is {_SUSPECT[entry.effect][1]}."
+            )
+        aimless = entry.effect == "centring_direction" or (
+            entry.effect == "centring" and "centring_direction" not in effects
+        )
         if not aimless and abs(mean) > 0.01 * sigma:
             notes.append(
-                f"The influence {entry.name!r} has the mean {mean:.3g}. The adjustment does not correct for it, "
-                "and no standard uncertainty includes it; a simulation shows it in trial_mean."
+                f"The influence {entry.name!r} has the mean {mean:.3g}. The adjustment does not correct for "
+                "it, and no standard uncertainty includes it; a simulation shows it in trial_mean."
             )
     return notes
 
 
 def attach(net: xr.Dataset, budget: Budget, sigma: Mapping[str, Any] | None) -> xr.Dataset:
     require(net, "attach_budget", "network")
-    net = with_sigmas(with_sigmas(net, budget.sigmas, replace=True), {} if sigma is None else sigma, replace=True)
+    net = with_sigmas(
+        with_sigmas(net, budget.sigmas, replace=True), {} if sigma is None else sigma, replace=True
+    )
     net, influences = with_sigmas(net, budget.defaults, replace=False), _named(budget.influences)
     notes = [warn(note) for note in budget.notes + _cautions(influences)]
-    return with_settings(net, "lsmc_network", budget=[entry.described() for entry in influences], budget_notes=notes)
+    return with_settings(
+        net, "lsmc_network", budget=[entry.described() for entry in influences], budget_notes=notes
+    )
 
 
 def budget(replay: Replay, trials: int | None) -> xr.Dataset:
@@ -90,7 +108,9 @@ def budget(replay: Replay, trials: int | None) -> xr.Dataset:
         groups = [np.flatnonzero(family == index) for index in range(len(names))]
         groups += [size + np.arange(rows.start, rows.stop) for rows in solution.effects.rows]
         if list(first["influence"].values) != [*names, *solution.effects.names]:
-            raise ValueError(f"budget(trials=) needs all influences, but has {listing(first['influence'].values)}.")
+            raise ValueError(
+                f"budget(trials=) needs all influences, but has {listing(first['influence'].values)}."
+            )
         output, mean = sampler.outputs[0], run["trial_mean"].transpose(*first.dims[1:])
         rows, centre = rows_of(output, mean), np.zeros(output.size)
         centre[rows] = np.nan_to_num(mean.values.ravel())

@@ -41,14 +41,26 @@ SETTINGS: dict[str, Any] = {
 
 
 def assembled(
-    points: PointSet, role: Array, table: pd.DataFrame, correlations: Correlations, notes: list[str], **settings: Any
+    points: PointSet,
+    role: Array,
+    table: pd.DataFrame,
+    correlations: Correlations,
+    notes: list[str],
+    **settings: Any,
 ) -> xr.Dataset:
     """The dataset of a network. The table's index labels the observations, also in `correlations`."""
     data: dict[str, Any] = {"role": (("point", "axis"), role.astype(object))}
     for name in (*TEXTS[:3], "value", "sigma", *TEXTS[3:], *NUMBERS, "line"):
         column = table.get(name, pd.Series(np.nan, table.index))
-        values = labels(column.fillna("")) if name in TEXTS else column.to_numpy(dtype=float)
-        if name in (*TEXTS[:3], "value", "sigma") or (values != "" if name in TEXTS else ~np.isnan(values)).any():
+        values = (
+            labels(np.where(column.isna(), "", column.astype(object)))
+            if name in TEXTS
+            else column.to_numpy(dtype=float)
+        )
+        if (
+            name in (*TEXTS[:3], "value", "sigma")
+            or (values != "" if name in TEXTS else ~np.isnan(values)).any()
+        ):
             data[name] = ("observation", np.nan_to_num(values).astype(int) if name == "line" else values)
     if len(correlations[0]):
         names = ("correlation", "correlation_first", "correlation_second")
@@ -66,8 +78,8 @@ def _in_metres(ds: xr.Dataset, role: str) -> PointSet:
     points = PointSet.of(ds, role).in_standard_order()
     if points.units != "m" or points.axes == FAMILIES[2]:
         raise ValueError(
-            f"{role} needs coordinates in metres along x, y, z or east, north, up, but has {listing(points.axes)} "
-            f"in {points.units}. Use lsmc.to_units('m') or lsmc.relabel."
+            f"{role} needs coordinates in metres along x, y, z or east, north, up, but has "
+            f"{listing(points.axes)} in {points.units}. Use lsmc.to_units('m') or lsmc.relabel."
         )
     return points
 
@@ -83,11 +95,15 @@ def _placed(points: PointSet, control: PointSet) -> PointSet:
     """The points with those of the control, at its coordinates and in its frame."""
     both = [own.frame for own in (points, control)]
     if not set(control.axes) <= set(points.axes):
-        raise ValueError(f"The control has the axes {listing(control.axes)}, but the points {listing(points.axes)}.")
+        raise ValueError(
+            f"The control has the axes {listing(control.axes)}, but the points {listing(points.axes)}."
+        )
     if (all("crs" in frame for frame in both) and not same_crs(both[0]["crs"], both[1]["crs"])) or (
         all("origin" in frame for frame in both) and both[0]["origin"] != both[1]["origin"]
     ):
-        raise ValueError("The control and the points have different CRSs or origins. Bring them into one frame.")
+        raise ValueError(
+            "The control and the points have different CRSs or origins. Bring them into one frame."
+        )
     return replace(_extended(points, control.names), frame=control.frame | points.frame)
 
 
@@ -99,7 +115,12 @@ def _observed(control: PointSet, held: Array, first: int) -> tuple[pd.DataFrame,
     kinds = np.array([COORDINATES[family_of(control.axes).index(axis)] for axis in control.axes])
     sigma = deviations(covariance.blocks()).ravel()[used]
     table = pd.DataFrame(
-        {"kind": kinds[columns], "to": control.names[rows], "value": control.position.ravel()[used], "sigma": sigma}
+        {
+            "kind": kinds[columns],
+            "to": control.names[rows],
+            "value": control.position.ravel()[used],
+            "sigma": sigma,
+        }
     )
     return table, correlations_in(covariance.dense()[np.ix_(used, used)], first)
 
@@ -108,7 +129,7 @@ def _with_control(
     points: PointSet, role: Array, control: PointSet, table: pd.DataFrame, correlations: Correlations
 ) -> tuple[pd.DataFrame, Correlations]:
     """Changes the points' `position` and `role` in place: an exact coordinate of the control is fixed."""
-    at = np.ix_(points.find(control.names), [points.axes.index(axis) for axis in control.axes])
+    at = np.ix_(points.find(control.names), np.array([points.axes.index(axis) for axis in control.axes]))
     known = ~np.isnan(control.position)
     exact = known & (deviations(control.check_stated("control=").blocks()) == 0)
     role[at] = np.where(exact, "fixed", role[at])
@@ -117,14 +138,18 @@ def _with_control(
     return pd.concat([table, observed], ignore_index=True), joined([correlations, between])
 
 
-def _frame(points: PointSet, table: pd.DataFrame, frame: str | None, compass: str | None, notes: list[str]) -> dict[str, Any]:
+def _frame(
+    points: PointSet, table: pd.DataFrame, frame: str | None, compass: str | None, notes: list[str]
+) -> dict[str, Any]:
     check_choice("frame", frame, (None, "flat", "earth"))
     check_choice("compass", compass, (None, *COMPASSES))
     geocentric = "crs" in points.frame and is_geocentric(points.frame["crs"])
     placed = len(points.axes) == 3 and (geocentric or "origin" in points.frame)
     if frame == "earth" or (frame is None and placed):
         if not placed or compass is not None:
-            raise ValueError("An Earth-fixed network needs 3D points with a geocentric CRS or an origin, and no compass.")
+            raise ValueError(
+                "An Earth-fixed network needs 3D points with a geocentric CRS or an origin, and no compass."
+            )
         return {"frame": "earth"}
     terrestrial = not table["kind"].isin(("dx", "dy", "dz", *COORDINATES)).all()
     if terrestrial and (geocentric or (len(points.axes) == 3 and _looks_geocentric(points.position))):
@@ -133,7 +158,9 @@ def _frame(points: PointSet, table: pd.DataFrame, frame: str | None, compass: st
             "'EPSG:4978', and leave frame= out."
         )
     if terrestrial and "crs" in points.frame:
-        notes.append(warn("The frame is flat: no observation is reduced to the ellipsoid or the map projection."))
+        notes.append(
+            warn("The frame is flat: no observation is reduced to the ellipsoid or the map projection.")
+        )
     if family_of(points.axes) == FAMILIES[1]:
         check_choice("compass, for the axes east and north,", compass, (None, "en"))
         return {"frame": "flat", "compass": "en"}
@@ -153,7 +180,9 @@ def _by_point(name: str, values: Any, names: Array, shape: tuple[int, ...]) -> A
         values = [own.get(point, np.full(shape, np.nan)) for point in names]
     array = floats(name, values)
     if array.shape not in (shape, (len(names), *shape)) or np.isinf(array).any():
-        raise ValueError(f"{name} needs {'a pair' if shape else 'a number'} for all points, or a mapping by point.")
+        raise ValueError(
+            f"{name} needs {'a pair' if shape else 'a number'} for all points, or a mapping by point."
+        )
     return np.broadcast_to(array, (len(names), *shape)).copy()
 
 
@@ -164,8 +193,13 @@ def _with_gravity(net: xr.Dataset, deflection: Any, geoid_height: Any) -> xr.Dat
         if (np.abs(angles) > 1e-3).any():
             raise ValueError("deflection is (ξ, η) in radians: 5″ is 2.4e-5.")
         if (blank := np.isnan(angles).any(axis=1)).any():
-            warn(f"Point {listing(names[blank])} has no deflection, so its plumb line is the ellipsoid's normal.")
-        net = net.assign({name: ("point", own, {"units": "rad"}) for name, own in zip(BY_POINT, angles.T, strict=False)})
+            warn(
+                f"Point {listing(names[blank])} has no deflection, so "
+                "its plumb line is the ellipsoid's normal."
+            )
+        net = net.assign(
+            {name: ("point", own, {"units": "rad"}) for name, own in zip(BY_POINT, angles.T, strict=False)}
+        )
     if geoid_height is not None:
         net["geoid_height"] = ("point", _by_point("geoid_height", geoid_height, names, ()), {"units": "m"})
     return net
@@ -202,7 +236,8 @@ def network(
         `value` and `sigma`; or it has a column for each kind, with `sigma_<kind>`, and `corr_xy` or `cov_xy`
         and so on for a baseline. There, a direction beside a second-face zenith angle is in that face too.
         Without values the network is a plan.
-        The kinds are "direction", "angle" (from `backsight` to `to`), "azimuth", "zenith_angle",
+        The kinds are "direction", "angle" (from `backsight` to `to`), "azimuth" (geodetic),
+        "astronomic_azimuth", "zenith_angle",
         "slope_distance", "horizontal_distance", "height_difference", and a baseline's "dx", "dy", "dz".
         Optional columns: `instrument_height`, `target_height`; the labels `set`, `setup`, `target` (the
         set-up of the target), `instrument`, `prism`; a levelling line's `length` in metres; `temperature`
@@ -249,27 +284,39 @@ def network(
     table, correlations = _stated(*readings(observations, RADIANS[angles]), covariance)
     marks = _extended(marks, ()) if observed is None else _placed(marks, observed)
     if new_points:
-        marks = _extended(marks, table[[n for n in ("from", "to", "backsight") if n in table]].to_numpy().ravel())
+        marks = _extended(
+            marks, table[[n for n in ("from", "to", "backsight") if n in table]].to_numpy().ravel()
+        )
     settings = _frame(marks, table, frame, compass, notes)
-    settings |= _options(table, settings["frame"], refraction, deflection is not None or geoid_height is not None, estimate_heights)
+    settings |= _options(
+        table,
+        settings["frame"],
+        refraction,
+        deflection is not None or geoid_height is not None,
+        estimate_heights,
+    )
     plain = assembled(marks, np.full(marks.position.shape, "adjusted"), table, correlations, notes)
     role = with_roles(plain, fixed, datum)["role"].values
     if observed is not None:
         table, correlations = _with_control(marks, role, observed, table, correlations)
         settings["control_dof"] = observed.effective_dof if np.isfinite(observed.effective_dof) else None
     net = assembled(marks, role, table, correlations, notes, clockwise=bool(clockwise), **settings)
-    net = with_sigmas(_with_gravity(net, deflection, geoid_height), {} if sigma is None else sigma, replace=False)
+    net = with_sigmas(
+        _with_gravity(net, deflection, geoid_height), {} if sigma is None else sigma, replace=False
+    )
     if settings.get("compass", "") is None and (Network(net).by_kind("measure") == BEARING).any():
         raise ValueError(
-            "With the axes x and y, horizontal angles are ambiguous. Say where the axes point: compass='en' for "
-            "x east and y north, compass='ne' for x north and y east."
+            "With the axes x and y, horizontal angles are ambiguous. Say where the axes point: compass='en' "
+            "for x east and y north, compass='ne' for x north and y east."
         )
     return net
 
 
 def _control_of(marks: PointSet, control: xr.Dataset | None, notes: list[str]) -> PointSet | None:
     if control is not None and marks.covariance is not None:
-        raise ValueError("The points have a covariance, and control= is given too. Put all control in one point set.")
+        raise ValueError(
+            "The points have a covariance, and control= is given too. Put all control in one point set."
+        )
     if control is None and marks.covariance is None:
         return None
     observed = marks if control is None else _in_metres(control, "control=")
@@ -279,26 +326,34 @@ def _control_of(marks: PointSet, control: xr.Dataset | None, notes: list[str]) -
     return observed
 
 
-def _stated(table: pd.DataFrame, correlations: Correlations, covariance: Any) -> tuple[pd.DataFrame, Correlations]:
+def _stated(
+    table: pd.DataFrame, correlations: Correlations, covariance: Any
+) -> tuple[pd.DataFrame, Correlations]:
     if covariance is None:
         return table, correlations
     joint = floats("covariance", covariance)
     if joint.shape != (len(table),) * 2 or len(correlations[0]) or table["sigma"].notna().any():
-        raise ValueError(f"covariance needs the shape {(len(table),) * 2}, and readings without sigmas of their own.")
+        raise ValueError(
+            f"covariance needs the shape {(len(table),) * 2}, and readings without sigmas of their own."
+        )
     check_matrix("The observations' covariance", joint)
     return table.assign(sigma=deviations(joint)), correlations_in(joint, 0)
 
 
-def _options(table: pd.DataFrame, frame: str, refraction: float | None, gravity: bool, heights: Iterable[Any]) -> dict[str, Any]:
+def _options(
+    table: pd.DataFrame, frame: str, refraction: float | None, gravity: bool, heights: Iterable[Any]
+) -> dict[str, Any]:
     if frame == "flat" and (refraction or gravity):
         raise ValueError(
-            "refraction, deflection and geoid_height belong to the Earth-fixed frame, for which the points need "
-            "a geocentric CRS or an origin."
+            "refraction, deflection and geoid_height belong to the Earth-fixed frame, for which the points "
+            "need a geocentric CRS or an origin."
         )
     refraction = (USUAL_REFRACTION if refraction is None else float(refraction)) * (frame == "earth")
     if not abs(refraction) < 100:
         raise ValueError(f"refraction is the coefficient k, such as 0.13; got {refraction!r}.")
     names = list(dict.fromkeys(labels([heights] if isinstance(heights, str) else heights)))
     if strange := set(names) - ({*table.get("setup", ()), *table.get("target", ())} - {""}):
-        raise ValueError(f"estimate_heights names {listing(sorted(strange))}, which is no label in 'setup' or 'target'.")
+        raise ValueError(
+            f"estimate_heights names {listing(sorted(strange))}, which is no label in 'setup' or 'target'."
+        )
     return {"refraction": refraction, "estimate_heights": names}

@@ -37,8 +37,8 @@ def check_connected(legs: Legs, anchored: Array) -> None:
     adjusted = np.isin(legs.network.role, ("adjusted", "datum")).any(axis=1)
     if (loose := adjusted & ~np.isin(part, held)).any():
         raise ValueError(
-            f"Point {listing(names[loose])} is disconnected: no observation ties it to the rest of the network, "
-            "so it is undetermined. Add observations, or leave it out with lsmc.drop_points."
+            f"Point {listing(names[loose])} is disconnected: no observation ties it to the rest of the "
+            "network, so it is undetermined. Add observations, or leave it out with lsmc.drop_points."
         )
 
 
@@ -52,7 +52,9 @@ class Datum:
     def __init__(self, legs: Legs, frame: Frame, state: Array, touched: Array, free: Array) -> None:
         network, self._legs, self._free = legs.network, legs, free
         self._touched, self._extent = touched.ravel(), np.abs(state[legs.coordinates]).max() or 1.0
-        self._joint_scale = not isinstance(frame, Flat) or network.among("zenith_angle", "slope_distance").any()
+        self._joint_scale = bool(
+            not isinstance(frame, Flat) or network.among("zenith_angle", "slope_distance").any()
+        )
         sighted = bool(network.among("zenith_angle").any() or len(legs.corrections))
         design = Geometry(legs, Flat(frame.axes, frame.centre), state, sighted).of_state().jacobian()
         design = diagonal(1 / np.sqrt(design[:, legs.coordinates].power(2).sum(axis=1))) @ design
@@ -71,7 +73,9 @@ class Datum:
         return _motions(position, self._joint_scale) * self._touched[:, None]
 
     def _find(self, design: Sparse, state: Array) -> Array:
-        """Combinations of the motions that leave fixed points and, orientations aside, all observations alone."""
+        """Combinations of the motions that leave fixed points and, orientations aside, all observations
+        alone.
+        """
         legs, motions = self._legs, self._all_motions(state)
         _, sizes, right = np.linalg.svd(motions, full_matrices=False)
         basis = right[sizes > 1e-10 * sizes[0]].T / sizes[sizes > 1e-10 * sizes[0]]
@@ -92,7 +96,11 @@ class Datum:
 
         strength = np.sqrt(design[:, self._free].power(2).sum(axis=0))
         weighted = self._displacements(state) * strength[:, None]
-        return qr(weighted.T, mode="r", pivoting=True)[1][: self.defect] if self.defect else np.empty(0, dtype=int)
+        return (
+            qr(weighted.T, mode="r", pivoting=True)[1][: self.defect]
+            if self.defect
+            else np.empty(0, dtype=int)
+        )
 
     def _check_determined(self, design: Sparse, state: Array) -> None:
         legs, normal = self._legs, design[:, self._free].T @ design[:, self._free]
@@ -108,10 +116,12 @@ class Datum:
         moving = self._free[np.abs(loose).max(axis=1) > 1e-3 * np.abs(loose[~turning]).max()]
         points = legs.network.names[np.unique(moving[moving < len(legs.coordinates)] // 3)]
         heights = legs.estimated[np.isin(legs.corrections, moving)]
-        named = [f"Point {listing(points)}"] * bool(len(points)) + [f"The height of {listing(heights)}"] * bool(len(heights))
+        named = [f"Point {listing(points)}"] * bool(len(points)) + [
+            f"The height of {listing(heights)}"
+        ] * bool(len(heights))
         raise ValueError(
-            f"{' is undetermined. '.join(named)} is undetermined: it can move without changing any observation. "
-            "Add observations, fix it, or leave it out with lsmc.drop_points."
+            f"{' is undetermined. '.join(named)} is undetermined: it can move without changing any "
+            "observation. Add observations, fix it, or leave it out with lsmc.drop_points."
         )
 
     def _check_carried(self, state: Array) -> None:
@@ -127,14 +137,16 @@ class Datum:
         held = self.conditions(state).matrix
         if np.linalg.svd(held @ self._displacements(state), compute_uv=False)[-1] < 1e-14:
             raise ValueError(
-                f"The datum points {listing(network.names[self.points.any(axis=1)])} cannot hold the datum defect "
-                f"of {self.defect} ({self.described()}). Name more of them, or adjust with datum='free'."
+                f"The datum points {listing(network.names[self.points.any(axis=1)])} cannot hold the datum "
+                f"defect of {self.defect} ({self.described()}). Name more of them, or adjust with "
+                "datum='free'."
             )
 
     def described(self) -> str:
         """The defect in words."""
         turned, scaled = (
-            np.linalg.matrix_rank(np.linalg.qr(self._unseen)[0][first:], 1e-7) for first in (_SHIFTS, _SHIFTS + _TURNS)
+            np.linalg.matrix_rank(np.linalg.qr(self._unseen)[0][first:], 1e-7)
+            for first in (_SHIFTS, _SHIFTS + _TURNS)
         )
         counts = {"shift": self.defect - turned, "rotation": turned - scaled, "scale": scaled}
         return ", ".join(f"{count} {name}{'s' * bool(count > 1)}" for name, count in counts.items() if count)
@@ -146,10 +158,12 @@ class Datum:
 
 
 def _without(vectors: Array, motions: Array) -> Array:
-    """Take out of each vector the motion that leaves most of its entries at rest."""
-    rest = vectors.copy()
-    for vector in rest.T if motions.size else ():
-        for _ in range(40):
-            weight = 1 / np.sqrt(np.abs(vector) + 1e-9)
-            vector -= motions @ np.linalg.lstsq(motions * weight[:, None], vector * weight, rcond=None)[0]
-    return rest
+    """Take out of the vectors the motion that leaves most entries at rest, as found from random samples."""
+    rng, size = np.random.default_rng(0), min(motions.shape[1] + 2, len(motions))
+    samples = (rng.choice(len(motions), size, replace=False) for _ in range(200 if motions.size else 0))
+    rests = (
+        vectors - motions @ np.linalg.lstsq(motions[rows], vectors[rows], rcond=None)[0] for rows in samples
+    )
+    return min(
+        rests, key=lambda rest: np.count_nonzero(np.abs(rest) > 1e-4 * np.abs(rest).max()), default=vectors
+    )

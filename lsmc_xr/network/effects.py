@@ -20,13 +20,19 @@ _STRETCHING = ("scale", *WEATHER)
 def _shared(legs: Legs, per: str, chosen: Array, side: Array, two_ended: bool) -> Array:
     """Which draw, counted from 0, acts on each of these legs' ends (0 the instrument, 1 the target)."""
     network, row = legs.network, legs.row[chosen]
-    setup, end, target = network.setups[row], legs.end[chosen], legs.of_end(network.text("target"), SIDES[1], "")[chosen]
+    setup, end, target = (
+        network.setups[row],
+        legs.end[chosen],
+        legs.of_end(network.text("target"), SIDES[1], "")[chosen],
+    )
     instrument, prism = network.text("instrument")[row], network.text("prism")[row]
     if per == "point":
         return keys_of(np.where(side, end, legs.start[chosen]))
     if per == "setup":
         # A target without a label is set up anew for each set-up of the instrument.
-        return keys_of(side, np.where(side & (target != ""), -1, setup), end * side, np.where(side, target, ""))
+        return keys_of(
+            side, np.where(side & (target != ""), -1, setup), end * side, np.where(side, target, "")
+        )
     if per == "instrument" and two_ended:
         return keys_of(side, np.where(side, prism, instrument))
     columns = {
@@ -118,7 +124,12 @@ class _Polar:
         rows = 2 * own[:, None, None] + np.arange(2)[:, None]
         return hstack(
             [
-                matrix(block, rows, (key * width)[:, None, None] + np.arange(width), (self.size, len(own) * width))
+                matrix(
+                    block,
+                    rows,
+                    (key * width)[:, None, None] + np.arange(width),
+                    (self.size, len(own) * width),
+                )
                 for block, key in parts
                 for width in [block.shape[1]]
             ]
@@ -142,18 +153,26 @@ class Effects:
         self.size = sum(counts)
         terms = [self._terms(geometry, line, part) for line, part in zip(lines, self._parts, strict=True)]
         self._stretching = [
-            (_STRETCHING.index(line.influence.effect), i) for i, line in enumerate(lines) if line.influence.effect in _STRETCHING
+            (_STRETCHING.index(line.influence.effect), i)
+            for i, line in enumerate(lines)
+            if line.influence.effect in _STRETCHING
         ]
         self._mapped = [i for i, line in enumerate(lines) if line.influence.effect not in _STRETCHING]
         self.mapping = None
         if self._mapped:
-            self.mapping = geometry.mapping(*(hstack([terms[i][k] for i in self._mapped], "csr") for k in (0, 1)))
+            self.mapping = geometry.mapping(
+                *(hstack([terms[i][k] for i in self._mapped], "csr") for k in (0, 1))
+            )
         self._values, self._wavelength = geometry.computed(), network.settings["wavelength"]
         weather = atmosphere.weather_of(network, atmosphere.USUAL_WEATHER)
         self._lay_out_stretches(weather, [terms[i][1] for _, i in self._stretching])
         slopes = self._stretch_slopes(weather)
-        self.roots = [geometry.mapping(*own).jacobian() @ part.root() for own, part in zip(terms, self._parts, strict=True)]
-        """For each influence a factor (observations, any) of the covariance that it gives the observations."""
+        self.roots = [
+            geometry.mapping(*own).jacobian() @ part.root()
+            for own, part in zip(terms, self._parts, strict=True)
+        ]
+        """For each influence a factor (observations, any) of the covariance that it gives the observations.
+        """
         for quantity, i in self._stretching:
             self.roots[i] = diagonal(self._values * slopes[quantity]) @ self.roots[i]
 
@@ -169,9 +188,15 @@ class Effects:
     def _terms(geometry: Geometry, line: _Line, part: _Plain | _Polar) -> tuple[Sparse, Sparse]:
         """How a part's inputs move the legs' vectors, and what they add to the observations."""
         legs, axes = geometry.legs, EFFECTS[line.influence.effect].axes
-        move, linear = (matrix(0.0, 0, 0, (rows, part.size)) for rows in (geometry.vectors.size, legs.network.size))
+        move, linear = (
+            matrix(0.0, 0, 0, (rows, part.size)) for rows in (geometry.vectors.size, legs.network.size)
+        )
         if not axes:
-            bent = -legs.sign * geometry.arc / 2 if line.influence.effect == "refraction" else np.ones(len(legs.row))
+            bent = (
+                -legs.sign * geometry.arc / 2
+                if line.influence.effect == "refraction"
+                else np.ones(len(legs.row))
+            )
             return move, matrix(bent[line.chosen], line.chosen, part.key, linear.shape)
         for side, points in enumerate((legs.start, legs.end)):
             chosen, key = line.chosen[line.side == side], part.key[line.side == side]
@@ -186,11 +211,17 @@ class Effects:
         self._stretched = np.flatnonzero(np.any(keys, axis=0)) if keys else np.empty(0, dtype=int)
         self._alike = keys_of(*(column[self._stretched] for column in (*weather, *keys)))
         first = self._stretched[np.unique(self._alike, return_index=True)[1]]
-        self._weather, self._incidences = weather[:, first, None], [incidence[first] for incidence in incidences]
+        self._weather, self._incidences = (
+            weather[:, first, None],
+            [incidence[first] for incidence in incidences],
+        )
 
     def _stretch_slopes(self, weather: Array) -> list[Array]:
         changes = [
-            [atmosphere.stretch(0.0, weather + side * step[:, None], weather, self._wavelength) for side in (0.5, -0.5)]
+            [
+                atmosphere.stretch(0.0, weather + side * step[:, None], weather, self._wavelength)
+                for side in (0.5, -0.5)
+            ]
             for step in np.eye(3)
         ]
         return [np.ones(weather.shape[1]), *(above - below for above, below in changes)]
@@ -212,6 +243,8 @@ class Effects:
         offsets = np.zeros((len(_STRETCHING), self._weather.shape[1], draws.shape[1]))
         for (quantity, i), incidence in zip(self._stretching, self._incidences, strict=True):
             offsets[quantity] += incidence @ draws[self.rows[i]]
-        relative = atmosphere.stretch(offsets[0], self._weather + offsets[1:], self._weather, self._wavelength)
+        relative = atmosphere.stretch(
+            offsets[0], self._weather + offsets[1:], self._weather, self._wavelength
+        )
         own = errors[self._stretched]
         errors[self._stretched] = own + (own + self._values[self._stretched, None]) * relative[self._alike]

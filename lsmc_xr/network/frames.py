@@ -29,7 +29,7 @@ class Flat:
     def __init__(self, axes: Array, centre: Array) -> None:
         self.axes, self.centre = axes, centre
 
-    def plumbed(self, position: Array) -> Array:
+    def plumbed(self, position: Array, deflected: bool = True) -> Array:
         """Each point's east, north and up as rows, (n, 3, 3)."""
         return np.broadcast_to(self.axes, (len(position), 3, 3))
 
@@ -56,7 +56,9 @@ class Earth:
                 f"Point {listing(network.names[known][far])} is more than 100 km off the ellipsoid. An "
                 "Earth-fixed network needs geocentric coordinates; leave unknown ones blank, not 0."
             )
-        self._deflection = np.stack([network.numbers(f"deflection_{way}", 0.0) for way in ("east", "north")], 1)
+        self._deflection = np.stack(
+            [network.numbers(f"deflection_{way}", 0.0) for way in ("east", "north")], 1
+        )
         self._geoid = network.numbers("geoid_height")
         self.axes = self._axes(*self._geodetic(np.zeros((1, 3)))[:2])[0]
 
@@ -66,9 +68,9 @@ class Earth:
     def _axes(self, latitude: Array, longitude: Array) -> Array:
         return local_axes(latitude, longitude) @ self._turn.T
 
-    def plumbed(self, position: Array) -> Array:
+    def plumbed(self, position: Array, deflected: bool = True) -> Array:
         latitude, longitude, _ = self._geodetic(position)
-        eta, xi = np.degrees(self._deflection.T)
+        eta, xi = np.degrees(self._deflection.T) * deflected
         return self._axes(latitude + xi, longitude + eta / np.cos(np.radians(latitude)))
 
     def rises(self, position: Array, start: Array, end: Array) -> tuple[Array, Array]:
@@ -79,15 +81,19 @@ class Earth:
         levelled = -((slope[start] + slope[end]) / 2 * (position[end] - position[start])).sum(axis=1)
         geoid = self._geoid[end] - self._geoid[start]
         chord = np.linalg.norm(axes[end, 2] - axes[start, 2], axis=1)
-        return height[end] - height[start] - np.where(np.isnan(geoid), levelled, geoid), 2 * np.arcsin(chord / 2)
+        return height[end] - height[start] - np.where(np.isnan(geoid), levelled, geoid), 2 * np.arcsin(
+            chord / 2
+        )
 
 
 Frame = Flat | Earth
 
 
 def frame_of(network: Network, position: Array) -> Frame:
-    """Centred on what is known of `position`; the median keeps far reference stations from drawing it away."""
-    centre = np.array([np.median(own) if len(own := column[~np.isnan(column)]) else 0.0 for column in position.T])
+    """Centred on what is known of `position`; by the median, far reference stations have no say."""
+    centre = np.array(
+        [np.median(own) if len(own := column[~np.isnan(column)]) else 0.0 for column in position.T]
+    )
     if network.settings["frame"] == "flat":
         return Flat(compass_axes(network.settings["compass"] or "en"), centre)
     whole = position[~np.isnan(position).any(axis=1)]

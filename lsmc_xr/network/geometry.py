@@ -59,7 +59,9 @@ class Mapping:
         values, slopes = measured(self.sights + (self.move @ x).reshape(-1, 3))
         change = values - measured(self.sights)[0]
         change[:, BEARING] = wrapped(change[:, BEARING])
-        return self.pick @ change.ravel() + self.linear @ x, self.pick @ blockwise(slopes) @ self.move + self.linear
+        return self.pick @ change.ravel() + self.linear @ x, self.pick @ blockwise(
+            slopes
+        ) @ self.move + self.linear
 
     def jacobian(self) -> Sparse:
         return self.at(np.zeros(self.move.shape[1]))[1]
@@ -82,18 +84,27 @@ class Legs:
         self.second_face = network.among("zenith_angle") & (network.value > np.pi)
         anticlockwise = (self.measure == BEARING) & (not network.settings["clockwise"])
         self.sign = np.where(self.back ^ anticlockwise ^ self.second_face[self.row], -1.0, 1.0)
-        self.heights = np.stack([self.of_end(network.numbers(f"{side}_height", 0.0), side, 0.0) for side in SIDES])
+        self.heights = np.stack(
+            [self.of_end(network.numbers(f"{side}_height", 0.0), side, 0.0) for side in SIDES]
+        )
         self.mounts = np.stack(
-            [self.of_end(network.text(name), side, "") for name, side in zip(("setup", "target"), SIDES, strict=True)]
+            [
+                self.of_end(network.text(name), side, "")
+                for name, side in zip(("setup", "target"), SIDES, strict=True)
+            ]
         )
         asked = pd.Index(network.settings["estimate_heights"], dtype=object)
         self.estimated = asked[asked.isin(self.mounts.ravel())]
-        self.corrected = np.stack([self.estimated.get_indexer(pd.Index(side, dtype=object)) for side in self.mounts])
+        self.corrected = np.stack(
+            [self.estimated.get_indexer(pd.Index(side, dtype=object)) for side in self.mounts]
+        )
         sizes = [3 * len(network.names), network.direction_sets.max() + 1, len(self.estimated)]
-        self.coordinates, self.orientations, self.corrections = np.split(np.arange(sum(sizes)), np.cumsum(sizes[:2]))
+        self.coordinates, self.orientations, self.corrections = np.split(
+            np.arange(sum(sizes)), np.cumsum(sizes[:2])
+        )
         self.size = sum(sizes)
 
-    def of_end(self, values: Array, side: str, blank: object) -> Array:
+    def of_end(self, values: Array, side: str, blank: str | float) -> Array:
         """By leg. What an angle says of its target is said of the foresight."""
         return np.where(self.back & (side == "target"), blank, values[self.row])
 
@@ -111,19 +122,27 @@ SIDES = ("instrument", "target")
 
 
 class Geometry:
-    """The legs at one state. Plumb lines are those of that state: they turn by 3e-5″ when a point moves 1 mm."""
+    """The legs at one state. Plumb lines are those of that state: a millimetre turns them by 3e-5″."""
 
     def __init__(self, legs: Legs, frame: Frame, state: Array, heights: bool = True) -> None:
         network, start, end = legs.network, legs.start, legs.end
         self.legs, position = legs, state[legs.coordinates].reshape(-1, 3)
         self.plumbed = frame.plumbed(position)
         raised = (legs.heights + np.append(state[legs.corrections], 0.0)[legs.corrected]) * heights
-        low, high = (position[at] + lift[:, None] * self.plumbed[at, 2] for at, lift in zip((start, end), raised, strict=True))
-        self.turns = np.stack([self.plumbed[start]] * 2)
+        low, high = (
+            position[at] + lift[:, None] * self.plumbed[at, 2]
+            for at, lift in zip((start, end), raised, strict=True)
+        )
+        horizons = self.plumbed[start]
+        if (geodetic := network.among("azimuth")[legs.row]).any():
+            horizons[geodetic] = frame.plumbed(position, deflected=False)[start[geodetic]]
+        self.turns = np.stack([horizons] * 2)
         """From a displacement of either end to the leg's vector. A linear leg uses the first component."""
         self.vectors = (self.turns[0] @ (high - low)[:, :, None])[:, :, 0]
         rise, self.arc = frame.rises(position, start, end)
-        self.values = np.take_along_axis(measured(self.vectors)[0], np.minimum(legs.measure, 3)[:, None], 1)[:, 0]
+        self.values = np.take_along_axis(measured(self.vectors)[0], np.minimum(legs.measure, 3)[:, None], 1)[
+            :, 0
+        ]
         self.values -= (legs.measure == ZENITH) * frame.refraction / 2 * self.arc
 
         levelled = network.among("height_difference")[legs.row]
@@ -135,7 +154,9 @@ class Geometry:
             self.turns[0, absolute] = 0.0
             self.values[vector] = (high - low)[vector, axis]
             self.values[absolute] = high[absolute, axis]
-        self._offsets = 2 * np.pi * legs.second_face - np.append(state[legs.orientations], 0.0)[network.direction_sets]
+        self._offsets = (
+            2 * np.pi * legs.second_face - np.append(state[legs.orientations], 0.0)[network.direction_sets]
+        )
         self._centre = sum(network.among(name) * frame.centre[axis] for axis, name in enumerate(COORDINATES))
 
     def _computed(self) -> Array:
@@ -159,7 +180,8 @@ class Geometry:
             how = "are coincident" if slope[leg] < 1e-6 else "are coincident in plan (on one plumb line)"
             raise ValueError(
                 f"The points {listing(names[[legs.start[leg], legs.end[leg]]])} {how}, so the "
-                f"{legs.network.describe(legs.row[leg])} has no meaning. Correct their coordinates, or blank them."
+                f"{legs.network.describe(legs.row[leg])} has no meaning. Correct their coordinates, or "
+                "blank them."
             )
 
     def displaced(self, side: int, legs: Array, directions: Array, inputs: Array, size: int) -> Sparse:
@@ -175,9 +197,16 @@ class Geometry:
         probe = (move @ np.random.default_rng(0).random(move.shape[1])).reshape(-1, 3)
         sight = keys_of(*self.vectors[sighted].T, *probe[sighted].T)
         first = sighted[np.unique(sight, return_index=True)[1]]
-        pick = matrix(legs.sign[sighted], legs.row[sighted], 4 * sight + legs.measure[sighted], (n, 4 * len(first)))
+        pick = matrix(
+            legs.sign[sighted], legs.row[sighted], 4 * sight + legs.measure[sighted], (n, 4 * len(first))
+        )
         direct = matrix(legs.sign[straight], legs.row[straight], 3 * straight, (n, move.shape[0]))
-        return Mapping(self.vectors[first], move[(3 * first[:, None] + np.arange(3)).ravel()], pick, linear + direct @ move)
+        return Mapping(
+            self.vectors[first],
+            move[(3 * first[:, None] + np.arange(3)).ravel()],
+            pick,
+            linear + direct @ move,
+        )
 
     def of_state(self) -> Mapping:
         legs, every = self.legs, np.arange(len(self.vectors))
@@ -190,4 +219,6 @@ class Geometry:
             parts.append(self.displaced(side, lifted, self.plumbed[points[lifted], 2], columns, legs.size))
         sets = legs.network.direction_sets
         rows = np.flatnonzero(sets >= 0)
-        return self.mapping(sum(parts), matrix(-1.0, rows, legs.orientations[sets[rows]], (len(sets), legs.size)))
+        return self.mapping(
+            sum(parts), matrix(-1.0, rows, legs.orientations[sets[rows]], (len(sets), legs.size))
+        )

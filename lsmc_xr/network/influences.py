@@ -65,9 +65,9 @@ class Influence:
         A frozen scipy distribution, such as ``lx.rectangular(0, 0.8)``, used as it stands.
     per
         What shares one draw: "observation", "sight" (one set-up to one point), "setup", "point", "target",
-        "instrument", "prism", "pair" (of instrument and prism) or "network". By default centring is per point,
-        the target centre per target, the additive constant per pair, the scale per instrument, an unknown
-        effect per observation, and the others per set-up.
+        "instrument", "prism", "pair" (of instrument and prism) or "network". By default centring is per
+        point, the target centre per target, the additive constant per pair, the scale per instrument, an
+        unknown effect per observation, and the others per set-up.
     kinds
         The kinds of observation it acts on, where they are not the effect's usual ones.
     name
@@ -101,17 +101,19 @@ class Influence:
         named = distributions.is_frozen(frozen) and distributions.has_name(frozen)
         if not named or any(np.ndim(value) for value in distributions.arguments_of(frozen).values()):
             raise ValueError(
-                f"The influence {self.effect!r} needs one of scipy.stats' distributions with scalar arguments, "
-                f"such as lx.normal(0, 0.0005) or lx.rectangular(0, 0.8); got {frozen!r}."
+                f"The influence {self.effect!r} needs one of scipy.stats' distributions with scalar "
+                f"arguments, such as lx.normal(0, 0.0005) or lx.rectangular(0, 0.8); got {frozen!r}."
             )
         if not 0 < frozen.std() < np.inf:
             raise ValueError(
-                f"The distribution of the influence {self.effect!r} has no finite, positive variance. Check its "
-                "arguments, or leave it out."
+                f"The distribution of the influence {self.effect!r} has no finite, positive variance. Check "
+                "its arguments, or leave it out."
             )
 
     def described(self) -> dict[str, Any]:
-        arguments = {key: float(value) for key, value in distributions.arguments_of(self.distribution).items()}
+        arguments = {
+            key: float(value) for key, value in distributions.arguments_of(self.distribution).items()
+        }
         law = {"family": self.distribution.dist.name, "arguments": arguments}
         return {"effect": self.effect, **law, "per": self.per, "kinds": self.kinds, "name": self.name}
 

@@ -28,6 +28,7 @@ KINDS = {
     "direction": Kind(BEARING, (0, 1), "direction", "dir hz ha horizontaldirection"),
     "angle": Kind(BEARING, (0, 1), "angle", "horizontalangle"),
     "azimuth": Kind(BEARING, (0, 1), "azimuth", "az bearing"),
+    "astronomic_azimuth": Kind(BEARING, (0, 1), "azimuth", "astronomicalazimuth gyroazimuth"),
     "zenith_angle": Kind(ZENITH, (0, 1, 2), "zenith_angle", "zenith zangle za zd v zenithdistance"),
     "slope_distance": Kind(SLOPE, (0, 1, 2), "slope_distance", "sdistance sd slope"),
     "horizontal_distance": Kind(HORIZONTAL, (0, 1), "horizontal_distance", "hd horizontal"),
@@ -46,7 +47,9 @@ SIGHTED = tuple(name for name, kind in KINDS.items() if kind.measure != LINEAR)
 
 _GROUPS = {"distance": DISTANCES, "baseline": BASELINE, "coordinates": COORDINATES}
 _SPELLINGS = {
-    spelling: name for name, kind in KINDS.items() for spelling in (name.replace("_", ""), *kind.spellings.split())
+    spelling: name
+    for name, kind in KINDS.items()
+    for spelling in (name.replace("_", ""), *kind.spellings.split())
 }
 
 

@@ -79,7 +79,9 @@ class Network:
     def of(cls, ds: xr.Dataset, verb: str) -> Network:
         ds = network_of(ds, verb)
         if not all(ds.sizes.get(dim) and dim in ds.indexes for dim in ("point", "axis", "observation")):
-            raise ValueError("A network needs points and observations. Select them with lists, not one label.")
+            raise ValueError(
+                "A network needs points and observations. Select them with lists, not one label."
+            )
         for dim in ("point", "observation"):
             if not (index := ds.indexes[dim]).is_unique:
                 raise ValueError(f"Duplicate {dim} label {listing(index[index.duplicated()].unique())}.")
@@ -181,7 +183,11 @@ class Network:
         kind = self.kind[row].replace("_", " ")
         words = f"{kind} of {end}" if kind in COORDINATES else f"{kind} from {start} to {end}"
         words = f"angle at {start} from {back} to {end}" if kind == "angle" else words
-        line = f", line {self.ds['line'].values[row]}" if "line" in self.ds and self.ds["line"].values[row] else ""
+        line = (
+            f", line {self.ds['line'].values[row]}"
+            if "line" in self.ds and self.ds["line"].values[row]
+            else ""
+        )
         return f"{words} (observation {self.ds['observation'].values[row]}{line})"
 
     def refuse(self, bad: Array, fault: str) -> None:
@@ -213,7 +219,8 @@ class Network:
             self.refuse(np.isnan(self.value), "has no value. Give it, or leave all values out for a plan.")
         self.refuse(self.among(*DISTANCES) & (self.value <= 0), "is not positive. Correct it.")
         self.refuse(
-            (self.angular & (np.abs(self.value) > 4 * np.pi)) | (self.among("zenith_angle") & (np.abs(self.value - np.pi) > np.pi)),
+            (self.angular & (np.abs(self.value) > 4 * np.pi))
+            | (self.among("zenith_angle") & (np.abs(self.value - np.pi) > np.pi)),
             "lies outside the circle. Check the unit of the angles (gon, degrees or radians).",
         )
         self.refuse(self.numbers("sigma") <= 0, "has a sigma that is not positive. Correct it.")
@@ -222,21 +229,25 @@ class Network:
         """The coefficients, and the rows of their pairs, among the observations that are still here."""
         if "correlation" not in self.ds:
             return np.empty(0), np.empty(0, dtype=int), np.empty(0, dtype=int)
-        first, second = (self.ds.indexes["observation"].get_indexer(self.ds[n].values) for n in _CORRELATIONS[1:])
+        first, second = (
+            self.ds.indexes["observation"].get_indexer(self.ds[n].values) for n in _CORRELATIONS[1:]
+        )
         here = (first >= 0) & (second >= 0)
         return self.ds["correlation"].values[here], first[here], second[here]
 
     def weights(self) -> Weights:
         sigma, (values, first, second) = self.numbers("sigma"), self.correlations()
-        self.refuse(np.isnan(sigma), "has no sigma. Give one, for its kind with sigma={kind: ...} if you like.")
+        self.refuse(
+            np.isnan(sigma), "has no sigma. Give one, for its kind with sigma={kind: ...} if you like."
+        )
         above, rows = matrix(values, first, second, (self.size,) * 2), np.arange(self.size)
         try:
             return Weights(sigma, above + above.T + matrix(1.0, rows, rows, above.shape))
         except SingularError as error:
             raise ValueError(
-                f"The covariance of the {self.describe(error.rows[0])} and the {len(error.rows) - 1} correlated "
-                "with it is not positive definite. Check its order and signs; the points of a free network "
-                "cannot serve as control."
+                f"The covariance of the {self.describe(error.rows[0])} and the {len(error.rows) - 1} "
+                "correlated with it is not positive definite. Check its order and signs; the points of a "
+                "free network cannot serve as control."
             ) from None
 
     def identity(self) -> str:

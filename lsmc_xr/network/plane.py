@@ -70,7 +70,9 @@ def _crossings(rays: list[Ray], circles: list[Circle]) -> Iterator[complex]:
 class _Layout:
     """Points placed so far in one frame, and the bearings known in it."""
 
-    def __init__(self, sights: Sights, places: Places, azimuths: dict[Line, complex], to_scale: bool = True) -> None:
+    def __init__(
+        self, sights: Sights, places: Places, azimuths: dict[Line, complex], to_scale: bool = True
+    ) -> None:
         self.sights, self.places = sights, dict(places)
         self.distance = sights.distance if to_scale else {}
         self.bearing: dict[Line, complex] = {}
@@ -99,7 +101,9 @@ class _Layout:
         for station in (station for station in stations if station in places):
             for index in set(self.sights.fans_at[station]) - self._oriented:
                 targets = [target for target in self.sights.fans[index][1] if target in places]
-                lines += [(abs(places[target] - places[station]), index, station, target) for target in targets]
+                lines += [
+                    (abs(places[target] - places[station]), index, station, target) for target in targets
+                ]
         for length, index, station, target in sorted(lines, reverse=True):
             if length and index not in self._oriented:
                 self._spread([((station, target), _unit(places[target] - places[station]))])
@@ -125,7 +129,9 @@ class _Layout:
         return _medoid(found) if found else None
 
     def intersected(self, point: int, either: bool = False) -> complex | None:
-        """Where the point's rays and circles agree best; None if a second place does as well, unless `either`."""
+        """Where the point's rays and circles agree best; None if a second place does as well, unless
+        `either`.
+        """
         places, near = self.places, [p for p in sorted(self.sights.neighbours[point]) if p in self.places]
         rays = [(places[p], self.bearing[p, point]) for p in near if (p, point) in self.bearing]
         circles = [(places[p], self.distance[p, point]) for p in near if (p, point) in self.distance]
@@ -142,12 +148,17 @@ class _Layout:
             return (
                 sum(abs(z - p - u * abs(z - p)) for p, u in rays)
                 + sum(abs(abs(z - p) - radius) for p, radius in circles)
-                + sum(abs(_unit(b - z) / _unit(a - z) - w) * math.sqrt(abs(a - z) * abs(b - z)) for a, b, w in angles)
+                + sum(
+                    abs(_unit(b - z) / _unit(a - z) - w) * math.sqrt(abs(a - z) * abs(b - z))
+                    for a, b, w in angles
+                )
             )
 
         crossings = _crossings(rays[:_MOST_LOCI], circles[:_MOST_LOCI] + arcs[:_MOST_LOCI])
         reaches = [(z, [abs(z - places[p]) for p in near]) for z in crossings]
-        ranked = [(misfit(z), z, sum(reach) / len(reach)) for z, reach in reaches if min(reach) > 1e-5 * max(reach)]
+        ranked = [
+            (misfit(z), z, sum(reach) / len(reach)) for z, reach in reaches if min(reach) > 1e-5 * max(reach)
+        ]
         if not ranked:
             return None
         least, best, size = min(ranked, key=lambda entry: entry[0])
@@ -192,12 +203,16 @@ def _local_figures(sights: Sights, line: Line) -> list[Places]:
 
 
 def _joined(sights: Sights, figure: Places, places: Places) -> tuple[float, Places] | None:
-    """A figure moved onto the placed points, and its misfit there. Its turn may be free if they are too few."""
+    """A figure moved onto the placed points, and its misfit there. One alone leaves its turn free."""
     common = [point for point in figure if point in places]
     if len(common) > 1:
         here, there, factor = _similarity([figure[p] for p in common], [places[p] for p in common])
     else:
-        lines = [(line, figure[line[1]] - figure[line[0]]) for line in (*sights.azimuth, *sights.distance) if set(line) <= figure.keys()]
+        lines = [
+            (line, figure[line[1]] - figure[line[0]])
+            for line in (*sights.azimuth, *sights.distance)
+            if set(line) <= figure.keys()
+        ]
         turns = [sights.azimuth[line] / _unit(z) for line, z in lines if line in sights.azimuth]
         scales = [sights.distance[line] / abs(z) for line, z in lines if z and line in sights.distance]
         if len(common) < len(places) and not (common and turns and scales):
@@ -209,7 +224,9 @@ def _joined(sights: Sights, figure: Places, places: Places) -> tuple[float, Plac
 
 
 def _from_a_figure(sights: Sights, places: Places) -> Places:
-    lines = [(a, b) for a in sorted(sights.neighbours) if a not in places for b in sorted(sights.neighbours[a])]
+    lines = [
+        (a, b) for a in sorted(sights.neighbours) if a not in places for b in sorted(sights.neighbours[a])
+    ]
     tried: list[Places] = []
     for line in sorted(lines, key=lambda line: (line not in sights.distance, line[1] not in places)):
         if any(set(line) <= figure.keys() for figure in tried):

@@ -17,10 +17,13 @@ Choice = str | Iterable[Any] | Mapping[Any, Any] | None
 def _axes(network: Network, point: str, chosen: Any) -> list[bool]:
     """From "xy", "z", "en", "up" or a list of axes."""
     words = [chosen] if chosen in FAMILIES[1] else list(chosen)
-    initials = {str(word).lower()[:1] for word in words}
-    if not initials <= {axis[0] for axis in network.axes}:
-        raise ValueError(f"{chosen!r} at point {listing([point])} is not among the axes {listing(network.axes)}.")
-    return [axis[0] in initials for axis in network.axes]
+    # In this order, x, y and z also stand for east, north and up.
+    places = [max(letters.find(str(word).lower()[:1] or "?") for letters in ("xyz", "enu")) for word in words]
+    if not set(places) <= set(network.columns):
+        raise ValueError(
+            f"{chosen!r} at point {listing([point])} is not among the axes {listing(network.axes)}."
+        )
+    return [column in places for column in network.columns]
 
 
 def _marked(network: Network, option: str, choice: Choice) -> Array:
@@ -28,7 +31,10 @@ def _marked(network: Network, option: str, choice: Choice) -> Array:
     if choice is None:
         return marked
     if not isinstance(choice, Mapping):
-        choice = dict.fromkeys([choice] if isinstance(choice, str | int) else labels(np.asarray(list(choice), dtype=object)), network.axes)
+        choice = dict.fromkeys(
+            [choice] if isinstance(choice, str | int) else labels(np.asarray(list(choice), dtype=object)),
+            network.axes,
+        )
     names = labels(choice)
     if ((rows := network.rows_of(names)) < 0).any():
         raise ValueError(f"{option}= names {listing(names[rows < 0])}, which is no point of the network.")
@@ -40,7 +46,10 @@ def _marked(network: Network, option: str, choice: Choice) -> Array:
 def with_roles(net: xr.Dataset, fixed: Choice, datum: Choice) -> xr.Dataset:
     network = Network(net)
     free = isinstance(datum, str) and datum == "free"
-    held, carrying = _marked(network, "fixed", fixed), _marked(network, "datum", network.names if free else datum)
+    held, carrying = (
+        _marked(network, "fixed", fixed),
+        _marked(network, "datum", network.names if free else datum),
+    )
     if not free and (both := (held & carrying).any(axis=1)).any():
         raise ValueError(f"Point {listing(network.names[both])} is named both as fixed and as a datum point.")
     role = np.where(held, "fixed", np.where(carrying, "datum", "adjusted"))

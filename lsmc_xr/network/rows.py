@@ -52,12 +52,16 @@ def _table(observations: Any) -> pd.DataFrame:
     if isinstance(observations, xr.Dataset):
         observations = observations.to_dataframe()
     if isinstance(observations, list | tuple) and not all(isinstance(row, Mapping) for row in observations):
-        raise ValueError("A list of observations holds dicts, such as {'from': 'A', 'to': 'B', 'direction': 1.2}.")
+        raise ValueError(
+            "A list of observations holds dicts, such as {'from': 'A', 'to': 'B', 'direction': 1.2}."
+        )
     try:
         # Objects, or labels like 7 would turn into 7.0 beside a gap.
         table = pd.DataFrame(observations, dtype=object).reset_index(drop=True)
     except (ValueError, TypeError) as error:
-        raise ValueError(f"observations must be a DataFrame, a dict of columns or a list of dicts: {error}") from None
+        raise ValueError(
+            f"observations must be a DataFrame, a dict of columns or a list of dicts: {error}"
+        ) from None
     names = {name: "line" if name == "line" else column_named(name) for name in table.columns}
     if "distance" in map(bare, names):
         raise ValueError(f"The column {unknown_kind('distance')}")
@@ -65,11 +69,15 @@ def _table(observations: Any) -> pd.DataFrame:
         warn(f"The observations' column {listing(unused)} is not used.")
     table = table.drop(columns=unused).rename(columns=names)
     if not table.columns.is_unique:
-        raise ValueError(f"Two columns of the observations mean {listing(table.columns[table.columns.duplicated()])}.")
+        raise ValueError(
+            f"Two columns of the observations mean {listing(table.columns[table.columns.duplicated()])}."
+        )
     for name in table.columns:
         given = table[name].notna().to_numpy()
         if name in TEXTS:
-            table[name] = pd.Series([text.strip() for text in labels(np.where(given, table[name], ""))], dtype=object)
+            table[name] = pd.Series(
+                [text.strip() for text in labels(np.where(given, table[name], ""))], dtype=object
+            )
         else:
             table[name] = floats(f"The column {name!r}", np.where(given, table[name], np.nan).tolist())
     return table
@@ -81,8 +89,12 @@ def _long(table: pd.DataFrame) -> pd.DataFrame:
         row = int((table["kind"] == strange[0]).argmax())
         place = f"line {int(table['line'][row])}" if "line" in table else f"observation {row}"
         raise ValueError(f"In {place}, {unknown_kind(strange[0])}")
-    if wide := [name for name in table.columns if name in KINDS or name.startswith(("sigma_", "cov_", "corr_"))]:
-        raise ValueError(f"The observations have a column 'kind', so the column {listing(wide)} has no place among them.")
+    if wide := [
+        name for name in table.columns if name in KINDS or name.startswith(("sigma_", "cov_", "corr_"))
+    ]:
+        raise ValueError(
+            f"The observations have a column 'kind', so the column {listing(wide)} has no place among them."
+        )
     return table.assign(kind=table["kind"].map(kinds))
 
 
@@ -97,7 +109,9 @@ def _unfolded(table: pd.DataFrame) -> tuple[pd.DataFrame, Correlations]:
     if "sigma" in table and len({KINDS[kind].angular for kind in kinds}) > 1:
         raise ValueError("One column 'sigma' cannot serve angles and lengths. Use sigma_direction and so on.")
     if "direction" in table and "zenith_angle" in table and (second := table["zenith_angle"] > np.pi).any():
-        table = table.assign(direction=table["direction"].where(~second, (table["direction"] + np.pi) % (2 * np.pi)))
+        table = table.assign(
+            direction=table["direction"].where(~second, (table["direction"] + np.pi) % (2 * np.pi))
+        )
     values = table[kinds].to_numpy(dtype=float)
     if (empty := np.isnan(values).all(axis=1)).any():
         places = table["line"][empty].astype(int) if "line" in table else np.flatnonzero(empty)
@@ -106,14 +120,24 @@ def _unfolded(table: pd.DataFrame) -> tuple[pd.DataFrame, Correlations]:
             "lists its readings in a column 'kind'."
         )
     rows, columns = np.nonzero(~np.isnan(values))
-    sigmas = np.column_stack([table.get(f"sigma_{kind}", table.get("sigma", np.full(len(table), np.nan))) for kind in kinds])
-    long = table[[name for name in table.columns if name in (*TEXTS, *NUMBERS, "line")]].iloc[rows].reset_index(drop=True)
-    long = long.assign(kind=np.array(kinds, dtype=object)[columns], value=values[rows, columns], sigma=sigmas[rows, columns])
+    sigmas = np.column_stack(
+        [table.get(f"sigma_{kind}", table.get("sigma", np.full(len(table), np.nan))) for kind in kinds]
+    )
+    long = (
+        table[[name for name in table.columns if name in (*TEXTS, *NUMBERS, "line")]]
+        .iloc[rows]
+        .reset_index(drop=True)
+    )
+    long = long.assign(
+        kind=np.array(kinds, dtype=object)[columns], value=values[rows, columns], sigma=sigmas[rows, columns]
+    )
     if "backsight" in long:
         long["backsight"] = long["backsight"].where(long["kind"] == "angle", "")
     number = np.full(values.shape, -1)
     number[rows, columns] = np.arange(len(rows))
-    return long, _baseline_correlations(table, dict(zip(kinds, number.T, strict=True)), long["sigma"].to_numpy())
+    return long, _baseline_correlations(
+        table, dict(zip(kinds, number.T, strict=True)), long["sigma"].to_numpy()
+    )
 
 
 def _baseline_correlations(table: pd.DataFrame, number: dict[str, Array], sigma: Array) -> Correlations:
@@ -124,8 +148,9 @@ def _baseline_correlations(table: pd.DataFrame, number: dict[str, Array], sigma:
         values = table[name].to_numpy() / (sigma[first] * sigma[second] if name.startswith("cov") else 1.0)
         if (bad := given & ((first < 0) | (second < 0) | ~(np.abs(values) < 1))).any():
             raise ValueError(
-                f"{name} of the baseline from {table['from'][bad.argmax()]!r} to {table['to'][bad.argmax()]!r} needs "
-                "both components with their sigmas, and a correlation between -1 and 1."
+                f"{name} of the baseline from {table['from'][bad.argmax()]!r} to "
+                f"{table['to'][bad.argmax()]!r} needs both components with their sigmas, and a correlation "
+                "between -1 and 1."
             )
         parts.append((values[given], first[given], second[given]))
     return joined(parts)
@@ -148,9 +173,15 @@ def readings(observations: Any, radians: float) -> tuple[pd.DataFrame, Correlati
     if not len(table) or "to" not in table:
         raise ValueError("There are no observations, or they lack the columns 'from' and 'to'.")
     if "kind" not in table:
-        angular = [name for name in table.columns if (kind := KINDS.get(name.removeprefix("sigma_"))) and kind.angular]
+        angular = [
+            name
+            for name in table.columns
+            if (kind := KINDS.get(name.removeprefix("sigma_"))) and kind.angular
+        ]
         angular += ["sigma"] * ("sigma" in table and bool(angular))
         return _unfolded(table.assign(**{name: table[name] * radians for name in angular}))
     long = _long(table)
     factor = np.where([KINDS[kind].angular for kind in long["kind"]], radians, 1.0)
-    return long.assign(**{name: long.get(name, np.nan) * factor for name in ("value", "sigma")}), correlations_in(np.eye(1), 0)
+    return long.assign(
+        **{name: long.get(name, np.nan) * factor for name in ("value", "sigma")}
+    ), correlations_in(np.eye(1), 0)

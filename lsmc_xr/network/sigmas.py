@@ -17,7 +17,9 @@ def _lengths(network: Network) -> Array:
     start, end, _ = network.ends
     apart = network.position[end] - network.position[start]
     level, earth = np.hypot(*apart.T[:2]), network.settings["frame"] == "earth"
-    length = np.where(network.among("slope_distance", *BASELINE) | earth, np.hypot(level, np.nan_to_num(apart[:, 2])), level)
+    length = np.where(
+        network.among("slope_distance", *BASELINE) | earth, np.hypot(level, np.nan_to_num(apart[:, 2])), level
+    )
     # A levelling line is longer than the straight one, so only a plan may take that.
     length[network.among("height_difference") & (not network.planned)] = np.nan
     rows = np.flatnonzero(network.among(*BASELINE))
@@ -30,19 +32,35 @@ def _lengths(network: Network) -> Array:
     return np.where(np.isnan(stated := network.numbers("length")), length, stated)
 
 
+def sigma_terms(kind: str, stated: str) -> dict[float, float]:
+    """The coefficient of each power of the length."""
+    terms, angular = terms_of(stated), KINDS[kind].angular
+    powers = {"angle": 0.0} if angular else {"length": 0.0, "ratio": 1.0, "root of a length": 0.5}
+    if not set(terms) <= set(powers) or min(terms.values()) < 0 or not 0 < sum(terms.values()) < np.inf:
+        raise ValueError(
+            f"{stated!r} cannot be the sigma of {kind}, which is a "
+            f"positive {'angle' if angular else 'length'}."
+        )
+    return {powers[name]: size for name, size in terms.items()}
+
+
 def _sigma(network: Network, kind: str, stated: Any, chosen: Array) -> Array:
     if not isinstance(stated, str):
-        if isinstance(stated, bool) or not isinstance(stated, int | float | np.number) or not 0 < stated < np.inf:
-            raise ValueError(f"The sigma of {kind} must be a positive number or a text with units; got {stated!r}.")
+        if (
+            isinstance(stated, bool)
+            or not isinstance(stated, int | float | np.number)
+            or not 0 < stated < np.inf
+        ):
+            raise ValueError(
+                f"The sigma of {kind} must be a positive number or a text with units; got {stated!r}."
+            )
         return np.full(chosen.sum(), float(stated))
-    terms = terms_of(stated)
-    powers = {"angle": 0.0} if KINDS[kind].angular else {"length": 0.0, "ratio": 1.0, "root of a length": 0.5}
-    if not set(terms) <= set(powers) or min(terms.values()) < 0:
-        raise ValueError(f"{stated!r} cannot be the sigma of {kind}, which is {'an angle' if KINDS[kind].angular else 'a length'}.")
-    length = _lengths(network)
-    if any(powers[name] for name in terms):
-        network.refuse(chosen & ~(length > 0), f"has no length, which the sigma {stated!r} needs. Give 'length'.")
-    return sum((size * length[chosen] ** powers[name] for name, size in terms.items()), np.zeros(chosen.sum()))
+    terms, length = sigma_terms(kind, stated), _lengths(network)
+    if any(terms):
+        network.refuse(
+            chosen & ~(length > 0), f"has no length, which the sigma {stated!r} needs. Give 'length'."
+        )
+    return sum((size * length[chosen] ** power for power, size in terms.items()), np.zeros(chosen.sum()))
 
 
 def with_sigmas(net: xr.Dataset, sigmas: Mapping[str, Any], replace: bool) -> xr.Dataset:

@@ -37,7 +37,9 @@ class Solution:
         anchored[network.ends[1, network.among(*COORDINATES)]] = True
         check_connected(self.legs, anchored)
         self.frame = frame_of(network, given_position(network))
-        self.start = approximate_state(self.legs, self.frame, approximate_position(network, self.frame, self.touched))
+        self.start = approximate_state(
+            self.legs, self.frame, approximate_position(network, self.frame, self.touched)
+        )
         first = Geometry(self.legs, self.frame, self.start)
         first.check_apart()
         self.observed = first.computed() if network.planned else network.value
@@ -45,13 +47,18 @@ class Solution:
         self.datum = Datum(self.legs, self.frame, self.start, self.touched, self.free)
         self.state, self.residual, self.system = self._solve()
         self.geometry = Geometry(self.legs, self.frame, self.state)
-        self.test = GlobalTest(0.0 if network.planned else self.weights.square_sum(self.residual), self.system.dof)
+        self.test = GlobalTest(
+            0.0 if network.planned else self.weights.square_sum(self.residual), self.system.dof
+        )
 
     def _unknowns(self) -> Array:
         network, legs = self.network, self.legs
         for bad, fault in (
             (network.role == "", "which it does not have in this network. Give the points that axis"),
-            ((network.role == "fixed") & np.isnan(network.position), "which is fixed but blank. Give its value"),
+            (
+                (network.role == "fixed") & np.isnan(network.position),
+                "which is fixed but blank. Give its value",
+            ),
         ):
             if (bad := bad & self.touched).any():
                 axis = int(bad.any(axis=0).argmax())
@@ -62,12 +69,15 @@ class Solution:
         adjusted = np.flatnonzero(self.touched & (network.role != "fixed"))
         free = np.concatenate([adjusted, legs.orientations, legs.corrections])
         if not len(adjusted):
-            raise ValueError("Every observed point is fixed, so there is nothing to adjust. Free some of them.")
+            raise ValueError(
+                "Every observed point is fixed, so there is nothing to adjust. Free some of them."
+            )
         coordinates = len(network.names) * self.touched.any(axis=0).sum()
         if coordinates > MAX_JOINT_COORDINATES or len(free) > MAX_UNKNOWNS:
             raise ValueError(
                 f"The network has {coordinates} coordinates and {len(free)} unknowns, past the limits of "
-                f"{MAX_JOINT_COORDINATES} and {MAX_UNKNOWNS} for a result with its whole covariance. Split it."
+                f"{MAX_JOINT_COORDINATES} and {MAX_UNKNOWNS} for a result with its whole covariance. Split "
+                "it."
             )
         return free
 
@@ -100,7 +110,9 @@ class Solution:
         angles = np.abs(residual[self.network.angular])
         absurd = (angles > _ABSURD[0]) & (angles > _ABSURD[1] * self.weights.sigma[self.network.angular])
         if absurd.sum() > max(len(angles) / 4, 1):
-            raise self._misfit(f"does not converge to a fit: {absurd.sum()} angles still miss by over 0.3 gon")
+            raise self._misfit(
+                f"does not converge to a fit: {absurd.sum()} angles still miss by over 0.3 gon"
+            )
         return self._whole(unknowns), residual, system
 
     def worst(self, misclosure: Array, count: int) -> str:
@@ -108,7 +120,11 @@ class Solution:
         network = self.network
         return "; ".join(
             f"{network.describe(row)}: "
-            + (f"{misclosure[row] * 200 / np.pi:+.5g} gon" if network.angular[row] else f"{misclosure[row]:+.5g} m")
+            + (
+                f"{misclosure[row] * 200 / np.pi:+.5g} gon"
+                if network.angular[row]
+                else f"{misclosure[row]:+.5g} m"
+            )
             for row in np.argsort(-np.abs(misclosure) / self.weights.sigma, kind="stable")[:count]
         )
 
@@ -131,14 +147,18 @@ class Solution:
     @property
     def variance_scale(self) -> float:
         """The factor on the Type A variances that the network's settings ask for."""
-        rescaled = self.network.settings["variance"] == "aposteriori" and self.test.dof and not self.network.planned
+        rescaled = (
+            self.network.settings["variance"] == "aposteriori" and self.test.dof and not self.network.planned
+        )
         return self.test.variance_factor if rescaled else 1.0
 
     def picking(self, entries: Array) -> sparse.Sparse:
-        """Picks these entries of the state out of the unknowns; a row is empty for one that is not adjusted."""
+        """Picks entries of the state out of the unknowns; a row is empty for one that is not adjusted."""
         place = np.full(self.legs.size, -1)
         place[self.free] = np.arange(len(self.free))
-        return sparse.matrix(place[entries] >= 0, np.arange(len(entries)), place[entries], (len(entries), len(self.free)))
+        return sparse.matrix(
+            place[entries] >= 0, np.arange(len(entries)), place[entries], (len(entries), len(self.free))
+        )
 
     def selection(self, points: Array, columns: list[int]) -> sparse.Sparse:
         return self.picking((3 * points[:, None] + columns).ravel())

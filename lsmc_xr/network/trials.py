@@ -24,7 +24,11 @@ from .adjust import solution_of
 from .kinds import LINEAR
 from .solution import Solution
 
-_PROBES = 16
+# In standard uncertainties, of all unknowns together. It leaves less than the Monte Carlo error of 10⁹
+# trials.
+_TOLERANCE = 1e-4
+_PROBES = 32
+_MOST_BLIND_STEPS = 12
 
 
 class NetworkTrials:
@@ -33,25 +37,39 @@ class NetworkTrials:
     Weights and datum are those of the adjustment. A coordinate that the network does not determine is 0.
     """
 
-    def __init__(self, solution: Solution, points: Sequence[str], axes: Sequence[str], residuals: bool = False) -> None:
+    def __init__(
+        self, solution: Solution, points: Sequence[str], axes: Sequence[str], residuals: bool = False
+    ) -> None:
         network, system = solution.network, solution.system
-        rows, columns = network.rows_of(labels(points)), [family_of(network.axes).index(axis) for axis in axes]
+        rows, columns = (
+            network.rows_of(labels(points)),
+            [family_of(network.axes).index(axis) for axis in axes],
+        )
         self._basis, triangle = system.triangle()
-        self._mapping = solution.geometry.of_state().after(sparse.diagonal(np.ones(solution.legs.size))[:, solution.free])
+        self._mapping = solution.geometry.of_state().after(
+            sparse.diagonal(np.ones(solution.legs.size))[:, solution.free]
+        )
         scaled = self._mapping.after(self._basis)
-        self._steps, self._residuals = programs.steps(scaled, system, self._basis, triangle), programs.changes(scaled, -1.0)
+        self._steps, self._residuals = (
+            programs.steps(scaled, system, self._basis, triangle),
+            programs.changes(scaled, -1.0),
+        )
+        self._design = scaled.jacobian()
         self._effects, self._weights = solution.effects, solution.weights
         self._budget = self._effects.mapping and programs.changes(self._effects.mapping, 1.0)
-        self._conditions, self._residual = solution.datum.conditions(solution.state), solution.residual[:, None]
+        self._conditions, self._residual = (
+            solution.datum.conditions(solution.state),
+            solution.residual[:, None],
+        )
         self._sigma = solution.weights.sigma * np.sqrt(solution.variance_scale)
         self._mixed = np.flatnonzero(np.diff(self._weights.mixing.indptr) > 1)
         self._mixing = self._weights.mixing[self._mixed]
         self._pick = solution.selection(rows, columns) @ self._basis
-        self._position = np.nan_to_num(solution.coordinates(solution.state)[np.ix_(rows, columns)]).reshape(-1, 1)
-        size = np.where(network.angular, 1.0, np.abs(solution.observed)) * (network.by_kind("measure") != LINEAR)
+        self._position = np.nan_to_num(solution.coordinates(solution.state)[rows][:, columns]).reshape(-1, 1)
+        size = np.where(network.angular, 1.0, np.abs(solution.observed)) * (
+            network.by_kind("measure") != LINEAR
+        )
         self._rounding = 4 * EPSILON * float(np.linalg.norm(size / solution.weights.sigma))
-        # Summarising a block costs the square of its outputs, so large networks need blocks past the cache.
-        self.cost = min(network.size, 1024)
         self.identity = digest(network.identity(), list(points), list(axes))
         observations = {"observation": network.ds["observation"].values}
         self.outputs = (
@@ -60,6 +78,26 @@ class NetworkTrials:
             Output("value", observations, "value_", "input"),
         )
         self._observed = solution.observed[:, None]
+        probes = self._errors(self.draw(np.random.default_rng(0), _PROBES)) + self._residual
+        with np.errstate(all="ignore"):
+            self._blind_steps = self._usual_steps(probes)
+        self.slow_share = len(self._quickly(probes)[1]) / _PROBES
+        """About how many of the trials need the plain solver."""
+        # Summarising a block costs the square of its outputs, so large networks need blocks past the cache.
+        self.cost = 1 << 15 if self.slow_share else int(np.clip(network.size, 128, 1024))
+
+    def _usual_steps(self, probes: Array) -> int | None:
+        """The steps that most trials need anyway, which are taken without leaving the cache for a check.
+
+        None if such steps do not get there.
+        """
+        state = np.zeros((self._basis.shape[0], _PROBES))
+        for count in range(_MOST_BLIND_STEPS):
+            step, standard = self._step(state, probes)
+            if np.count_nonzero(np.linalg.norm(standard, axis=0) < _TOLERANCE + self._rounding) > _PROBES / 3:
+                return count
+            state += step
+        return None
 
     def draw(self, rng: np.random.Generator, trials: int) -> Array:
         """The Type A errors, then the draws of the budget."""
@@ -82,9 +120,31 @@ class NetworkTrials:
         both = self._steps(state, misclosure)
         return both[: len(state)], both[len(state) :]
 
+    def _lagged_step(self, state: Array, misclosure: Array) -> tuple[Array, Array]:
+        """A step of the unknowns and of the residuals below them, with the same fixed point as `_step`.
+
+        Only the residuals expected after the step meet the trial's own Jacobian; the rest meets the nominal
+        one. So a precise reading that turns with a weak direction no longer throws the iteration off.
+        """
+        unknowns, expected = np.split(state, [self._basis.shape[0]])
+        excess = self._residuals(unknowns, misclosure) - expected
+        both = self._steps(unknowns, misclosure - excess) + self._steps(np.zeros_like(unknowns), excess)
+        step, standard = np.split(both, 2)
+        excess -= self._design @ step
+        return np.vstack([step, excess]), np.vstack([standard, excess / self._weights.sigma[:, None]])
+
     def _quickly(self, misclosure: Array) -> tuple[Array, Array]:
+        """The unknowns, and the trials that one factorisation does not solve."""
         state = np.zeros((self._basis.shape[0], misclosure.shape[1]))
-        return state, refine(self._step, state, misclosure, self._rounding)
+        left = np.arange(state.shape[1])
+        if self._blind_steps is not None:
+            state = self._steps(state, misclosure, self._blind_steps) if self._blind_steps else state
+            left = refine(self._step, state, misclosure, self._rounding, _TOLERANCE)
+        if len(left):
+            wider = np.zeros((len(state) + len(misclosure), len(left)))
+            again = refine(self._lagged_step, wider, misclosure[:, left], self._rounding, _TOLERANCE)
+            state[:, left], left = wider[: len(state)], left[again]
+        return state, left
 
     def _plainly(self, misclosure: Array) -> Array:
         """One trial with a factorisation of its own in each step."""
@@ -99,11 +159,6 @@ class NetworkTrials:
         except (NotConvergedError, UndeterminedError):
             return start * np.nan
         return (self._basis.T @ offsets) / self._basis.power(2).sum(axis=0)
-
-    def slow_share(self) -> float:
-        """About how many of the trials need the plain solver."""
-        errors = self._errors(self.draw(np.random.default_rng(0), _PROBES))
-        return len(self._quickly(errors + self._residual)[1]) / _PROBES
 
     def evaluate(self, draws: Array, names: Collection[str]) -> Block:
         with np.errstate(all="ignore"):
@@ -124,19 +179,23 @@ class NetworkTrials:
 def trial_model(run: xr.Dataset) -> NetworkTrials:
     """For the points that were simulated, which a later selection does not change."""
     own = realigned(run)
-    chosen = settings_of(run, "lsmc_simulated") or {dim: own[dim].values.tolist() for dim in ("point", "axis")}
+    chosen = settings_of(run, "lsmc_simulated") or {
+        dim: own[dim].values.tolist() for dim in ("point", "axis")
+    }
     residuals = "residual" in settings_of(run, "lsmc_run").get("summaries", ())
     return NetworkTrials(solution_of(run, "simulate"), chosen["point"], chosen["axis"], residuals)
 
 
 def warn_if_slow(solution: Solution, model: NetworkTrials) -> None:
-    if (share := model.slow_share()) > 0.1:
-        sigma = np.sqrt(np.diag(solution.system.cofactor))[: np.searchsorted(solution.free, solution.touched.size)]
+    if (share := model.slow_share) > 0.1:
+        sigma = np.sqrt(np.diag(solution.system.cofactor))[
+            : np.searchsorted(solution.free, solution.touched.size)
+        ]
         weakest = solution.network.names[solution.free[np.argsort(-sigma)[:6]] // 3]
         warn(
             f"About {share:.0%} of the trials are so nonlinear that they need the plain solver, which is a "
-            f"thousand times slower. The weakest point is {listing(dict.fromkeys(weakest), 3)}: hold it better, or "
-            "ask for few trials."
+            f"thousand times slower. The weakest point is {listing(dict.fromkeys(weakest), 3)}: hold it "
+            "better, or ask for few trials."
         )
 
 

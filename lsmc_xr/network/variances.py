@@ -42,7 +42,7 @@ class Variances:
             parts.append((factor**2).sum(axis=0))
         settings, rest = solution.network.settings, np.diag(covariance) - classical
         if settings["variance"] == "aposteriori":
-            estimated, dof = classical, solution.test.dof
+            estimated, dof = classical, float(solution.test.dof)
         else:
             estimated = parts[list(names).index("coordinates")] if "coordinates" in names else 0 * classical
             rest, dof = np.diag(covariance) - estimated, settings["control_dof"] or np.inf

@@ -32,8 +32,12 @@ def _turn(ds: xr.Dataset, ends: PointSet, known: Array, local: bool) -> tuple[Ar
     family = next(family for family in FAMILIES if ends.axes[0] in family)
     turn = horizon(ends.frame, ends.position[0]) if len(known) == 3 and known.all() else None
     if turn is None and compass is None and family != FAMILIES[1]:
-        raise ValueError("local=True needs to know where north is: a geocentric CRS, an origin or a network's compass.")
-    turn = (compass_axes(compass or "en") if turn is None else turn)[:, [family.index(axis) for axis in ends.axes]]
+        raise ValueError(
+            "local=True needs to know where north is: a geocentric CRS, an origin or a network's compass."
+        )
+    turn = (compass_axes(compass or "en") if turn is None else turn)[
+        :, [family.index(axis) for axis in ends.axes]
+    ]
     whole = np.isclose((turn[:, known] ** 2).sum(axis=1), 1)
     return turn[whole] * known, list(np.array(FAMILIES[1])[whole])
 
@@ -56,29 +60,48 @@ def vector(ds: xr.Dataset, start: Any, end: Any, *, local: bool = False) -> xr.D
     base = without_run(ds)
     points, names = PointSet.of(base, "vector"), labels([start, end])
     if ((rows := points.find(names)) < 0).any() or names[0] == names[1]:
-        raise ValueError(f"vector needs two different points of the set, but got {listing(names)}. It has {listing(points.names)}.")
+        raise ValueError(
+            "vector needs two different points of the set, but got "
+            f"{listing(names)}. It has {listing(points.names)}."
+        )
     points.check_stated("vector")
     ends = points.select(rows)
-    known, notes = ~np.isnan(ends.position).any(axis=0), []
+    known, notes = np.isfinite(ends.position.sum(axis=0)), []
     if not known.any():
         raise ValueError(f"The points {listing(names)} have no known coordinate in common.")
     if not known.all():
-        notes.append(warn(f"{listing(np.array(ends.axes)[~known])} is unknown at one end, so the vector and its length leave it out."))
+        notes.append(
+            warn(
+                f"{listing(np.array(ends.axes)[~known])} is unknown at one end, "
+                "so the vector and its length leave it out."
+            )
+        )
     turn, components = _turn(ds, ends, known, local)
     difference = turn @ np.nan_to_num(ends.position[1] - ends.position[0])
     length = np.linalg.norm(difference)
     if not length:
-        raise ValueError(f"The points {listing(names)} are coincident, so the length has no first-order uncertainty.")
+        raise ValueError(
+            f"The points {listing(names)} are coincident, so the length has no first-order uncertainty."
+        )
     gradient = np.kron([-1.0, 1.0], np.vstack([turn, difference @ turn / length]))
-    result = _from_network(base, ends, gradient) if is_adjusted(base) else _from_points(points if is_simulated(ds) else ends, ends, gradient)
+    result = (
+        _from_network(base, ends, gradient)
+        if is_adjusted(base)
+        else _from_points(points if is_simulated(ds) else ends, ends, gradient)
+    )
     parameters = [*components, "length"]
     result = result.assign(
         estimate=("parameter", [*difference, length]),
         standard_uncertainty=("parameter", deviations(result["covariance"].values)),
-    ).assign_coords(**both_copies(parameter=parameters), parameter_units=("parameter", labels([points.units] * len(parameters))))
+    ).assign_coords(
+        both_copies(parameter=parameters)
+        | {"parameter_units": ("parameter", labels([points.units] * len(parameters)))}
+    )
     settings = {"ends": names.tolist(), "axes": ends.axes, "turn": turn.tolist(), "parameters": parameters}
     result.attrs |= {"lsmc_kind": "vector", "lsmc_vector": json.dumps(settings), "derived": "length"}
-    result = described(result.assign_attrs(notes="\n".join([*base.attrs.get("notes", "").splitlines(), *notes])))
+    result = described(
+        result.assign_attrs(notes="\n".join([*base.attrs.get("notes", "").splitlines(), *notes]))
+    )
     if not is_simulated(ds):
         return result
     run = settings_of(ds, "lsmc_run")
@@ -98,7 +121,9 @@ def _from_network(adjusted: xr.Dataset, ends: PointSet, gradient: Array) -> xr.D
 
     solution = solution_of(adjusted, "vector")
     network = solution.network
-    picked = solution.selection(network.rows_of(ends.names), [network.columns[network.axes.index(a)] for a in ends.axes])
+    picked = solution.selection(
+        network.rows_of(ends.names), [network.columns[network.axes.index(a)] for a in ends.axes]
+    )
     variances = Variances.of(solution, csr_array(gradient) @ picked)
     result = packed(network_of(adjusted, "vector")).assign(
         covariance=(("parameter", "parameter_2"), variances.covariance),
@@ -131,7 +156,9 @@ class VectorTrials:
         return self._points.draw(rng, trials)
 
     def evaluate(self, draws: Array, names: Collection[str]) -> Block:
-        start, end = self._points.evaluate(draws, ["position"])["position"].reshape(*self._shape, -1)[self._rows]
+        start, end = self._points.evaluate(draws, ["position"])["position"].reshape(*self._shape, -1)[
+            self._rows
+        ]
         components = self._turn @ (end - start)
         return {"estimate": np.vstack([components, np.linalg.norm(components, axis=0)])}
 

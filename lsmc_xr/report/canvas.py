@@ -51,7 +51,11 @@ def mark_points(ax: Any, names: Array | list[str], places: Array, **style: Any) 
         stacked: dict[tuple[float, ...], list[str]] = {}
         for name, place in zip(names, places, strict=True):
             stacked.setdefault(tuple(np.round(place, 9)), []).append(text(name))
+        labelled, room = np.empty((0, places.shape[1])), 0.04 * np.ptp(places, axis=0).max()
         for at, together in stacked.items():
+            if (np.abs(labelled - at) < room).all(axis=1).any():
+                continue  # It would be written over another.
+            labelled = np.vstack([labelled, at])
             box = {"facecolor": "white", "alpha": 0.6, "linewidth": 0, "pad": 0.8}
             ax.annotate(
                 ", ".join(together), at, xytext=(5, 5), textcoords="offset points", fontsize=8, bbox=box
@@ -71,10 +75,15 @@ def outline_ellipses(ax: Any, places: Array, halves: Array, **style: Any) -> Non
     ax.plot(*outlines.reshape(-1, 2).T, **{"color": "C0", "linewidth": 1, **style})
 
 
-def draw_ellipses(ax: Any, places: Array, halves: Array, probability: float, units: str, **style: Any) -> float:
+def draw_ellipses(
+    ax: Any, places: Array, halves: Array, probability: float, units: str, **style: Any
+) -> float:
     """Magnified, with a title that says how much. Returns that factor."""
     largest = float(np.linalg.norm(halves, ord=2, axis=(1, 2)).max())
-    factor, display = magnification(places[np.isfinite(places).all(axis=1)], largest), Display.of(units, largest)
+    factor, display = (
+        magnification(places[np.isfinite(places).all(axis=1)], largest),
+        Display.of(units, largest),
+    )
     outline_ellipses(ax, places, factor * halves, **style)
     ax.set_title(
         text(

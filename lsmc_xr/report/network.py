@@ -7,6 +7,7 @@ import xarray as xr
 from ..data.arrays import Array
 from ..data.variables import is_simulated, settings_of, values_of, without_run
 from ..network.influences import EFFECTS, influences_of
+from ..network.kinds import BEARING
 from ..network.model import Network, is_adjusted, network_of
 from . import results
 from .digits import Display, significant
@@ -18,20 +19,25 @@ _UNITS = {"length": ("mm", 1e3), "angle": ("mgon", 200e3 / np.pi), "temperature"
 _UNITS |= {"pressure": ("hPa", 1.0), "humidity": ("%", 1.0), "ratio": ("ppm", 1e6)}
 
 
-def _fine(angular: bool) -> tuple[str, float]:
+def _fine(angular: bool | np.bool) -> tuple[str, float]:
     return _UNITS["angle" if angular else "length"]
 
 
 def _frame(network: Network) -> str:
     settings = network.settings
     sense = f" Horizontal angles run {'' if settings['clockwise'] else 'anti'}clockwise." * bool(
-        network.among("direction", "angle", "azimuth").any()
+        (network.by_kind("measure") == BEARING).any()
     )
     if settings["frame"] == "earth":
         plumb = "deflected as stated" if "deflection_north" in network.ds else "along the ellipsoid's normal"
-        return f"Earth-fixed frame; plumb lines {plumb}; refraction coefficient {settings['refraction']:g}.{sense}"
+        return (
+            f"Earth-fixed frame; plumb lines {plumb}; refraction "
+            f"coefficient {settings['refraction']:g}.{sense}"
+        )
     compass = settings["compass"] if "x" in network.axes else None
-    return f"Flat frame{f'; x points {_WAYS[compass[0]]} and y {_WAYS[compass[1]]}' if compass else ''}.{sense}"
+    return (
+        f"Flat frame{f'; x points {_WAYS[compass[0]]} and y {_WAYS[compass[1]]}' if compass else ''}.{sense}"
+    )
 
 
 def _observations(network: Network) -> Table:
@@ -39,7 +45,9 @@ def _observations(network: Network) -> Table:
     for family in pd.unique(families := network.by_kind("family").astype(object)):
         chosen = families == family
         unit, factor = _fine(network.angular[chosen].any())
-        ends = dict.fromkeys(significant(value * factor) for value in (sigma[chosen].min(), sigma[chosen].max()))
+        ends = dict.fromkeys(
+            significant(value * factor) for value in (sigma[chosen].min(), sigma[chosen].max())
+        )
         rows.append([family.replace("_", " "), str(chosen.sum()), " to ".join(ends), unit])
     return Table(["observations", "count", "Type A sigma", ""], rows)
 
@@ -52,8 +60,19 @@ def _influences(network: Network) -> Section:
         unit, factor = _UNITS[effect.measures] if effect.measures else _fine(network.angular[acts].any())
         unit, factor = ("", 1.0) if entry.effect == "refraction" else (unit, factor)
         mean = law.mean() * (abs(law.mean()) > 1e-9 * law.std())
-        words = {"norm": "normal", "uniform": "rectangular", "triang": "triangular"}.get(law.dist.name, law.dist.name)
-        rows.append([str(entry.name), str(entry.per), words, f"{mean * factor:.3g}", significant(law.std() * factor), unit])
+        words = {"norm": "normal", "uniform": "rectangular", "triang": "triangular"}.get(
+            law.dist.name, law.dist.name
+        )
+        rows.append(
+            [
+                str(entry.name),
+                str(entry.per),
+                words,
+                f"{mean * factor:.3g}",
+                significant(law.std() * factor),
+                unit,
+            ]
+        )
     table = Table(["influence", "one draw per", "distribution", "mean", "u", ""], rows, left=3)
     key = "A centring offset in a random direction gives each axis the variance (mean² + u²)/2."
     centred = any(line["effect"] == "centring" for line in network.settings["budget"])
@@ -62,9 +81,14 @@ def _influences(network: Network) -> Section:
 
 def _head(title: str, network: Network, *more: str) -> Section:
     fixed, datum = ((network.role == role).any(axis=1).sum() for role in ("fixed", "datum"))
-    counts = f"{len(network.names)} points, {fixed} of them fixed" + f" and {datum} datum points" * bool(datum)
+    counts = f"{len(network.names)} points, {fixed} of them fixed" + f" and {datum} datum points" * bool(
+        datum
+    )
     plan = " This is a plan: nothing has been measured." * network.planned
-    return Section(title, [f"{counts}; {network.size} observations.{plan}", _frame(network), *more, _observations(network)])
+    return Section(
+        title,
+        [f"{counts}; {network.size} observations.{plan}", _frame(network), *more, _observations(network)],
+    )
 
 
 def network(net: xr.Dataset) -> list[Section]:
@@ -75,7 +99,10 @@ def network(net: xr.Dataset) -> list[Section]:
 def _dominant(ds: xr.Dataset, *dims: str) -> list[str]:
     share = values_of(ds, "share", "influence", *dims).reshape(ds.sizes["influence"], -1)
     names = ds["influence"].values[share.argmax(axis=0)]
-    return [f"{name.replace('_', ' ')} {100 * top:.0f} %" * bool(top > 0) for name, top in zip(names, share.max(axis=0), strict=True)]
+    return [
+        f"{name.replace('_', ' ')} {100 * top:.0f} %" * bool(top > 0)
+        for name, top in zip(names, share.max(axis=0), strict=True)
+    ]
 
 
 def _side_by_side(ds: xr.Dataset, *dims: str) -> dict[str, Array]:
@@ -109,10 +136,20 @@ def _coordinates(ds: xr.Dataset) -> Section:
         ]
         for i in range(min(len(position), MOST_POINTS * len(axes)))
     ]
-    headings = ["point", "", "coordinate\nm", *(f"{name}\n{display.fine_units}" for name in columns), "largest share"]
-    more = [f"{ds.sizes['point'] - MOST_POINTS} more points are in the dataset."] * (ds.sizes["point"] > MOST_POINTS)
+    headings = [
+        "point",
+        "",
+        "coordinate\nm",
+        *(f"{name}\n{display.fine_units}" for name in columns),
+        "largest share",
+    ]
+    more = [f"{ds.sizes['point'] - MOST_POINTS} more points are in the dataset."] * (
+        ds.sizes["point"] > MOST_POINTS
+    )
     dof = float(ds["effective_dof"].min()) if "effective_dof" in ds else np.inf
-    more += [f"They rest on {dof:.3g} or more degrees of freedom, which lsmc.interval() allows for."] * bool(dof < 1e3)
+    more += [f"They rest on {dof:.3g} or more degrees of freedom, which lsmc.interval() allows for."] * bool(
+        dof < 1e3
+    )
     return Section("Coordinates", [Table(headings, rows, left=2), _KEY, *more])
 
 
@@ -127,7 +164,15 @@ def _residuals(ds: xr.Dataset, own: Network) -> Section:
         display = Display(unit, factor, unit, factor)
         ends = [own.text(name)[row] for name in ("from", "to")]
         figures = [display.fine(residual[row], stated[row], "+"), display.fine(sigma[row], stated[row]), unit]
-        rows.append([str(ds["observation"].values[row]), own.kind[row].replace("_", " "), *ends, *figures, f"{ratio[row]:.1f}"])
+        rows.append(
+            [
+                str(ds["observation"].values[row]),
+                own.kind[row].replace("_", " "),
+                *ends,
+                *figures,
+                f"{ratio[row]:.1f}",
+            ]
+        )
     table = Table(["observation", "kind", "from", "to", "v", "u(v)", "", "|v|/u"], rows, left=4)
     return Section("Largest residuals", [table, "Observed minus adjusted. lsmc.snoop() tests them."])
 
@@ -136,29 +181,55 @@ def _heights(ds: xr.Dataset) -> Section:
     if "height_correction" not in ds:
         return Section("Estimated heights")
     display, names = Display.of("m", 1e-3), ("mount", "height_correction", "height_correction_uncertainty")
-    rows = [[name, display.fine(value, u, "+"), display.fine(u, u)] for name, value, u in zip(*(ds[n].values for n in names), strict=True)]
+    rows = [
+        [name, display.fine(value, u, "+"), display.fine(u, u)]
+        for name, value, u in zip(*(ds[n].values for n in names), strict=True)
+    ]
     return Section("Estimated heights", [Table(["set-up", "correction\nmm", "u\nmm"], rows)])
 
 
 def adjusted(ds: xr.Dataset) -> list[Section]:
     own = Network(network_of(ds, "report"))
-    datum = f"The datum defect is {int(ds['defect'])}" + (f" ({ds.attrs['defect']})." if "defect" in ds.attrs else ".")
-    variance = "a priori, as stated" if ds.attrs["variance"] == "apriori" else "a posteriori, from the residuals"
+    datum = f"The datum defect is {int(ds['defect'])}" + (
+        f" ({ds.attrs['defect']})." if "defect" in ds.attrs else "."
+    )
+    variance = (
+        "a priori, as stated" if ds.attrs["variance"] == "apriori" else "a posteriori, from the residuals"
+    )
     head = _head("Adjusted network", own, f"{datum} Type A uncertainties are {variance}.")
-    sections = [head, _influences(own), results.warnings(ds), _coordinates(ds), _heights(ds), results.monte_carlo(ds)]
+    sections = [
+        head,
+        _influences(own),
+        results.warnings(ds),
+        _coordinates(ds),
+        _heights(ds),
+        results.monte_carlo(ds),
+    ]
     return [*sections, results.global_test(ds), _residuals(ds, own)]
 
 
 def vector(ds: xr.Dataset) -> list[Section]:
     start, end = settings_of(ds, "lsmc_vector")["ends"]
-    sections = [results.estimates(ds, f"Vector from {start} to {end}"), results.warnings(ds), results.monte_carlo(ds)]
+    sections = [
+        results.estimates(ds, f"Vector from {start} to {end}"),
+        results.warnings(ds),
+        results.monte_carlo(ds),
+    ]
     if not is_adjusted(ds):
         return sections
     columns, dominant = _side_by_side(ds, "parameter"), _dominant(ds, "parameter")
     size = columns["classical"].max() or 1e-4
     display = Display.of("m", size)
-    rows = [[name, *(display.fine(own[i], size) for own in columns.values()), dominant[i]] for i, name in enumerate(ds["parameter"].values)]
+    rows = [
+        [name, *(display.fine(own[i], size) for own in columns.values()), dominant[i]]
+        for i, name in enumerate(ds["parameter"].values)
+    ]
     table = Table(["", *(f"{name}\n{display.fine_units}" for name in columns), "largest share"], rows)
     lines = [name.replace("_", " ") for name in ds["influence"].values]
     budget = results.shares(ds["share"].transpose("influence", ...), lines, "To first order.")
-    return [*sections[:2], Section("Classical, first order and simulated", [table, _KEY]), sections[2], budget]
+    return [
+        *sections[:2],
+        Section("Classical, first order and simulated", [table, _KEY]),
+        sections[2],
+        budget,
+    ]

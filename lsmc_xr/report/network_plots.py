@@ -20,7 +20,11 @@ from ..subjects import replay_of
 from . import canvas
 from .digits import Display
 
-_LINES = {"baseline": ("C2", "--", "GNSS"), "height_difference": ("C1", ":", "levelling"), "": ("0.7", "-", "sights")}
+_LINES = {
+    "baseline": ("C2", "--", "GNSS"),
+    "height_difference": ("C1", ":", "levelling"),
+    "": ("0.7", "-", "sights"),
+}
 _MARKS = {"fixed": ("^", "C3"), "datum": ("s", "black"), "adjusted": ("o", "black")}
 
 
@@ -28,12 +32,15 @@ def _plan_view(ds: xr.Dataset, own: Network) -> tuple[Array, Array, Array]:
     """The points' places (NaN where unknown), the matrix to them from the axes, and which were drawn."""
     frame, position = frame_of(own, given_position(own)), own.position.copy()
     if is_adjusted(ds):
-        rows, columns = own.rows_of(ds["point"].values), [family_of(own.axes).index(a) for a in ds["axis"].values]
-        position[np.ix_(rows, columns)] = values_of(ds, "position", "point", "axis")
+        rows, columns = (
+            own.rows_of(ds["point"].values),
+            [family_of(own.axes).index(a) for a in ds["axis"].values],
+        )
+        position[rows[:, None], columns] = values_of(ds, "position", "point", "axis")
     elif np.isnan(position[:, own.columns]).any():
         touched = Legs(own).touched(not isinstance(frame, Flat))
         position = np.where(touched, approximate_position(own, frame, touched) + frame.centre, position)
-    drawn = ~np.isnan(position[:, :2]).any(axis=1)
+    drawn = np.isfinite(position[:, :2].sum(axis=1))
     if not drawn.any():
         raise ValueError("The points have no horizontal coordinates, so there is no map to draw.")
     places = np.nan_to_num(position - frame.centre * (not isinstance(frame, Flat))) @ frame.axes[:2].T
@@ -58,11 +65,29 @@ def network(ds: xr.Dataset, probability: float = 0.95, *, ax: Any = None) -> Any
         chosen = (family == name) & (legs.start >= 0) & drawn[legs.start] & drawn[legs.end]
         if chosen.any():
             pairs = np.unique(np.sort([legs.start[chosen], legs.end[chosen]], axis=0), axis=1).T
-            ax.add_collection(LineCollection(list(places[pairs]), colors=colour, linestyles=style, linewidths=0.7, label=label, zorder=1))
+            ax.add_collection(
+                LineCollection(
+                    list(places[pairs]),
+                    colors=colour,
+                    linestyles=style,
+                    linewidths=0.7,
+                    label=label,
+                    zorder=1,
+                )
+            )
     canvas.mark_points(ax, own.names[drawn], places[drawn], markersize=2.5 if drawn.sum() < 200 else 1)
     for role in ("fixed", "datum"):
-        if (chosen := (own.role[:, 0] == role) & drawn).any() and not (role == "datum" and chosen.sum() == drawn.sum()):
-            ax.plot(*places[chosen].T, _MARKS[role][0], color=_MARKS[role][1], markersize=5, fillstyle="none", label=role)
+        if (chosen := (own.role[:, 0] == role) & drawn).any() and not (
+            role == "datum" and chosen.sum() == drawn.sum()
+        ):
+            ax.plot(
+                *places[chosen].T,
+                _MARKS[role][0],
+                color=_MARKS[role][1],
+                markersize=5,
+                fillstyle="none",
+                label=role,
+            )
     if is_adjusted(ds):
         _ellipses(ax, ds, own, places, turn, probability)
     canvas.as_map(ax, ["east", "north"], "m")
@@ -92,7 +117,9 @@ def cloud(run: xr.Dataset, *, trials: int = 3000, probabilities: tuple[float, ..
     name, dim = ("position", "axis") if point else ("estimate", "parameter")
     axes = [axis for axis in run[dim].values if axis != "length"]
     if len(axes) < 2 or (point and run.sizes["point"] != 1):
-        raise ValueError("plot.cloud needs two or three axes, of a vector or of one point: .sel(point=[...]).")
+        raise ValueError(
+            "plot.cloud needs two or three axes, of a vector or of one point: .sel(point=[...])."
+        )
     replay, centre = replay_of(whole), run[name].sel({dim: axes}).values.ravel()
     sample = draws(replay)[name].isel(trial=slice(whole_number("trials", trials, 1))).sel({dim: axes})
     offsets = sample.values.reshape(-1, len(axes)) - centre
@@ -100,14 +127,31 @@ def cloud(run: xr.Dataset, *, trials: int = 3000, probabilities: tuple[float, ..
     display = Display.of(units, float(np.nanstd(offsets)))
     figure, panels = canvas.panels(len(axes) - 1, 4.2, 4.2, sharex=True, sharey=True)
     for ax, other in zip(panels, range(1, len(axes)), strict=True):
-        ax.plot(*(offsets[:, [0, other]] * display.fine_factor).T, ".", markersize=2, alpha=0.35, color="0.35", label="trials")
+        ax.plot(
+            *(offsets[:, [0, other]] * display.fine_factor).T,
+            ".",
+            markersize=2,
+            alpha=0.35,
+            color="0.35",
+            label="trials",
+        )
         for probability, colour in zip(probabilities, itertools.cycle(("C0", "C3", "C2"))):
             found = region(replay, probability, parameters=[axes[0], axes[other]]).squeeze(drop=True)
-            outline = canvas.CIRCLE @ (found["semi_axis"] * found["direction"]).values + found["centre"].values - centre[[0, other]]
+            outline = (
+                canvas.CIRCLE @ (found["semi_axis"] * found["direction"]).values
+                + found["centre"].values
+                - centre[[0, other]]
+            )
             ax.plot(*(outline * display.fine_factor).T, color=colour, label=f"{100 * probability:g} %")
         if "classical_uncertainty" in run:
-            sigma = run["classical_uncertainty"].sel({dim: axes}).values.ravel()[[0, other]] * display.fine_factor
+            sigma = (
+                run["classical_uncertainty"].sel({dim: axes}).values.ravel()[[0, other]] * display.fine_factor
+            )
             ax.errorbar(0, 0, sigma[1], sigma[0], color="C1", capsize=3, label="classical u", zorder=3)
-        ax.set(xlabel=canvas.with_units(axes[0], display.fine_units), ylabel=canvas.with_units(axes[other], display.fine_units), aspect="equal")
+        ax.set(
+            xlabel=canvas.with_units(axes[0], display.fine_units),
+            ylabel=canvas.with_units(axes[other], display.fine_units),
+            aspect="equal",
+        )
     canvas.legend(figure, panels)
     return figure

@@ -17,7 +17,9 @@ from .problem import FRAMES, Problem, Solution
 def reliability(fit: xr.Dataset, significance: float, power: float) -> xr.Dataset:
     problem = Problem.of(fit, "reliability")
     solution = problem.solution
-    figures = Reliability(solution.tested).table(solution.weighted, solution.variance_scale, significance, power)
+    figures = Reliability(solution.tested).table(
+        solution.weighted, solution.variance_scale, significance, power
+    )
     coords = {"point": problem.target.names, "axis": labels(problem.target.axes)}
     result = xr.Dataset({name: (("point", "axis"), values) for name, values in figures.items()}, coords)
     result["minimal_detectable_bias"].attrs["units"] = problem.target.units
@@ -45,7 +47,9 @@ def _worst(problem: Problem, significance: float, trials: int | None, seed: int)
         return None
     factor = 1.0
     if trials is not None:
-        factor = quantile_of(_FalseAlarms(solution, screening), 2 * solution.residual.size, 1 - significance, trials, seed)
+        factor = quantile_of(
+            _FalseAlarms(solution, screening), 2 * solution.residual.size, 1 - significance, trials, seed
+        )
     # Rounding alone says nothing about the points.
     noisy = np.abs(solution.residual).max() >= 64 * EPSILON * np.abs(problem.target.position).max()
     return screening.worst(solution.weighted * noisy, solution.test.chi_square, factor)
