@@ -24,6 +24,7 @@ from .io.ngl import read_steps
 from .io.read import read_control_points, read_points
 from .io.read_network import read_network
 from .io.read_series import read_series
+from .linear.fit import fit_linear
 from .montecarlo.propagate import propagate
 from .network.build import network as _network
 from .network.influences import Influence
@@ -45,6 +46,7 @@ __all__ = [
     "arcsine",
     "compare_layouts",
     "curvilinear_trapezoidal",
+    "fit_linear",
     "geographic_points",
     "laplace",
     "network",

@@ -10,11 +10,11 @@ from . import subjects
 from .data import attach, crs, series, store
 from .data.variables import require
 from .io import budget_file, write
+from .linear import conditioning, dispersion
 from .montecarlo import intervals, regions, replay
 from .montecarlo.propagate import output, propagate_points
 from .network import atmosphere
 from .network.adjust import adjust, drop_observations
-from .network.vector import vector
 from .report import field_plots, network_plots, point_plots, series_plots, text, trial_plots
 from .series import factors, mean, noise, studies, trajectory, trajectory_results, uses, variogram
 from .transformation import (
@@ -92,8 +92,10 @@ class Accessor(_Holder):
     to_crs = _verb(crs.to_crs)
     to_geographic = _verb(crs.to_geographic)
     to_csv = _verb(write.to_csv)
-    vector = _verb(vector)
+    vector = _verb(subjects.vector)
     propagate = _verb(propagate_points)
+    condition = _verb(conditioning.condition)
+    dispersion = _verb(dispersion.dispersion)
 
     # Transformations
     fit_transformation = _verb(fit.fit_transformation)
@@ -113,6 +115,7 @@ class Accessor(_Holder):
     reliability = _verb(subjects.reliability)
     snoop = _verb(subjects.snoop)
     drop_points = _verb(subjects.drop_points)
+    variance_components = _verb(subjects.variance_components)
 
     # Fields and planning
     field = _trial_verb(field.field)
@@ -150,8 +153,10 @@ class Accessor(_Holder):
     simulate = _verb(subjects.simulate)
     first_order = _verb(subjects.first_order)
     budget = _verb(subjects.budget)
-    interval = _trial_verb(intervals.interval, *subjects.RESULTS)
-    region = _trial_verb(regions.region, "points", "transformation", "propagation", "estimates", "vector")
+    interval = _trial_verb(intervals.interval, *subjects.RESULTS, "components")
+    region = _trial_verb(
+        regions.region, "points", "transformation", "linear", "propagation", "estimates", "vector"
+    )
     draws = _trial_verb(replay.draws, *subjects.RESULTS)
     expanded_uncertainty = _verb(intervals.expanded_uncertainty, *subjects.RESULTS)
     distribution_function = _verb(intervals.distribution_function, *subjects.RESULTS)

@@ -12,47 +12,77 @@ from .data import store as stores
 from .data.arrays import labels
 from .data.errors import check_probability, whole_number
 from .data.location import Location
-from .data.variables import is_simulated, kind_of, realigned, require, without_run
+from .data.variables import is_simulated, kind_of, realigned, require, settings_of, with_settings, without_run
+from .linear import components
+from .linear import model as linear_model
+from .linear.conditioning import is_conditioned
+from .linear.length_trials import LengthTrials
+from .linear.trials import LinearTrials
 from .montecarlo import propagate
 from .montecarlo import simulate as engine
 from .montecarlo.isolation import isolated
 from .montecarlo.model import TrialModel, chosen_seed
 from .montecarlo.point_trials import PointTrials
 from .montecarlo.replay import Replay
-from .network import adjust, vector
+from .network import adjust
 from .network import blunders as network_blunders
 from .network import budget as network_budget
 from .network import trials as network_trials
+from .network import vector as vectors
 from .network.model import is_adjusted
 from .series import studies, trajectory_results
 from .transformation import blunders as transformation_blunders
 from .transformation import budget as transformation_budget
-from .transformation import trials as transformation_trials
+from .transformation.trials import TransformationTrials
 
-RESULTS = ("points", "transformation", "propagation", "estimates", "vector", "trajectory", "noise")
+RESULTS = ("points", "transformation", "linear", "propagation", "estimates", "vector", "trajectory", "noise")
 
-_TRIAL_MODELS: dict[str, Callable[[xr.Dataset], TrialModel]] = {
-    "points": lambda run: (
-        network_trials.trial_model(run)
-        if is_adjusted(run)
-        else PointTrials(run.encoding.get("lsmc_points", run))
-    ),
-    "vector": vector.VectorTrials,
-    "transformation": transformation_trials.TransformationTrials,
-    "propagation": propagate.trial_model,
-    "noise": studies.trial_model,
-    "trajectory": trajectory_results.TrajectoryTrials,
+
+def _fitted_points(ds: xr.Dataset) -> Callable[..., TrialModel] | None:
+    """What makes the trials of the fit that a point set or a vector carries."""
+    return network_trials.trial_model if is_adjusted(ds) else LengthTrials if is_conditioned(ds) else None
+
+
+def _simulated_labels(ds: xr.Dataset) -> dict[str, list[str]]:
+    """The points and axes of a run, which a later selection does not change."""
+    own = realigned(ds)
+    return settings_of(ds, "lsmc_simulated") or {
+        dim: labels(own[dim].values).tolist() for dim in ("point", "axis")
+    }
+
+
+def _point_trials(ds: xr.Dataset, residuals: bool | None) -> TrialModel:
+    if (fitted := _fitted_points(ds)) is None:
+        return PointTrials(ds.encoding.get("lsmc_points", ds))
+    return fitted(ds, *_simulated_labels(ds).values(), bool(residuals))
+
+
+_TRIAL_MODELS: dict[str, Callable[[xr.Dataset, Any], TrialModel]] = {
+    "points": _point_trials,
+    "transformation": TransformationTrials,
+    "linear": LinearTrials,
+    "vector": lambda ds, _: vectors.VectorTrials(ds, _fitted_points(ds)),
+    "propagation": lambda ds, _: propagate.trial_model(ds),
+    "noise": lambda ds, _: studies.trial_model(ds),
+    "trajectory": lambda ds, _: trajectory_results.TrajectoryTrials(ds),
 }
 _SIMULATIONS = {
     "propagation": propagate.simulate_again,
-    "vector": vector.simulate,
     "noise": studies.simulate,
     "trajectory": trajectory_results.simulate,
 }
 
 
+_GROUPS = {
+    "adjusted": network_budget.groups_of,
+    "transformation": transformation_budget.groups_of,
+    "linear": linear_model.groups_of,
+}
+
+
 def _trial_model(ds: xr.Dataset) -> TrialModel:
-    return _TRIAL_MODELS[require(ds, "Making trials", *_TRIAL_MODELS)](ds)
+    residuals = "residual" in settings_of(ds, "lsmc_run").get("summaries", ())
+    return _TRIAL_MODELS[require(ds, "Making trials", *_TRIAL_MODELS)](ds, residuals)
 
 
 def replay_of(ds: xr.Dataset) -> Replay:
@@ -123,23 +153,25 @@ def simulate(
     options = engine.Options(
         trials, seed, chunks, store, keep_draws, progress, digits, max_trials, max_failed, storage_options
     )
-    if kind == "transformation":
-        return transformation_trials.simulate(ds, options, residuals)
-    if kind == "points" and is_adjusted(ds):
-        return network_trials.simulate(ds, options, residuals)
-    if residuals:
-        raise ValueError("residuals=True belongs to transformations and networks.")
+    fitted = _fitted_points(ds) is not None
+    if residuals and not (kind in ("transformation", "linear") or (kind == "points" and fitted)):
+        raise ValueError("residuals=True belongs to transformations, networks and other fits.")
     if kind in _SIMULATIONS:
         return _SIMULATIONS[kind](ds, options)
-    base = realigned(without_run(ds))
+    base = realigned(without_run(ds)).copy()
+    base.encoding.pop("lsmc_points", None)
     with isolated():
-        model = PointTrials(base)
-    return _remembering(engine.simulate(base, model, options))
+        model = _TRIAL_MODELS[kind](base, residuals)
+    if kind == "points" and not fitted:
+        return _remembering(engine.simulate(base, model, options))
+    if kind == "points":
+        base = with_settings(base, "lsmc_simulated", **_simulated_labels(base))
+    return engine.simulate_fit(base, model, options)
 
 
 def _remembering(ds: xr.Dataset) -> xr.Dataset:
     """A simulated point set keeps its inputs at hand, so that a selection of it can still give its trials."""
-    if kind_of(ds) == "points" and is_simulated(ds) and not is_adjusted(ds):
+    if kind_of(ds) == "points" and is_simulated(ds) and _fitted_points(ds) is None:
         ds.encoding["lsmc_points"] = without_run(ds)
     return ds
 
@@ -150,11 +182,63 @@ def first_order(ds: xr.Dataset) -> xr.Dataset:
     return without_run(ds).copy()
 
 
+def vector(ds: xr.Dataset, start: Any, end: Any, *, local: bool = False) -> xr.Dataset:
+    """The vector from one point to another, with the correlation between them allowed for.
+
+    Of a simulated result it is simulated too, from the same trials, which are made again. Of an adjusted
+    network it has `classical_uncertainty` and a budget.
+
+    Parameters
+    ----------
+    local
+        Give east, north and up at `start` instead of the point set's own axes.
+
+    Returns
+    -------
+    A result whose parameters are the components, named like the axes, and `length`.
+    """
+    result, run = vectors.vector(ds, start, end, local=local), settings_of(ds, "lsmc_run")
+    return simulate(result, run["trials"], seed=int(run["seed"]), max_failed=1.0) if run else result
+
+
+def variance_components(
+    fit: xr.Dataset,
+    *,
+    groups: components.Grouping = None,
+    method: str = "iterated",
+    trials: int = 20_000,
+    seed: int | None = None,
+) -> xr.Dataset:
+    """Estimate from the residuals by what factor each group's stated variances are off.
+
+    The groups are a network's kinds of observation, a transformation's frames, or a linear fit's own. A
+    network's budget and a first stage are taken as known. Groups that cannot be told apart are an error.
+
+    Parameters
+    ----------
+    groups
+        Which to estimate, by default all; the others stay as stated. A mapping joins several under one name.
+    method
+        "iterated" makes the estimate the prior until both agree (REML). "one_step" is unbiased (MINQUE).
+    trials, seed
+        For the intervals, which take the errors as normal.
+
+    Returns
+    -------
+    A result whose parameters are the factors on the variances, which may be negative. `sigma` is the factor
+    on the standard uncertainties, and `interval()` gives confidence intervals.
+    """
+    kind = "adjusted" if is_adjusted(fit) and kind_of(fit) == "points" else None
+    own = _GROUPS[kind or require(fit, "variance_components", *_GROUPS)](fit)
+    return components.variance_components(without_run(fit), own, groups, method, engine.Options(trials, seed))
+
+
 def budget(ds: xr.Dataset, *, by: str | None = None, trials: int | None = None) -> xr.Dataset:
     """Each input's `share` of each parameter's variance.
 
     A transformation's budget is by "frame" (the default) or by "point" within each frame, to first order.
     That of an adjusted network, or of a vector in it, is by `influence`, and names the `dominant` one.
+    That of a linear fit or a conditioned point set is by stage, also along `influence`.
     A propagated model's is by input, from the trials, with `first_order_share` beside it.
 
     First-order shares sum to 1; with correlated inputs one can be negative. Simulated shares are Sobol's
@@ -169,7 +253,14 @@ def budget(ds: xr.Dataset, *, by: str | None = None, trials: int | None = None) 
         if by not in (None, "influence"):
             raise ValueError("A network's budget is by influence. Leave by= out.")
         return network_budget.budget(replay_of(ds), trials)
-    if require(ds, "budget", "transformation", "propagation", "adjusted") == "transformation":
+    if kind_of(ds) == "linear" or (is_conditioned(ds) and kind_of(ds) == "points"):
+        if by not in (None, "influence") or trials is not None:
+            raise ValueError("This budget is by influence, to first order. Leave the options out.")
+        return realigned(ds)["share"].to_dataset()
+    if (
+        require(ds, "budget", "transformation", "propagation", "adjusted", "linear", "conditioned")
+        == "transformation"
+    ):
         return transformation_budget.budget(replay_of(ds), by, trials)
     if by not in (None, "input") or trials is not None:
         raise ValueError(

@@ -151,6 +151,8 @@ print([(len(k.stats.cache_hits), len(k.stats.cache_misses)) for k in (solve, cou
         "series.noise",
         "network.build",
         "network.influences",
+        "linear.fit",
+        "linear.conditioning",
     ],
 )
 def test_docstring_examples(name):
@@ -158,7 +160,9 @@ def test_docstring_examples(name):
     assert outcome.attempted and not outcome.failed
 
 
-@pytest.mark.parametrize("script", ["rofatto.py", "ren.py", "jansson.py", "niemeier.py"])
+@pytest.mark.parametrize(
+    "script", ["rofatto.py", "ren.py", "jansson.py", "niemeier.py", "tucek.py", "chain.py"]
+)
 def test_examples_draw_their_figures(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(EXAMPLES / script), run_name="__main__")

@@ -70,6 +70,9 @@ def adjust(
         if x_covariance is not None:
             shift = x + x_covariance.times(slope.mT @ weighted)[..., 0] - adjusted
         moves = np.concatenate([design @ step, slope @ shift[..., None]]).ravel()
+        if not step.size:
+            # Under conditions alone, the fitted values do not show a move along them.
+            moves = shift.ravel() * np.abs(slope).max()
         size, scale = np.abs(moves).max(), min(system.sigma, np.abs(misclosure).max())
         stalled = last is not None and size >= np.abs(last).max() and size < 1e-6 * scale + 1e3 * rounding
         if stalled or size <= 1e-10 * scale + rounding:

@@ -60,7 +60,7 @@ class LinearSystem:
         normal[np.arange(p, size), np.arange(p, size)] += 1.0
         if not len(self._kept):
             return symmetrised(np.linalg.inv(normal)), np.empty((0, 0))
-        border = self._columns[self._kept].reshape(-1, size) / self.sigma
+        border = self._columns[self._kept].reshape(len(self._kept) * self.design.shape[1], size) / self.sigma
         corner = (
             Covariance(self.covariance.own[self._kept], joint=self.covariance.joint).dense() / self.sigma**2
         )
@@ -120,6 +120,13 @@ class LinearSystem:
         )
         return blocks
 
+    def residual_covariance(self, gain: Array) -> Array:
+        """Its blocks (n, d, d), for an estimator with this gain, which need not be the system's own."""
+        design, cross = self.design, self.covariance.times(gain) @ self.design.mT
+        return (
+            self.covariance.blocks() - cross - cross.mT + design @ self.covariance.project(gain) @ design.mT
+        )
+
     def chi_square(self, weighted: Array) -> float:
         return max(self.covariance.project(weighted).item(), 0.0)
 
@@ -137,7 +144,7 @@ def _preconditioner(design: Array) -> Array:
     if len(design) < design.shape[1] or not (np.isfinite(norms) & (norms > 0)).all():
         raise UndeterminedError
     triangle = np.linalg.qr(design / norms, mode="r")
-    if np.linalg.svd(triangle, compute_uv=False)[-1] < 1e-11:
+    if (np.linalg.svd(triangle, compute_uv=False) < 1e-11).any():
         raise UndeterminedError
     return np.linalg.inv(triangle) / norms[:, None]
 
@@ -153,5 +160,7 @@ def _redundant_conditions(covariance: Array, scale: Array, design: Array) -> Arr
         values, vectors = np.linalg.eigh(correlation)
     exact = np.linalg.qr(vectors[:, values < _NEARLY_EXACT] / scale[:, None])[0]
     norms = np.linalg.norm(design, axis=0)
-    left, sizes, _ = np.linalg.svd(exact.T @ (design / np.where(norms > 1e-9 * norms.max(), norms, np.inf)))
+    left, sizes, _ = np.linalg.svd(
+        exact.T @ (design / np.where(norms > 1e-9 * norms.max(initial=0), norms, np.inf))
+    )
     return exact @ left[:, np.count_nonzero(sizes > 1e-4) :]

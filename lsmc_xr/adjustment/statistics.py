@@ -30,16 +30,18 @@ class GlobalTest:
         return {**figures, "p_value": self.p_value if stated else np.nan}
 
     def choose_variance(
-        self, variance: str | None, stated: bool, units: str, asked: str = "As asked"
+        self,
+        variance: str | None,
+        stated: bool,
+        units: str,
+        asked: str = "As asked",
+        each: str = "coordinate",
     ) -> tuple[str, list[str]]:
         """Which variance applies, and the notes that say so."""
         check_choice("variance", variance, (None, "apriori", "aposteriori"))
+        per = f" {units}".rstrip() + f" per {each}"
         if not self.dof:
-            basis = (
-                "the stated uncertainties"
-                if stated
-                else f"an arbitrary 1 {units} per coordinate, as none were given"
-            )
+            basis = "the stated uncertainties" if stated else f"an arbitrary 1{per}, as none were given"
             note = (
                 "There is no redundancy, so nothing checks the fit and there is no variance "
                 f"factor. Its uncertainties are a priori, from {basis}."
@@ -52,8 +54,8 @@ class GlobalTest:
                     "variance='apriori' needs stated uncertainties. Attach them with lsmc.attach_covariance."
                 )
             note = (
-                "No uncertainties were given, so all coordinates weigh the same, the uncertainty is a "
-                f"posteriori ({sigma0:.3g} {units} per coordinate, from the residuals) and there is no "
+                f"No uncertainties were given, so all {each}s weigh the same, the uncertainty is a "
+                f"posteriori ({sigma0:.3g}{per}, from the residuals) and there is no "
                 "global test."
             )
             return "aposteriori", [warn(note)]

@@ -79,6 +79,10 @@ class Covariance:
             product += (self.joint @ flat).reshape(columns.shape)
         return product
 
+    def flat_times(self, columns: Array) -> Array:
+        """The product with (n·d, m) columns."""
+        return self.times(columns.reshape(*self.own.shape[:2], -1)).reshape(columns.shape)
+
     def project(self, gain: Array) -> Array:
         """The covariance of m linear functions of the coordinates, whose gradients are (n, d, m)."""
         return symmetrised(np.tensordot(gain, self.times(gain), axes=([0, 1], [0, 1])))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .angles import typed_degrees
 from .arrays import Array, floats, labels
 from .errors import listing, warn
 from .points import FAMILIES, PointSet
@@ -150,6 +151,8 @@ def geographic_points(
 
     Parameters
     ----------
+    latitude, longitude
+        Numbers, or texts as typed, such as 49°38'02.2" or 17 23 35.1 E.
     crs
         The geographic CRS of the angles, such as "EPSG:4258".
     to
@@ -163,8 +166,8 @@ def geographic_points(
     from .attach import points
 
     given = [
-        floats("latitude", latitude),
-        floats("longitude", longitude),
+        typed_degrees("latitude", latitude, "NS"),
+        typed_degrees("longitude", longitude, "EW"),
         floats("height", 0 if height is None else height),
     ]
     lat, lon, up = np.broadcast_arrays(*map(np.atleast_1d, given))
@@ -282,6 +285,23 @@ def to_geographic(ds: xr.Dataset) -> xr.Dataset:
         data["local_covariance"] = (("point", "axis", "axis_2"), local, {"units": "m2"})
         coords |= both_copies(axis=FAMILIES[1][:d])
     return xr.Dataset(data, coords, {"crs": crs_text(geographic)})
+
+
+def grid_scales(points: PointSet, ends: Array) -> Array:
+    """Of lines between the rows `ends` (2, q), the length on the map over that on the ellipsoid; else 1."""
+    crs = _crs(points.frame["crs"]) if "crs" in points.frame else None
+    if (
+        crs is None
+        or not crs.is_projected
+        or points.in_standard_order().axes[:2] not in [own[:2] for own in FAMILIES]
+    ):
+        return np.ones(ends.shape[1])
+    start, end = points.in_standard_order().position[ends][..., :2]
+    convert = _converter(crs, _datum_pair(crs)[0], [])
+    first, second = (convert(np.pad(own, ((0, 0), (0, 1))))[:, :2].T.tolist() for own in (start, end))
+    true = np.array(crs.get_geod().inv(*first, *second)[2])
+    on_map = np.linalg.norm(end - start, axis=1) * crs.axis_info[0].unit_conversion_factor
+    return np.divide(on_map, true, out=np.ones_like(true), where=true > 1e-3)
 
 
 def grid_coordinates(grid: dict[str, Array], units: str, crs: str | None) -> dict[str, Any]:

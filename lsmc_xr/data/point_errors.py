@@ -3,6 +3,7 @@
 import numpy as np
 
 from .arrays import Array, deviations, diagonals, square_root
+from .covariance import Covariance
 from .instruments import Instrument
 from .points import PointSet
 from .shapes import Shape
@@ -24,24 +25,19 @@ def instrument_of(points: PointSet) -> Instrument | None:
     return instrument
 
 
-class PointErrors:
-    """Draws errors with a point set's shape and covariance, the latter times `variance_factor`."""
+class Errors:
+    """Draws errors (n, d) of a covariance, in the shape that `shape_text` recorded."""
 
-    def __init__(self, points: PointSet, variance_factor: float = 1.0) -> None:
-        covariance = points.stated.scaled(variance_factor)
-        self._position, self._units = points.position, points.units
-        self._shape = Shape(points.frame.get("distribution", "normal"))
-        self._instrument = instrument_of(points)
-        self._scale = np.sqrt(variance_factor)
-        self._exact = covariance.exact
-        own = covariance.own
+    def __init__(self, covariance: Covariance, shape: str) -> None:
+        own, self._shape = covariance.own, Shape(shape)
+        self._size, self._exact = own.shape[:2], covariance.exact
         self._plain = not covariance.correlated and np.count_nonzero(own) == np.count_nonzero(diagonals(own))
         self._own = deviations(own).ravel() if self._plain else square_root(own)
         self._shared = covariance.shared
         self._joint = None if covariance.joint is None else square_root(covariance.dense())
 
     def draw(self, rng: np.random.Generator, trials: int) -> Array:
-        out = np.empty((*self._position.shape, trials))
+        out = np.empty((*self._size, trials))
         self.fill(rng, out)
         return out
 
@@ -50,9 +46,6 @@ class PointErrors:
         n, d, trials = out.shape
         if self._exact:
             out[:] = 0.0
-        elif self._instrument is not None:
-            draws = self._standard(rng, self._instrument.reading_count * n, trials) * self._scale
-            out[:] = self._instrument.errors(self._position, self._units, draws.reshape(-1, n, trials))
         elif self._plain:
             self._shape.fill(rng, out.reshape(n * d, trials), self._own)
         elif self._joint is not None:
@@ -68,3 +61,20 @@ class PointErrors:
         draws = np.empty((rows, trials))
         self._shape.fill(rng, draws)
         return draws
+
+
+class PointErrors(Errors):
+    """Those of a point set, with its covariance times `variance_factor`. An instrument draws its readings."""
+
+    def __init__(self, points: PointSet, variance_factor: float = 1.0) -> None:
+        super().__init__(points.stated.scaled(variance_factor), points.frame.get("distribution", "normal"))
+        self._position, self._units = points.position, points.units
+        self._instrument, self._scale = instrument_of(points), np.sqrt(variance_factor)
+
+    def fill(self, rng: np.random.Generator, out: Array) -> None:
+        if self._instrument is None or self._exact:
+            super().fill(rng, out)
+            return
+        n, _, trials = out.shape
+        draws = self._standard(rng, self._instrument.reading_count * n, trials) * self._scale
+        out[:] = self._instrument.errors(self._position, self._units, draws.reshape(-1, n, trials))

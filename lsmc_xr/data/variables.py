@@ -2,13 +2,13 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .arrays import Array, labels
+from .arrays import Array, deviations, labels
 from .errors import listing
 
 KINDS = {
@@ -21,6 +21,9 @@ KINDS = {
     "trajectory": "a fitted trajectory (from lsmc.fit_trajectory)",
     "network": "a network (from lx.read_network or lx.network)",
     "adjusted": "an adjusted network (from lsmc.adjust)",
+    "linear": "a linear fit (from lx.fit_linear)",
+    "conditioned": "a conditioned point set (from lsmc.condition)",
+    "components": "an estimate of variances (from lsmc.dispersion or lsmc.variance_components)",
     "vector": "a vector (from lsmc.vector)",
     "field": "an uncertainty field (from lsmc.field)",
 }
@@ -87,12 +90,20 @@ MEANINGS = {
     "orientation": "bearing of the zero of a set, labelled by its first direction",
     "height_correction": "to be added to the stated height of an instrument or target",
     "dominant": "influence with the largest share",
+    "type_a_covariance": "part of the first-order covariance that the second stage's observations bring",
+    "type_b_covariance": "part of the first-order covariance that the first stage brings",
+    "misclosure": "measured length minus that of the given coordinates",
+    "prior": "variance that the weights assume",
+    "prior_uncertainty": "standard uncertainty if the prior were true",
+    "redundancy": "part of the degrees of freedom",
     "introduced": "uncertainty that the transformation introduces",
     "measured": "uncertainty of measuring the point",
     "total": "overall uncertainty of a transformed point",
 }
 # The attributes by which a point set says that it carries the adjustment it came from.
-_FITS = ("lsmc_network",)
+_FITS = ("lsmc_network", "lsmc_conditioned")
+GIVEN = "given_"
+"""The prefix of the inputs that a conditioned point set carries."""
 _PREFIXES = ("source", "target", "residual", "coefficients")
 
 
@@ -138,6 +149,18 @@ def both_copies(**coords: Any) -> dict[str, Array]:
     return {dim + twin: labels(names) for dim, names in coords.items() for twin in ("", "_2")}
 
 
+def estimates(units: Mapping[str, str], estimate: Any, covariance: Array) -> xr.Dataset:
+    """The variables that every result has along `parameter`. `units` maps the parameters to their units."""
+    return xr.Dataset(
+        {
+            "estimate": ("parameter", estimate),
+            "standard_uncertainty": ("parameter", deviations(covariance)),
+            "covariance": (("parameter", "parameter_2"), covariance),
+        },
+        {**both_copies(parameter=units), "parameter_units": ("parameter", labels(units.values()))},
+    )
+
+
 def realigned(ds: xr.Dataset) -> xr.Dataset:
     """Undo what ``.sel`` does to a dataset: restore dropped dimensions and match each ``_2`` twin."""
     for dim in ("parameter", "point", "axis", "source_axis"):
@@ -165,10 +188,12 @@ def _restored(ds: xr.Dataset, dim: str) -> xr.Dataset:
     kind = kind_of(ds)
     if dim == "parameter":
         stems: tuple[str, ...] = ("estimate", "standard_", "covariance", "trial_mean", "histogram_")
-        stems += ("first_order_", "effective_dof", "convergence", "share", "classical_")
+        stems += ("first_order_", "effective_dof", "convergence", "share", "classical_", "type_")
+        stems += ("sigma", "prior", "redundancy", "confidence_") * (kind == "components")
     elif kind == "points":
         stems = ("position", "joint_", "shared_", "standard_", "trial_mean", "histogram_", "convergence")
         stems += ("covariance",) * is_simulated(ds) + ("effective_dof", "classical_", "first_order_", "share")
+        stems += ("type_", "correction") * ("lsmc_conditioned" in ds.attrs)
     elif kind == "transformation" and dim == "point":
         stems = ("residual", "source_position", "target_position", "source_corr", "target_corr")
     else:

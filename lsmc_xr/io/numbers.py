@@ -1,4 +1,4 @@
-"""Numbers as people write them: either decimal mark, digit groups, typographic signs, sexagesimal angles."""
+"""Numbers as people write them: either decimal mark, digit groups and typographic signs."""
 
 import re
 
@@ -16,15 +16,6 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 MISSING = frozenset({"", "-", "--", "–", "—", "na", "n/a", "nan", "null", "none", "#n/a", "?"})
 
-_PART = r"(\d+(?:[.,]\d+)?)"
-_ANGLE = re.compile(
-    (
-        rf"([-+−NSEW])?\s*{_PART}\s*[°º˚d: -]?\s*(?:(?<=[^\d.,]){_PART}\s*['′’m: "
-        rf"-]?\s*(?:(?<=[^\d.,]){_PART}\s*(?:[\"″”]|'')?)?)?\s*([NSEW])?"
-    ),
-    re.ASCII,
-)
-
 
 def marks_of(cell: str) -> str:
     """The decimal marks under which the cell is a number: "", ".", "," or both."""
@@ -39,14 +30,3 @@ def number(cell: str, decimal: str) -> float | None:
     if not _PATTERNS[decimal].fullmatch(cell):
         return None
     return float(cell.replace("," if decimal == "." else ".", "").replace(",", ".").translate(_PLAIN))
-
-
-def degrees(cell: str) -> float | None:
-    """An angle such as -12.5, 49°38'02.2" or 49 38 02.2 N, in degrees."""
-    if not (match := _ANGLE.fullmatch(cell.strip())) or (match[1] and match[5]):
-        return None
-    parts = [float(part.replace(",", ".")) for part in match.groups()[1:4] if part]
-    if any(part >= 60 for part in parts[1:]) or not all(part.is_integer() for part in parts[:-1]):
-        return None
-    sign = -1 if (match[1] or match[5] or "+") in "-−SW" else 1
-    return sign * sum(part / 60**place for place, part in enumerate(parts))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.angles import degrees
 from ..data.arrays import Array
 from ..data.errors import listing
 from ..data.units import unit_of
@@ -126,7 +127,7 @@ class _Observations:
             raise ValueError(
                 "is ambiguous: decimal degrees or D.MMSS? Write it as D-M-S, such as 57-32-28.4."
             )
-        if sexagesimal and (value := numbers.degrees(cell)) is not None:
+        if sexagesimal and (value := degrees(cell)) is not None:
             return math.radians(value)
         if value is None or not abs(value) < 1e100:
             raise ValueError("is not a number. Correct it, or start the line with #.")

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data.angles import degrees
 from ..data.arrays import Array
 from ..data.errors import check_choice, listing, warn
 from . import numbers
@@ -117,9 +118,7 @@ class Table:
     def angles(self, index: int) -> Array:
         """A column of decimal or sexagesimal degrees."""
         cells = self.columns[index]
-        return (
-            self.parsed(index, numbers.degrees, "an angle in degrees") if isinstance(cells, list) else cells
-        )
+        return self.parsed(index, degrees, "an angle in degrees") if isinstance(cells, list) else cells
 
     def parsed(self, index: int, parse: Callable[[str], float | None], kind: str) -> Array:
         values = np.full(len(self.lines), np.nan)
@@ -164,9 +163,7 @@ def _delimiter(lines: list[str]) -> str:
     def score(delimiter: str) -> float:
         total = 0.0
         for cells in (_split(line, delimiter) for line in lines):
-            if numeric := sum(
-                numbers.is_number(c) or ("°" in c and numbers.degrees(c) is not None) for c in cells
-            ):
+            if numeric := sum(numbers.is_number(c) or ("°" in c and degrees(c) is not None) for c in cells):
                 total += 4 + numeric - 0.5 * min(sum(map(bool, cells)) - numeric, 6)
         return total
 

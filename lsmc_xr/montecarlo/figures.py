@@ -45,7 +45,7 @@ class Figures:
             variance = np.maximum(np.diag(scatter), 0)
             peak = fourth_raw - 4 * mean * third_raw + 6 * mean**2 * second_raw - 3 * mean**4
             product_variance = (
-                _product_variance(fourth, mean) if fourth.size else np.outer(variance, variance) + scatter**2
+                _product_variance(fourth, mean) if fourth.size else _rough_product_variance(scatter, peak)
             )
             np.fill_diagonal(product_variance, peak - variance**2)
             units = np.outer(ruler.scale, ruler.scale) * np.outer(varies, varies)
@@ -107,6 +107,13 @@ def _product_variance(fourth: Array, mean: Array) -> Array:
     centred = np.hstack([-mean[:, None], np.eye(k), np.zeros((k, k))])
     squared = np.hstack([mean[:, None] ** 2, np.diag(-2 * mean), np.eye(k)])
     return squared @ moments @ squared.T - (centred @ moments @ centred.T) ** 2
+
+
+def _rough_product_variance(scatter: Array, peak: Array) -> Array:
+    """That of normal trials, plus the excess kurtosis that two values share through their correlation."""
+    variance = np.diag(scatter)
+    excess = np.sqrt(np.maximum(peak / np.where(variance > 0, variance**2, 1) - 3, 0))
+    return np.outer(variance, variance) + scatter**2 * (1 + np.outer(excess, excess))
 
 
 def numerical_tolerance(uncertainty: Array, digits: int) -> Array:

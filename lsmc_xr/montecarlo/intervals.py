@@ -16,6 +16,8 @@ from .histogram import Histogram
 from .replay import Replay, output_with, rows_of
 
 BOUND = {"bound": labels(["low", "high"])}
+CONFIDENCE = "confidence_"
+"""The prefix of the trials that give a result's intervals, where its estimates' own do not."""
 
 
 def coverage_factor(probability: Any, dof: Any = np.inf) -> Any:
@@ -46,9 +48,12 @@ class Quantities:
         check_choice("of", of, [None, *(name for name in (main, "residual") if name in ds)])
         estimate = ds[of or main]
         order = [
-            dim for dim in ("station", "parameter", "point", "axis", "observation") if dim in estimate.dims
+            dim
+            for dim in ("station", "parameter", "point", "axis", "observation", "length")
+            if dim in estimate.dims
         ]
-        return cls(ds, "residual_" if of == "residual" else "", estimate.transpose(*order))
+        own = CONFIDENCE if kind_of(ds) == "components" else ""
+        return cls(ds, "residual_" if of == "residual" else own, estimate.transpose(*order))
 
     def like(self, values: Any, **more: Array) -> xr.DataArray:
         """Values, flat or not, labelled like the estimate and along further dimensions."""
@@ -115,7 +120,8 @@ def interval(
 
     A first-order result gives estimate ± k·u, with k normal, or Student's where the result has an
     `effective_dof` (as after an a-posteriori fit). A simulated one gives quantiles of the trials
-    (JCGM 101, 7.7), and their errors in the coordinate `monte_carlo_error`.
+    (JCGM 101, 7.7), and their errors in the coordinate `monte_carlo_error`. An estimate of variances gives
+    their simulated confidence intervals.
 
     Parameters
     ----------

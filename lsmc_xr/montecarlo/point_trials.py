@@ -32,17 +32,17 @@ class PointTrials:
 
 
 def as_point_set(summary: xr.Dataset, base: xr.Dataset) -> xr.Dataset:
-    """A summary of positions with a point set's own covariance variables, so that later steps take the
-    trials'.
+    """A summary of positions with a point set's covariance variables, so that later steps take the trials'.
 
     Coordinates that `base` does not know are NaN again.
     """
     known, joint = base["position"].notnull(), summary["covariance"]
     blocks = joint.isel(point_2=0, drop=True).copy(data=np.einsum("iaib->iab", joint.values))
+    squared = {"units": base["position"].attrs["units"] + "2"}
     both = known & known.rename(axis="axis_2")
     summary = summary.assign(
-        joint_covariance=joint.assign_attrs(units="m2"),
-        position_covariance=blocks.where(both).assign_attrs(units="m2"),
+        joint_covariance=joint.assign_attrs(squared),
+        position_covariance=blocks.where(both).assign_attrs(squared),
     )
     if known.all():
         return summary

@@ -139,7 +139,7 @@ def draws(replay: Replay, *, inputs: bool = False, chunks: int | None = None) ->
     for dim in (dim for dim in outputs[0].coords if dim in run.dims):
         along = {name: at.variable for name, at in run[dim].coords.items() if at.ndim}
         ds = ds.sel({dim: run[dim].values}).assign_coords(along)
-    if "position" in ds and run["position"].isnull().any():
+    if "position" in ds and "position" in run and run["position"].isnull().any():
         ds["position"] = ds["position"].where(run["position"].notnull())
     return ds.assign_attrs(seed=settings["seed"])
 

@@ -15,7 +15,7 @@ from ..data.errors import listing, warn, whole_number
 from ..data.lease import leased
 from ..data.location import Location
 from ..data.store import open_location, versions
-from ..data.variables import described, notes_of
+from ..data.variables import described, kind_of, notes_of
 from . import kept_draws
 from .durable import RunStore, check_not_shorter, check_same_run, stored_run
 from .engine import Engine, Goal
@@ -25,6 +25,7 @@ from .intervals import coverage_factor
 from .isolation import isolated
 from .model import Output, Sampler, TrialModel, block_size_for, chosen_seed, power_of_two
 from .pilot import Pilot
+from .point_trials import as_point_set
 from .progress import Progress
 from .tally import summarised
 
@@ -92,7 +93,18 @@ def simulate(
     return result
 
 
-def note_estimated_variance(summary: xr.Dataset, base: xr.Dataset) -> xr.Dataset:
+def simulate_fit(base: xr.Dataset, model: TrialModel, options: Options) -> xr.Dataset:
+    """For a fit whose result is a point set, the trials' covariance becomes the point set's own."""
+
+    def finish(summary: xr.Dataset, sampler: Sampler) -> xr.Dataset:
+        return _note_estimated_variance(
+            as_point_set(summary, base) if kind_of(base) == "points" else summary, base
+        )
+
+    return simulate(base, model, options, finish)
+
+
+def _note_estimated_variance(summary: xr.Dataset, base: xr.Dataset) -> xr.Dataset:
     """Trials take the variance as known, which makes intervals too short where it is not."""
     dof = float(base["effective_dof"].min()) if "effective_dof" in base else np.inf
     wider = float(coverage_factor(0.95, dof) / coverage_factor(0.95))

@@ -16,8 +16,8 @@ from .histogram import EDGES, TAIL, choose_bins
 from .model import Block, Output, Source, blocks_in, cut, power_of_two, succeeded
 
 MAX_SUMMARISED = 3000
-# Beyond this many values, the Monte Carlo errors of covariances are those of normal trials.
-_MOST_FOURTH_MOMENTS = 100
+# Beyond this many values, the Monte Carlo errors of covariances follow from each value's own kurtosis.
+_MOST_FOURTH_MOMENTS = 500
 
 # The fourth moments behind a covariance's Monte Carlo error come from this share of each block.
 _SUBSAMPLE = 16

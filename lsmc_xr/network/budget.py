@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..adjustment.components import Groups
+from ..adjustment.sparse import diagonal
 from ..data.errors import listing, warn, whole_number
 from ..data.variables import described, realigned, require, with_settings
 from ..montecarlo.replay import Replay, rows_of
@@ -120,3 +122,22 @@ def budget(replay: Replay, trials: int | None) -> xr.Dataset:
     largest = result["share"].values.argmax(axis=0)
     dominant = np.where(result["share"].values.max(axis=0) > 0, first["influence"].values[largest], "")
     return described(result.assign(dominant=(first.dims[1:], dominant.astype(object))))
+
+
+def groups_of(adjusted: xr.Dataset) -> Groups:
+    """The Type A lines of the budget, with the influences as known."""
+    solution = solution_of(adjusted, "variance_components")
+    if solution.network.planned:
+        raise ValueError("A plan has no residuals to estimate variances from.")
+    (family, names), covariance = families(solution), solution.weights.covariance
+    rows, columns = covariance.nonzero()
+    if (across := family[rows] != family[columns]).any():
+        raise ValueError(
+            f"The groups {listing(names[np.unique(family[rows[across]])])} are correlated with each other, "
+            "so "
+            "they have no variance factors of their own. Use adjust(variance='aposteriori')."
+        )
+    parts = {name: (diagonal(1.0 * (family == index)) @ covariance).dot for index, name in enumerate(names)}
+    known = [lambda basis: sum((root @ (root.T @ basis) for root in solution.effects.roots), 0 * basis)]
+    system = solution.system
+    return Groups(system.design, system.dof, solution.residual, solution.weights.sigma, parts, known)

@@ -1,6 +1,5 @@
 """Monte Carlo trials of an adjusted network."""
 
-import json
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -14,11 +13,8 @@ from ..data.arrays import EPSILON, Array, labels
 from ..data.errors import listing, warn
 from ..data.points import family_of
 from ..data.shapes import Shape
-from ..data.variables import digest, realigned, settings_of, without_run
-from ..montecarlo import simulate as engine
-from ..montecarlo.isolation import isolated
-from ..montecarlo.model import Block, Output, Sampler
-from ..montecarlo.point_trials import as_point_set
+from ..data.variables import digest, is_simulated
+from ..montecarlo.model import Block, Output
 from . import programs
 from .adjust import solution_of
 from .kinds import LINEAR
@@ -176,17 +172,17 @@ class NetworkTrials:
         return block
 
 
-def trial_model(run: xr.Dataset) -> NetworkTrials:
-    """For the points that were simulated, which a later selection does not change."""
-    own = realigned(run)
-    chosen = settings_of(run, "lsmc_simulated") or {
-        dim: own[dim].values.tolist() for dim in ("point", "axis")
-    }
-    residuals = "residual" in settings_of(run, "lsmc_run").get("summaries", ())
-    return NetworkTrials(solution_of(run, "simulate"), chosen["point"], chosen["axis"], residuals)
+def trial_model(
+    ds: xr.Dataset, points: Sequence[str], axes: Sequence[str], residuals: bool = False
+) -> NetworkTrials:
+    solution = solution_of(ds, "simulate")
+    model = NetworkTrials(solution, points, axes, residuals)
+    if not is_simulated(ds):
+        _warn_if_slow(solution, model)
+    return model
 
 
-def warn_if_slow(solution: Solution, model: NetworkTrials) -> None:
+def _warn_if_slow(solution: Solution, model: NetworkTrials) -> None:
     if (share := model.slow_share) > 0.1:
         sigma = np.sqrt(np.diag(solution.system.cofactor))[
             : np.searchsorted(solution.free, solution.touched.size)
@@ -197,17 +193,3 @@ def warn_if_slow(solution: Solution, model: NetworkTrials) -> None:
             f"thousand times slower. The weakest point is {listing(dict.fromkeys(weakest), 3)}: hold it "
             "better, or ask for few trials."
         )
-
-
-def simulate(adjusted: xr.Dataset, options: engine.Options, residuals: bool | None) -> xr.Dataset:
-    base = realigned(without_run(adjusted))
-    chosen = {dim: labels(base[dim].values).tolist() for dim in ("point", "axis")}
-    solution = solution_of(base, "simulate")
-    with isolated():
-        model = NetworkTrials(solution, chosen["point"], chosen["axis"], bool(residuals))
-    warn_if_slow(solution, model)
-
-    def finish(summary: xr.Dataset, sampler: Sampler) -> xr.Dataset:
-        return engine.note_estimated_variance(as_point_set(summary, base), base)
-
-    return engine.simulate(base.assign_attrs(lsmc_simulated=json.dumps(chosen)), model, options, finish)

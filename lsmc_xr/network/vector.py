@@ -1,26 +1,32 @@
 """The vector between two points of any point set: a tie."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import Array, deviations, labels
+from ..data.arrays import Array, labels
 from ..data.earth import horizon
 from ..data.errors import listing, warn
 from ..data.points import FAMILIES, PointSet
-from ..data.variables import both_copies, described, digest, is_simulated, realigned, settings_of, without_run
-from ..montecarlo import simulate as engine
-from ..montecarlo.isolation import isolated
-from ..montecarlo.model import Block, Output, Sampler, TrialModel
+from ..data.variables import (
+    GIVEN,
+    described,
+    digest,
+    estimates,
+    is_simulated,
+    notes_of,
+    settings_of,
+    without_run,
+)
+from ..montecarlo.model import Block, Output, TrialModel
 from ..montecarlo.point_trials import PointTrials
 from ..montecarlo.shares import share_of
 from .adjust import solution_of
 from .frames import compass_axes
 from .model import is_adjusted, network_of, packed
-from .trials import NetworkTrials
 from .variances import Variances
 
 
@@ -43,20 +49,7 @@ def _turn(ds: xr.Dataset, ends: PointSet, known: Array, local: bool) -> tuple[Ar
 
 
 def vector(ds: xr.Dataset, start: Any, end: Any, *, local: bool = False) -> xr.Dataset:
-    """The vector from one point to another, with the correlation between them allowed for.
-
-    Of a simulated result it is simulated too, from the same trials, which are made again. Of an adjusted
-    network it has `classical_uncertainty` and a budget.
-
-    Parameters
-    ----------
-    local
-        Give east, north and up at `start` instead of the point set's own axes.
-
-    Returns
-    -------
-    A result whose parameters are the components, named like the axes, and `length`.
-    """
+    """To first order, with all that its trials need."""
     base = without_run(ds)
     points, names = PointSet.of(base, "vector"), labels([start, end])
     if ((rows := points.find(names)) < 0).any() or names[0] == names[1]:
@@ -90,22 +83,16 @@ def vector(ds: xr.Dataset, start: Any, end: Any, *, local: bool = False) -> xr.D
         else _from_points(points if is_simulated(ds) else ends, ends, gradient)
     )
     parameters = [*components, "length"]
-    result = result.assign(
-        estimate=("parameter", [*difference, length]),
-        standard_uncertainty=("parameter", deviations(result["covariance"].values)),
-    ).assign_coords(
-        both_copies(parameter=parameters)
-        | {"parameter_units": ("parameter", labels([points.units] * len(parameters)))}
-    )
+    units = dict.fromkeys(parameters, points.units)
+    result = result.assign(estimates(units, [*difference, length], result["covariance"].values).data_vars)
+    if "lsmc_conditioned" in base.attrs:
+        result = result.assign(
+            {name: base[name].variable for name in base.variables if str(name).startswith(GIVEN)}
+        )
+        result.attrs["lsmc_conditioned"] = base.attrs["lsmc_conditioned"]
     settings = {"ends": names.tolist(), "axes": ends.axes, "turn": turn.tolist(), "parameters": parameters}
     result.attrs |= {"lsmc_kind": "vector", "lsmc_vector": json.dumps(settings), "derived": "length"}
-    result = described(
-        result.assign_attrs(notes="\n".join([*base.attrs.get("notes", "").splitlines(), *notes]))
-    )
-    if not is_simulated(ds):
-        return result
-    run = settings_of(ds, "lsmc_run")
-    return simulate(result, engine.Options(run["trials"], int(run["seed"]), max_failed=1.0))
+    return described(result.assign_attrs(notes="\n".join(notes_of(base) + notes)))
 
 
 def _from_points(points: PointSet, ends: PointSet, gradient: Array) -> xr.Dataset:
@@ -138,14 +125,14 @@ def _from_network(adjusted: xr.Dataset, ends: PointSet, gradient: Array) -> xr.D
 class VectorTrials:
     """The trials of a point set, reduced to one vector."""
 
-    def __init__(self, ds: xr.Dataset) -> None:
+    def __init__(self, ds: xr.Dataset, fitted: Callable[..., TrialModel] | None) -> None:
+        """``fitted(ds, points, axes)`` gives the trials of the fit that the vector carries, if it has one."""
         settings = settings_of(ds, "lsmc_vector")
-        self._points: TrialModel
-        if is_adjusted(ds):
-            self._points = NetworkTrials(solution_of(ds, "simulate"), settings["ends"], settings["axes"])
-        else:
-            points = PointSet.stored(ds, "source_")
-            self._points = PointTrials(points.filled().dataset())
+        self._points = (
+            fitted(ds, settings["ends"], settings["axes"])
+            if fitted
+            else PointTrials(PointSet.stored(ds, "source_").filled().dataset())
+        )
         coords = self._points.outputs[0].coords
         self._rows = [list(coords["point"]).index(name) for name in settings["ends"]]
         self._turn, self._shape = np.array(settings["turn"]), self._points.outputs[0].shape
@@ -161,14 +148,3 @@ class VectorTrials:
         ]
         components = self._turn @ (end - start)
         return {"estimate": np.vstack([components, np.linalg.norm(components, axis=0)])}
-
-
-def simulate(ds: xr.Dataset, options: engine.Options) -> xr.Dataset:
-    base = realigned(without_run(ds))
-    with isolated():
-        model = VectorTrials(base)
-
-    def finish(summary: xr.Dataset, sampler: Sampler) -> xr.Dataset:
-        return engine.note_estimated_variance(summary, base)
-
-    return engine.simulate(base, model, options, finish)

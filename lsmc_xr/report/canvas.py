@@ -76,23 +76,21 @@ def outline_ellipses(ax: Any, places: Array, halves: Array, **style: Any) -> Non
 
 
 def draw_ellipses(
-    ax: Any, places: Array, halves: Array, probability: float, units: str, **style: Any
-) -> float:
-    """Magnified, with a title that says how much. Returns that factor."""
+    ax: Any,
+    places: Array,
+    halves: Array,
+    probability: float,
+    units: str,
+    factor: float | None = None,
+    **style: Any,
+) -> None:
+    """Magnified, with a title that says how much."""
     largest = float(np.linalg.norm(halves, ord=2, axis=(1, 2)).max())
-    factor, display = (
-        magnification(places[np.isfinite(places).all(axis=1)], largest),
-        Display.of(units, largest),
-    )
+    factor = factor or magnification(places[np.isfinite(places).all(axis=1)], largest)
+    display, size = Display.of(units, largest), "to scale" if factor == 1 else f"{factor:g} times enlarged"
     outline_ellipses(ax, places, factor * halves, **style)
-    ax.set_title(
-        text(
-            f"{100 * probability:g} % ellipses, {factor:g} times enlarged; longest semi-axis "
-            f"{display.fine(largest, largest)} {display.fine_units}"
-        ),
-        fontsize=10,
-    )
-    return factor
+    longest = f"{display.fine(largest, largest)} {display.fine_units}"
+    ax.set_title(text(f"{100 * probability:g} % ellipses, {size}; longest semi-axis {longest}"), fontsize=10)
 
 
 def legend(figure: Any, axes: list[Any], place: str = "upper") -> None:

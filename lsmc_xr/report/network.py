@@ -193,9 +193,7 @@ def adjusted(ds: xr.Dataset) -> list[Section]:
     datum = f"The datum defect is {int(ds['defect'])}" + (
         f" ({ds.attrs['defect']})." if "defect" in ds.attrs else "."
     )
-    variance = (
-        "a priori, as stated" if ds.attrs["variance"] == "apriori" else "a posteriori, from the residuals"
-    )
+    variance = results.VARIANCES[ds.attrs["variance"]]
     head = _head("Adjusted network", own, f"{datum} Type A uncertainties are {variance}.")
     sections = [
         head,

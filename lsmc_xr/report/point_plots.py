@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..data.arrays import Array
 from ..data.errors import listing
 from ..data.variables import realigned, require, values_of
+from ..linear.conditioning import is_conditioned, lengths_of
 from ..montecarlo.regions import region
 from ..subjects import replay_of
 from . import canvas, series_plots
@@ -34,15 +36,44 @@ def _frame(ax: Any, ds: xr.Dataset, name: str, plane: list[str]) -> tuple[Any, A
 def ellipses(
     points: xr.Dataset, probability: float = 0.95, *, axes: Sequence[str] | None = None, ax: Any = None
 ) -> Any:
-    """A point set with its coverage ellipses in the plane of two axes, magnified. Returns the axes."""
+    """A point set with its coverage ellipses in the plane of two axes, magnified. Returns the axes.
+
+    A conditioned one is shown with its lengths, and with its points and ellipses as they were before.
+    """
     require(points, "plot.ellipses", "points")
     points = realigned(points)
-    plane = _plane(points, axes)
-    regions = region(replay_of(points), probability, parameters=plane)
+    plane, units = _plane(points, axes), points["position"].attrs.get("units", "m")
     ax, places = _frame(ax, points, "position", plane)
-    halves = (regions["semi_axis"] * regions["direction"]).transpose("point", "principal", "axis").values
-    canvas.draw_ellipses(ax, places, halves, probability, points["position"].attrs.get("units", "m"))
+    halves = _halves(points, probability, plane)
+    if not is_conditioned(points):
+        canvas.draw_ellipses(ax, places, halves, probability, units)
+        return ax
+    lengths, names = lengths_of(points), points["point"].values
+    given = lengths.points.dataset().sel(point=names)
+    old, before = (
+        values_of(given.sel(axis=plane), "position", "point", "axis"),
+        _halves(given, probability, plane),
+    )
+    factor = max(canvas.magnification(places, np.linalg.norm(before, axis=2).max()), 1.0)
+    canvas.outline_ellipses(ax, old, factor * before, color="0.55", linestyle="--", label="before")
+    ax.plot(*old.T, "x", color="0.55", markersize=5)
+    canvas.draw_ellipses(ax, places, halves, probability, units, factor, label="after")
+    taped = (
+        points["position"]
+        .sel(axis=plane)
+        .reindex(point=lengths.points.names)
+        .transpose("point", "axis")
+        .values
+    )
+    lines = np.concatenate([taped[lengths.ends.T], np.full((len(lengths.value), 1, 2), np.nan)], axis=1)
+    ax.plot(*lines.reshape(-1, 2).T, color="C1", linewidth=0.8, label="lengths", zorder=1)
+    ax.legend(fontsize=8)
     return ax
+
+
+def _halves(points: xr.Dataset, probability: float, plane: list[str]) -> Array:
+    regions = region(replay_of(points), probability, parameters=plane)
+    return (regions["semi_axis"] * regions["direction"]).transpose("point", "principal", "axis").values
 
 
 def residuals(fit: xr.Dataset, *, axes: Sequence[str] | None = None, ax: Any = None) -> Any:

@@ -9,13 +9,15 @@ import xarray as xr
 from ..adjustment.statistics import SIGNIFICANCE
 from ..data.arrays import Array
 from ..data.errors import listing
-from ..data.variables import is_simulated, notes_of, settings_of, without_run
+from ..data.variables import is_simulated, kind_of, notes_of, settings_of, without_run
 from ..montecarlo import intervals
 from ..montecarlo.intervals import Quantities
 from .digits import Display, rounded, significant
 from .document import Section, Table
 
 MOST_ROWS = 40
+
+VARIANCES = {"apriori": "a priori, as stated", "aposteriori": "a posteriori, from the residuals"}
 
 _LEAST_TRIALS = 20
 
@@ -56,7 +58,7 @@ def names_and_displays(quantities: Quantities) -> tuple[list[str], list[Display]
     else:
         units = np.full(len(names), estimate.attrs.get("units", ""))
     sizes = {unit: np.nan_to_num(uncertainty[units == unit]).max() for unit in set(units)}
-    ratio = "lsmc_inputs" not in quantities.ds.attrs
+    ratio = kind_of(quantities.ds) not in ("propagation", "linear")
     return names, [Display.of(unit, sizes[unit], ratio=ratio) for unit in units]
 
 

@@ -5,8 +5,9 @@ from collections.abc import Callable
 import xarray as xr
 
 from ..data.variables import realigned, require
+from ..linear.conditioning import is_conditioned
 from ..network.model import is_adjusted
-from . import field, network, points, results, series, transformation
+from . import field, linear, network, points, results, series, transformation
 from .document import Section, as_text
 
 
@@ -14,8 +15,16 @@ def _estimates(ds: xr.Dataset) -> list[Section]:
     return [results.estimates(ds, "Estimates"), results.warnings(ds)]
 
 
+def _points(ds: xr.Dataset) -> list[Section]:
+    return (
+        network.adjusted if is_adjusted(ds) else linear.conditioned if is_conditioned(ds) else points.report
+    )(ds)
+
+
 _REPORTS: dict[str, Callable[[xr.Dataset], list[Section]]] = {
-    "points": lambda ds: network.adjusted(ds) if is_adjusted(ds) else points.report(ds),
+    "points": _points,
+    "linear": linear.fit,
+    "components": linear.components,
     "transformation": transformation.report,
     "propagation": results.propagation,
     "estimates": _estimates,

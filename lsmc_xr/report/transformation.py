@@ -34,7 +34,7 @@ _FORMULAS = {
 def _head(fit: xr.Dataset, problem: Problem) -> Section:
     settings = problem.settings
     method = _METHODS[settings.method if problem.stated else "unweighted"].format(weights=settings.weights)
-    variance = "a priori, as stated" if settings.variance == "apriori" else "a posteriori, from the residuals"
+    variance = results.VARIANCES[settings.variance]
     parts: list[str | Table] = [f"{len(problem.x)} common points; {method}; uncertainties {variance}."]
     for name in FRAMES:
         points = problem.frame(name)

@@ -9,6 +9,7 @@ import xarray as xr
 from ..data import earth
 from ..data.arrays import Array, floats, labels
 from ..data.attach import points
+from ..data.covariance import Covariance
 from ..data.crs import local_axes
 from ..data.errors import listing, warn
 from ..data.points import FAMILIES
@@ -17,9 +18,18 @@ from .stations import names_of, per_station
 
 
 def point_set(
-    ds: xr.Dataset, position: Array, covariance: Array, dof: Array, origin: Any, notes: Sequence[str]
+    ds: xr.Dataset,
+    position: Array,
+    covariance: Array,
+    dof: Array,
+    origin: Any,
+    notes: Sequence[str],
+    joint: Array | None = None,
 ) -> xr.Dataset:
-    """Arrays run over the stations of `ds`; a station whose position is NaN is left out."""
+    """Arrays run over the stations of `ds`; a station whose position is NaN is left out.
+
+    `joint`, the covariance of all the stations that are kept, replaces `covariance`.
+    """
     kept, axes = np.isnan(position).sum(axis=1) == 0, tuple(ds["axis"].values)
     names = labels(name or "1" for name in names_of(ds))[kept]
     origins = np.column_stack([per_station(ds, name, np.nan) for name in ORIGIN])[kept]
@@ -29,6 +39,7 @@ def point_set(
         else 0.0
     )
     offsets, position, covariance, dof = (position - zero)[kept], position[kept], covariance[kept], dof[kept]
+    errors = Covariance(covariance) if joint is None else Covariance.from_joint(joint, len(axes))
     located, notes, attrs = (
         np.isfinite(origins).all(axis=1) & (sorted(axes) == sorted(FAMILIES[1])),
         list(notes),
@@ -55,7 +66,7 @@ def point_set(
             )
             attrs["origin"] = " ".join(map(repr, centre.tolist()))
         # A turned coordinate mixes the axes, so it can have no more degrees of freedom than the least.
-        covariance, dof = turn @ covariance @ turn.mT, np.repeat(dof.min(axis=1, keepdims=True), 3, axis=1)
+        errors, dof = errors.mapped(turn), np.repeat(dof.min(axis=1, keepdims=True), 3, axis=1)
     elif len(kept) > 1 and len(axes) > 1:
         notes.append(
             warn("The stations have no geodetic origins, so each keeps the frame of its own series.")
@@ -63,7 +74,9 @@ def point_set(
     elif len(names) == 1 and located.all():
         shift = (position - offsets)[0, [axes.index(axis) for axis in FAMILIES[1]]]
         attrs = {} if shift.any() else {"origin": " ".join(map(repr, origins[0].tolist()))}
-    result = points(position, names=names, covariance=covariance, axes=axes)
+    result = points(
+        position, names=names, covariance=errors.dense() if errors.correlated else errors.own, axes=axes
+    )
     result["position"].attrs |= attrs
     result["effective_dof"] = xr.DataArray(dof, {"point": names, "axis": labels(axes)}, ("point", "axis"))
     return result.assign_attrs({"notes": "\n".join(notes)} if notes else {})

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..adjustment.components import Groups
 from ..data.arrays import labels
 from ..data.errors import check_choice, whole_number
 from ..data.variables import described, realigned
@@ -40,3 +41,13 @@ def budget(replay: Replay, by: str | None, trials: int | None) -> xr.Dataset:
         share, error = (first.copy(data=values.reshape(first.shape)) for values in simulated)
         result = xr.Dataset({"share": share, "share_error": error, "first_order_share": first})
     return described(result.sel(parameter=fit["parameter"].values))
+
+
+def groups_of(fit: xr.Dataset) -> Groups:
+    """The frames that have errors."""
+    problem = Problem.of(fit, "variance_components")
+    adjusted, tested, (source, target) = problem.solution.adjusted, problem.solution.tested, problem.errors
+    covariances = zip(FRAMES, (source and source.mapped(adjusted.slope), target), strict=True)
+    parts = {name: own.flat_times for name, own in covariances if own and not own.exact}
+    design = tested.design.reshape(problem.x.size, -1)
+    return Groups(design, tested.dof, adjusted.misclosure.ravel(), tested.observation_sigma().ravel(), parts)

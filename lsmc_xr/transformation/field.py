@@ -206,7 +206,8 @@ def field(
     Returns
     -------
     `introduced` (by the transformation), `measured` and `total`, each the root of a covariance's trace,
-    and the standard uncertainties `introduced_by_axis`, `measured_by_axis` and `total_by_axis`.
+    and the standard uncertainties `introduced_by_axis`, `measured_by_axis` and `total_by_axis`. Where they
+    rest on estimated variances, `effective_dof` is the least of the fit and the source.
     """
     mapping = Mapping(replay.run, "field")
     target, d = mapping.problem.target, mapping.model.dimension
@@ -248,6 +249,8 @@ def field(
         )
         data["coverage_radius"] = (dims, radii[0], {**length, "probability": radius, "trials": radius_trials})
         data["coverage_radius_error"] = (dims, radii[1], length)
+    if np.isfinite(dof := min(mapping.dof, mapping.problem.source.effective_dof)):
+        data["effective_dof"] = dof
     coords = grid_coordinates(
         {axis: np.atleast_1d(at) for axis, at in grid.items()}, target.units, target.frame.get("crs")
     )

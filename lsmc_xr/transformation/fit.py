@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import deviations, labels, symmetrised
+from ..data.arrays import deviations, symmetrised
 from ..data.errors import check_choice, listing, warn, whole_number
 from ..data.points import PointSet, family_of
 from ..data.units import PIXEL
-from ..data.variables import both_copies, described, notes_of, without_run
+from ..data.variables import both_copies, described, estimates, notes_of, without_run
 from ..montecarlo.linearise import effective_dof
 from . import geometry
 from .models import MAX_DEGREE, NAMES
@@ -171,20 +171,14 @@ def _parameters(solution: Solution) -> xr.Dataset:
     covariance = (
         symmetrised(solution.jacobian @ solution.covariance @ solution.jacobian.T) * solution.variance_scale
     )
-    data: dict[str, Any] = {
-        "estimate": ("parameter", solution.estimate()),
-        "standard_uncertainty": ("parameter", deviations(covariance)),
-        "covariance": (("parameter", "parameter_2"), covariance),
-    }
+    result = estimates(units, solution.estimate(), covariance)
     freedom = np.array([problem.uncertain(name).effective_dof for name in FRAMES])
     if problem.settings.variance == "aposteriori":
-        data["effective_dof"] = ("parameter", np.full(len(units), float(solution.test.dof)))
+        result["effective_dof"] = ("parameter", np.full(len(units), float(solution.test.dof)))
     elif np.isfinite(freedom).any():
         parts = np.array([solution.contributions(name).sum(axis=0) for name in FRAMES])
-        data["effective_dof"] = ("parameter", effective_dof(parts, freedom))
-    return xr.Dataset(
-        data, {**both_copies(parameter=units), "parameter_units": ("parameter", labels(units.values()))}
-    )
+        result["effective_dof"] = ("parameter", effective_dof(parts, freedom))
+    return result
 
 
 def coefficient_names(problem: Problem) -> list[str]:
@@ -202,7 +196,7 @@ def _geometry(solution: Solution) -> xr.Dataset:
         "residual": (("point", "axis"), solution.residual, length),
         "residual_standard_uncertainty": (
             ("point", "axis"),
-            deviations(solution.residual_covariance() * scale),
+            deviations(solution.tested.residual_covariance(solution.gain) * scale),
             length,
         ),
         "source_correction": (("point", "source_axis"), adjusted.x - problem.x, source_length),

@@ -229,12 +229,6 @@ class Solution:
         rest = model.parameters(self.coefficients, np.zeros((*model.shape, 1)), frames)[:, 0]
         return model.constants(self.coefficients, frames) + rest
 
-    def residual_covariance(self) -> Array:
-        """Each point's residual covariance, (n, d, d)."""
-        design, covariance = self.adjusted.system.design, self.tested.covariance
-        cross = covariance.times(self.gain) @ design.mT
-        return covariance.blocks() - cross - cross.mT + design @ self.covariance @ design.mT
-
     def contributions(self, name: str) -> Array:
         """Each point's part, through one frame, of each parameter's variance: (n, parameters)."""
         gain = self.frame_gain(name) @ self.jacobian.T

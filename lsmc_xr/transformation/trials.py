@@ -9,10 +9,7 @@ from ..adjustment.gauss_helmert import NotConvergedError
 from ..adjustment.linear import UndeterminedError
 from ..data.arrays import Array, labels
 from ..data.point_errors import PointErrors
-from ..data.variables import is_simulated, realigned, settings_of, without_run
-from ..montecarlo import simulate as engine
-from ..montecarlo.isolation import isolated
-from ..montecarlo.model import Block, Output, Sampler
+from ..montecarlo.model import Block, Output
 from .fit import coefficient_names
 from .problem import FRAMES, Problem
 from .solvers import CompiledSolver, GeneralSolver
@@ -36,8 +33,7 @@ class TransformationTrials:
         self._general = GeneralSolver(solution)
         self.cost, self.identity = 2 * problem.x.size, problem.identity(fit)
         if residuals is None:
-            asked = is_simulated(fit) and "residual" in settings_of(fit, "lsmc_run")["summaries"]
-            residuals = asked if is_simulated(fit) else problem.x.size <= SMALL_PROBLEM
+            residuals = problem.x.size <= SMALL_PROBLEM
         source = {"point": problem.source.names, "source_axis": labels(problem.source.axes)}
         target = {"point": problem.target.names, "axis": labels(problem.target.axes)}
         length = {"units": problem.target.units}
@@ -89,14 +85,3 @@ class TransformationTrials:
             if f"{name}_position" in names:
                 block[f"{name}_position"] = problem.frame(name).position[..., None] + errors
         return {name: values.reshape(-1, draws.shape[-1]) for name, values in block.items()}
-
-
-def simulate(fit: xr.Dataset, options: engine.Options, residuals: bool | None) -> xr.Dataset:
-    base = realigned(without_run(fit))
-    with isolated():
-        model = TransformationTrials(base, residuals)
-
-    def finish(summary: xr.Dataset, sampler: Sampler) -> xr.Dataset:
-        return engine.note_estimated_variance(summary, base)
-
-    return engine.simulate(base, model, options, finish)

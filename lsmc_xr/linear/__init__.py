@@ -1,0 +1,1 @@
+"""Two-stage linear models, conditions on lengths, and variance components (Tuček and Marek 2006)."""

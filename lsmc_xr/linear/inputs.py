@@ -1,0 +1,130 @@
+"""The user's arrays and tables for a linear model, checked and matched by label."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..data.arrays import Array, floats, labels
+from ..data.covariance import Covariance, check_joint_size, check_matrix, faults
+from ..data.errors import listing
+from ..data.points import PointSet
+from ..data.variables import kind_of, realigned, values_of
+
+
+def labels_of(values: Any, axis: int) -> Array | None:
+    """Those that a pandas or xarray object has along an axis. Row numbers are no labels."""
+    index = None
+    if isinstance(values, pd.DataFrame | pd.Series) and axis < values.ndim:
+        index = values.axes[axis]
+    elif isinstance(values, xr.DataArray) and axis < values.ndim:
+        index = values.indexes.get(values.dims[axis])
+    return (
+        None if index is None or (isinstance(index, pd.RangeIndex) and index.name is None) else labels(index)
+    )
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """`labelled` tells the user's labels from running numbers."""
+
+    name: str
+    labels: Array
+    labelled: bool
+
+    @classmethod
+    def of(cls, name: str, size: int, *candidates: Any) -> "Dimension":
+        given = next((labels(own) for own in candidates if own is not None), None)
+        names = labels(range(1, size + 1)) if given is None else given
+        if len(names) != size:
+            raise ValueError(f"There are {size} {name}s, but {len(names)} labels for them.")
+        if not (index := pd.Index(names, dtype=object)).is_unique:
+            raise ValueError(f"Duplicate {name} label {listing(index[index.duplicated()].unique())}.")
+        return cls(name, names, given is not None)
+
+
+def matched(name: str, given: Any, *dims: Dimension, spread: bool = False) -> Array:
+    """Finite values along these dimensions, in the order of their labels. `spread` lets them broadcast."""
+    values, shape = floats(name, given), tuple(len(dim.labels) for dim in dims)
+    for axis, dim in enumerate(dims if values.ndim == len(dims) else dims[len(dims) - values.ndim :]):
+        if dim.labelled and (own := labels_of(given, axis)) is not None:
+            if len(own) != len(dim.labels) or set(own) != set(dim.labels):
+                odd = sorted(set(own) ^ set(dim.labels)) or own[pd.Index(own).duplicated()]
+                raise ValueError(f"{name} needs each {dim.name} label once, but differs in {listing(odd)}.")
+            values = values.take(pd.Index(own, dtype=object).get_indexer(dim.labels), axis)
+    if spread and values.ndim == 1 and len(shape) == 2 and shape[0] == shape[1] > 1:
+        raise ValueError(f"{name} is ambiguous. Give it the shape (1, {shape[1]}) or ({shape[0]}, 1).")
+    fits = (
+        spread
+        and values.ndim <= len(shape)
+        and all(a in (1, b) for a, b in zip(values.shape[::-1], shape[::-1], strict=False))
+    )
+    if values.shape != shape and not fits:
+        raise ValueError(
+            f"{name} has the shape {values.shape}, but needs {shape}: "
+            f"{' by '.join(dim.name for dim in dims)}."
+        )
+    values = np.broadcast_to(values, shape).copy()
+    if (bad := np.argwhere(~np.isfinite(values))).size:
+        raise ValueError(
+            f"{name} is NaN or infinite at the {dims[0].name} "
+            f"{listing(dict.fromkeys(dims[0].labels[bad[:, 0]]))}. "
+            "Correct it, or leave that out."
+        )
+    return values
+
+
+def covariance_of(
+    prefix: str, sigma: Any, covariance: Any, rows: Dimension, *columns: Dimension
+) -> Covariance | None:
+    """Of the observations, or with `columns` of the design's entries."""
+    n, d = len(rows.labels), len(columns[0].labels) if columns else 1
+    if sigma is not None and covariance is not None:
+        raise ValueError(f"Give {prefix}sigma or {prefix}covariance, not both.")
+    if sigma is not None:
+        values = matched(f"{prefix}sigma", sigma, rows, *columns, spread=True).reshape(n, d)
+        if (bad := (values < 0).any(axis=1)).any():
+            raise ValueError(f"{prefix}sigma is negative at the observation {listing(rows.labels[bad])}.")
+        return Covariance(values[:, :, None] ** 2 * np.eye(d))
+    if covariance is None:
+        return None
+    name = f"{prefix}covariance"
+    if columns and np.shape(covariance) != (n * d, n * d):
+        blocks = matched(name, covariance, rows, *columns * 2, spread=True)
+        if (found := faults(blocks))[0].any():
+            raise ValueError(f"{name} {found[1]} at the observation {listing(rows.labels[found[0]])}.")
+        return Covariance(blocks)
+    check_joint_size(n * d)
+    entries = Dimension.of("entry", n * d) if columns else rows
+    check_matrix(name, joint := matched(name, covariance, entries, entries))
+    return Covariance.from_joint((joint + joint.T) / 2, d)
+
+
+def first_stage_of(given: Any) -> tuple[Dimension, Array, Array, float]:
+    """Its labels, estimate, covariance and degrees of freedom."""
+    if isinstance(given, xr.Dataset) and kind_of(given) == "points":
+        points = PointSet.of(given, "first_stage=")
+        points.check_known("first stage")
+        names = [f"{name} {axis}" for name in points.names for axis in points.axes]
+        covariance = points.check_stated("first_stage=").dense()
+        return (
+            Dimension.of("first-stage parameter", len(names), names),
+            points.position.ravel(),
+            covariance,
+            points.effective_dof,
+        )
+    dof = np.inf
+    if isinstance(given, xr.Dataset) and "estimate" in given:
+        given = realigned(given)
+        dof = float(given["effective_dof"].min()) if "effective_dof" in given else np.inf
+        given = given["estimate"], values_of(given, "covariance", "parameter", "parameter_2")
+    if not isinstance(given, tuple) or len(given) != 2 or np.ndim(given[0]) != 1:
+        raise ValueError(
+            "first_stage must be a result, a point set, or a pair (estimate, covariance) of arrays."
+        )
+    dim = Dimension.of("first-stage parameter", len(given[0]), labels_of(given[0], 0))
+    covariance = matched("The first stage's covariance", given[1], dim, dim)
+    check_matrix("The first stage's covariance", covariance)
+    return dim, matched("The first stage's estimate", given[0], dim), covariance, dof

@@ -1,0 +1,177 @@
+"""The reports of a linear fit, of a conditioned point set and of estimated variances."""
+
+import numpy as np
+import xarray as xr
+
+from ..data.arrays import Array, deviations
+from ..data.variables import is_simulated, settings_of, values_of, without_run
+from ..linear.conditioning import lengths_of
+from ..montecarlo.intervals import Quantities
+from . import results
+from .digits import Display, rounded, significant
+from .document import Section, Table
+from .points import stochastic_model
+
+_METHODS = {
+    "converged": "The points meet the lengths exactly.",
+    "one_step": "The squared lengths were linearised once.",
+    "joint": "Points and lengths were adjusted together.",
+}
+_STAGES = "Type A and Type B"
+
+
+def _by_type(ds: xr.Dataset, *dims: str) -> list[Array]:
+    size = int(np.prod([ds.sizes[dim] for dim in dims]))
+    return [
+        deviations(
+            values_of(ds, f"type_{part}_covariance", *dims, *(f"{dim}_2" for dim in dims)).reshape(size, size)
+        )
+        for part in "ab"
+    ]
+
+
+def _residuals(fit: xr.Dataset) -> Section:
+    residual, sigma = fit["residual"].values, without_run(fit)["residual_standard_uncertainty"].values
+    checked = np.flatnonzero(sigma > 1e-6 * sigma.max()) if int(fit["dof"]) else np.arange(0)
+    ratio = np.abs(residual[checked]) / sigma[checked]
+    rows = [
+        [
+            str(fit["observation"].values[i]),
+            rounded(residual[i], sigma[i], "+"),
+            significant(sigma[i]),
+            f"{size:.1f}",
+        ]
+        for size, i in sorted(zip(ratio, checked, strict=True), reverse=True)[:10]
+    ]
+    table = Table(["observation", "v", "u(v)", "|v|/u"], rows)
+    return Section("Largest residuals", [table, "Observed minus fitted."] if rows else [])
+
+
+def fit(ds: xr.Dataset) -> list[Section]:
+    counts = {"observations": "observation", "parameters": "column", "constraints": "constraint"}
+    counts["parameters of a first stage, which is not revised"] = "first_stage"
+    head = ", ".join(f"{ds.sizes[dim]} {name}" for name, dim in counts.items() if dim in ds.dims)
+    head += ". The design has errors too" * ("design" in ds["influence"].values)
+    sections = [
+        Section("Linear model", [f"{head}. Uncertainties are {results.VARIANCES[ds.attrs['variance']]}."]),
+        results.warnings(ds),
+        results.estimates(ds, "Parameters", relative=False),
+    ]
+    if "first_stage" in ds["influence"].values:
+        rows = [
+            [name, *map(significant, sigmas), units]
+            for name, units, *sigmas in zip(
+                ds["parameter"].values, ds["parameter_units"].values, *_by_type(ds, "parameter"), strict=True
+            )
+        ]
+        table = Table(["", "Type A", "Type B", ""], rows[: results.MOST_ROWS])
+        sections.append(
+            Section(_STAGES, [table, "Standard uncertainties. Type B is what the first stage brings."])
+        )
+    return [*sections, results.monte_carlo(ds), results.global_test(ds), _residuals(ds)]
+
+
+def conditioned(ds: xr.Dataset) -> list[Section]:
+    lengths = lengths_of(ds)
+    given, (type_a, type_b) = lengths.points, _by_type(ds, "point", "axis")
+    before = xr.DataArray(deviations(given.stated.blocks()), {"point": given.names, "axis": list(given.axes)})
+    columns = {
+        "u before": before.reindex_like(ds["position"]).values.ravel(),
+        "u after": np.hypot(type_a, type_b),
+        "Type A": type_a,
+        "Type B": type_b,
+        **(
+            {"simulated": values_of(ds, "standard_uncertainty", "point", "axis").ravel()}
+            if is_simulated(ds)
+            else {}
+        ),
+    }
+    size = min(
+        float(np.median(type_a[type_a > 0])) if type_a.any() else np.inf, lengths.sigma.max() or np.inf
+    )
+    display = Display.of(given.units, float(columns["u before"].max()))
+    position, correction = (
+        values_of(ds, name, "point", "axis").ravel() for name in ("position", "correction")
+    )
+    rows = [
+        [name, display.value(position[i], size), display.fine(correction[i], size, "+")]
+        + [display.fine(own[i], size) for own in columns.values()]
+        for i, name in enumerate(results.names_and_displays(Quantities.of(ds))[0])
+    ]
+    headings = [
+        "",
+        f"coordinate\n{given.units}",
+        *(f"{name}\n{display.fine_units}" for name in ("correction", *columns)),
+    ]
+    key = "Type A is what the given coordinates bring, and Type B what the lengths bring."
+    tapes = [
+        [
+            name,
+            f"{value:.10g}",
+            *(display.fine(own, size, sign) for own, sign in zip(figures, ("", "+", "+"), strict=True)),
+        ]
+        for name, value, *figures in zip(
+            lengths.names,
+            lengths.value,
+            lengths.sigma,
+            ds["misclosure"].values,
+            ds["residual"].values,
+            strict=True,
+        )
+    ]
+    titles = [
+        "",
+        f"measured\n{given.units}",
+        *(f"{name}\n{display.fine_units}" for name in ("u", "before", "after")),
+    ]
+    head = f"{len(given.names)} points ({stochastic_model(given)}) and {len(tapes)} lengths."
+    return [
+        Section("Points conditioned on lengths", [head, _METHODS[ds.attrs["lsmc_conditioned"]]]),
+        results.warnings(ds),
+        Section("Coordinates", [Table(headings, rows), key]),
+        Section("Lengths", [Table(titles, tapes), "Before and after are measured minus computed."]),
+        results.monte_carlo(ds),
+        results.global_test(ds),
+    ]
+
+
+def components(ds: xr.Dataset) -> list[Section]:
+    units, run = ds["parameter_units"].values[0], settings_of(ds, "lsmc_run")
+    factors, rows = units == "1", []
+    for i, histogram in enumerate(Quantities.of(ds).histograms()):
+        estimate, u, sigma, share = (
+            ds[name].values[i] for name in ("estimate", "first_order_uncertainty", "sigma", "redundancy")
+        )
+        bounds = histogram.symmetric(0.95)[0]
+        rows.append(
+            [
+                ds["parameter"].values[i].replace("_", " "),
+                rounded(estimate, u),
+                significant(u),
+                " .. ".join(rounded(end, max(min(u, abs(end)), u / 10)) for end in bounds),
+                significant(sigma, 3),
+                " .. ".join(significant(end) for end in np.sqrt(np.maximum(bounds, 0))),
+                f"{share:.1f}",
+            ]
+        )
+    first, second = (
+        ("variance factor", "factor on sigma") if factors else (f"variance, {units}", f"sigma, {units[:-1]}")
+    )
+    headings = [
+        "",
+        f"{first}\nestimate",
+        "u",
+        "95 % interval",
+        f"{second}\nestimate",
+        "95 % interval",
+        "redundancy",
+    ]
+    parts: list[str | Table] = [
+        Table(headings, rows),
+        f"From {int(ds['dof'])} misclosures, by the method {ds.attrs['method']!r}. The confidence intervals "
+        "are "
+        f"from {run['trials']:,} trials of normal errors; seed {run['seed']}.",
+    ]
+    if not factors:
+        parts.append("This is the least precise coordinate; the others keep their stated proportion to it.")
+    return [Section("Variance components" if factors else "Dispersion", parts), results.warnings(ds)]
