@@ -192,7 +192,9 @@ def test_a_networks_components_recover_what_was_simulated(tmp_path):
             row | {"sigma": SIGMA[row["kind"]] / wrong.get(row["kind"], 1)} for row in rows_of(kinds, seed)
         ]
         found = (
-            lx.network(marks(), rows, fixed=["A"]).lsmc.adjust().lsmc.variance_components(trials=2000, seed=1)
+            lx.network(marks(), rows, datum="free")
+            .lsmc.adjust()
+            .lsmc.variance_components(trials=2000, seed=1)
         )
         truth, bounds = np.array([16, 1, 0.25, 1]), found.lsmc.interval().values
         factors.append(found.estimate.values / truth)
@@ -206,13 +208,13 @@ def test_a_networks_components_recover_what_was_simulated(tmp_path):
 
 def test_one_group_is_the_variance_factor_and_a_budget_is_not_rescaled():
     kinds = ("direction", "slope_distance", "zenith_angle")
-    adjusted = network(kinds, datum="free").lsmc.adjust()
+    net = network(kinds, datum="free")
+    adjusted = net.lsmc.adjust()
     found = adjusted.lsmc.variance_components(groups={"all": kinds}, trials=100)
     assert found.estimate.item() == pytest.approx(adjusted.variance_factor.item(), rel=1e-6)
     extra = lx.Influence("unknown", lx.normal(0, 5e-4), kinds=["slope_distance"])
     plain, known = (
-        own.lsmc.adjust().lsmc.variance_components(trials=100)
-        for own in (network(kinds), network(kinds).lsmc.attach_budget(extra))
+        own.lsmc.adjust().lsmc.variance_components(trials=100) for own in (net, net.lsmc.attach_budget(extra))
     )
     assert_allclose(plain.estimate - known.estimate, [0, 0.25, 0], atol=1e-4)
 

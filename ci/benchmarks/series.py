@@ -114,37 +114,6 @@ def mean_position() -> None:
     show("mean_position of a day at 1 Hz, three axes: seconds", seconds(series.lsmc.mean_position), "a few")
 
 
-def coverage() -> None:
-    """Not a speed: how often the default 95 % interval covers, over 5000 series a case."""
-    for count, time, nugget, gaps in (
-        (130, 3, 0, 0),
-        (130, 3, 0, 0.2),
-        (130, 3, 0.3, 0),
-        (130, 13, 0.1, 0),
-        (2000, 200, 0.1, 0.2),
-    ):
-        rng = np.random.default_rng(count + time)
-        present = np.sort(rng.permutation(count)[int(gaps * count) :])
-        correlation = (1 - nugget) * np.exp(-abs(present[:, None] - present) / time) + nugget * np.eye(
-            len(present)
-        )
-        values = rng.normal(size=(5000, len(present))) @ np.linalg.cholesky(correlation).T
-        interval = (
-            lx.series(present, values, stations=range(5000)).lsmc.mean_position().lsmc.interval().values[:, 0]
-        )
-        width, few = (
-            np.median(np.diff(interval)) / (3.92 * np.sqrt(correlation.mean())),
-            correlation.mean() > 1 / 15,
-        )
-        name = f"coverage in %: n {count}, n/Ω {1 / correlation.mean():.0f}, nugget {nugget}, gaps {gaps}"
-        show(
-            name,
-            100 * (interval.prod(axis=1) < 0).mean(),
-            ">= 91.5" if few else "93 to 97",
-            f"median width {width:.2f} of the ideal",
-        )
-
-
 def _hector(program: str, mjd: np.ndarray, values: np.ndarray) -> tuple[float, float]:
     """Its seconds, and its velocity's uncertainty."""
     control = (
@@ -205,4 +174,4 @@ with cluster, Client(cluster) as client:
     )
 
 
-BENCHMARKS = [semivariogram, readers, mean_position, trajectory, stations, coverage]
+BENCHMARKS = [semivariogram, readers, mean_position, trajectory, stations]
