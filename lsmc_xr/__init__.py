@@ -68,3 +68,8 @@ __all__ = [
     "triangular",
     "type_a",
 ]
+
+
+def __dir__() -> list[str]:
+    """The subpackages are not public."""
+    return __all__

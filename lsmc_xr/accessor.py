@@ -15,7 +15,7 @@ from .montecarlo import intervals, regions, replay
 from .montecarlo.propagate import output, propagate_points
 from .network import atmosphere
 from .network.adjust import adjust, drop_observations
-from .report import field_plots, network_plots, point_plots, series_plots, text, trial_plots
+from .report import field_plots, network_plots, point_plots, series_plots, trial_plots, writing
 from .series import factors, mean, noise, studies, trajectory, trajectory_results, uses, variogram
 from .transformation import (
     comparison,
@@ -68,12 +68,12 @@ class Plots(_Holder):
     convergence = _verb(trial_plots.convergence, *subjects.RESULTS)
     ellipses = _verb(point_plots.ellipses)
     residuals = _verb(point_plots.residuals)
-    network = _verb(network_plots.network)
+    network = _verb(network_plots.network, "network", "adjusted")
     cloud = _verb(network_plots.cloud)
     contour = _verb(field_plots.contour)
     slices = _verb(field_plots.slices)
     series = _verb(series_plots.series)
-    variogram = _verb(series_plots.variogram)
+    semivariogram = _verb(series_plots.semivariogram)
     occupation = _verb(series_plots.occupation)
     trajectory = _verb(series_plots.trajectory)
     spectrum = _verb(series_plots.spectrum)
@@ -108,8 +108,8 @@ class Accessor(_Holder):
     # Networks
     attach_budget = _verb(budget_file.attach_budget)
     reduce_distances = _verb(atmosphere.reduce_distances)
-    adjust = _verb(adjust)
-    drop_observations = _verb(drop_observations)
+    adjust = _verb(adjust, "network", "adjusted")
+    drop_observations = _verb(drop_observations, "network", "adjusted")
 
     # Transformations and networks
     reliability = _verb(subjects.reliability)
@@ -122,7 +122,7 @@ class Accessor(_Holder):
     summary = _verb(field_summary.summary)
     plan = _verb(planning.plan)
     sweep = _verb(planning.sweep)
-    choose_points = _verb(selection.choose_points)
+    choose_points = _verb(selection.choose_points, "points")
 
     # Series
     attach_series = _verb(series.attach_series)
@@ -163,7 +163,7 @@ class Accessor(_Holder):
     convergence = _verb(intervals.convergence, *subjects.RESULTS)
     check_first_order = _verb(intervals.check_first_order, *subjects.RESULTS)
     output = _verb(output)
-    report = _verb(text.report)
+    report = _verb(writing.report)
     save = _verb(store.save)
 
     @property

@@ -228,8 +228,7 @@ def variance_components(
     A result whose parameters are the factors on the variances, which may be negative. `sigma` is the factor
     on the standard uncertainties, and `interval()` gives confidence intervals.
     """
-    kind = "adjusted" if is_adjusted(fit) and kind_of(fit) == "points" else None
-    own = _GROUPS[kind or require(fit, "variance_components", *_GROUPS)](fit)
+    own = _GROUPS[require(fit, "variance_components", *_GROUPS)](fit)
     return components.variance_components(without_run(fit), own, groups, method, engine.Options(trials, seed))
 
 
@@ -253,14 +252,12 @@ def budget(ds: xr.Dataset, *, by: str | None = None, trials: int | None = None) 
         if by not in (None, "influence"):
             raise ValueError("A network's budget is by influence. Leave by= out.")
         return network_budget.budget(replay_of(ds), trials)
-    if kind_of(ds) == "linear" or (is_conditioned(ds) and kind_of(ds) == "points"):
+    kind = require(ds, "budget", "transformation", "propagation", "adjusted", "linear", "conditioned")
+    if kind in ("linear", "conditioned"):
         if by not in (None, "influence") or trials is not None:
             raise ValueError("This budget is by influence, to first order. Leave the options out.")
         return realigned(ds)["share"].to_dataset()
-    if (
-        require(ds, "budget", "transformation", "propagation", "adjusted", "linear", "conditioned")
-        == "transformation"
-    ):
+    if kind == "transformation":
         return transformation_budget.budget(replay_of(ds), by, trials)
     if by not in (None, "input") or trials is not None:
         raise ValueError(
@@ -271,10 +268,8 @@ def budget(ds: xr.Dataset, *, by: str | None = None, trials: int | None = None) 
 
 def _tested(ds: xr.Dataset, verb: str) -> Any:
     """The module that tests this fit's observations."""
-    if is_adjusted(ds):
-        return network_blunders
-    require(ds, verb, "transformation", "adjusted")
-    return transformation_blunders
+    adjusted = require(ds, verb, "transformation", "adjusted") == "adjusted"
+    return network_blunders if adjusted else transformation_blunders
 
 
 def reliability(fit: xr.Dataset, *, significance: float = 0.001, power: float = 0.8) -> xr.Dataset:
@@ -333,7 +328,7 @@ def drop_points(ds: xr.Dataset, points: Iterable[Any]) -> xr.Dataset:
             np.asarray(points if isinstance(points, str | xr.DataArray) else list(points), dtype=object)
         )
     )
-    if is_adjusted(ds) or require(ds, "drop_points", "transformation", "network", "adjusted") == "network":
+    if require(ds, "drop_points", "transformation", "network", "adjusted") != "transformation":
         return adjust.drop_points(ds, names)
     return transformation_blunders.drop_points(ds, names)
 

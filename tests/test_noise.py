@@ -183,7 +183,7 @@ def test_omega_and_reml_equal_dense_calculations_with_gaps(model):
 
 
 @pytest.mark.parametrize(
-    ("model", "method"), [("gauss_markov", "reml"), *((model, "variogram") for model in SHAPES)]
+    ("model", "method"), [("gauss_markov", "reml"), *((model, "semivariogram") for model in SHAPES)]
 )
 def test_simulated_series_have_the_models_covariance_and_give_it_back(model, method):
     short = lx.noise_model(model, correlation_time=4, count=12, nugget=0.3, sigma=2).lsmc.simulate(

@@ -257,7 +257,7 @@ def test_expanded_uncertainty():
     run = lx.propagate(lambda x: x, {"x": lx.rectangular(3, 2)}, seed=1)
     expanded = run.lsmc.expanded_uncertainty()
     assert_allclose([expanded.item(), expanded.coverage_factor.item()], [1.9, 0.95 * np.sqrt(3)], rtol=2e-3)
-    assert_allclose(run.lsmc.expanded_uncertainty(k=2), 2 * run.standard_uncertainty)
+    assert_allclose(run.lsmc.expanded_uncertainty(coverage_factor=2), 2 * run.standard_uncertainty)
     assert_allclose(run.lsmc.first_order().lsmc.expanded_uncertainty(), 1.959964 * 2 / np.sqrt(3), rtol=1e-6)
 
 

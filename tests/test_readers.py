@@ -272,3 +272,14 @@ def test_any_damage_gives_points_or_our_own_error(read, content, changes):
             assert "points.txt" in str(error)
         else:
             assert "position" in (result[0] if isinstance(result, tuple) else result)
+
+
+def test_northing_first_is_named_where_it_may_be(read):
+    rows = "A 5540000.1 480000.2\nB 5540100.3 480050.4\n"
+    with pytest.warns(lx.LsmcWarning, match="northing comes first"):
+        read(rows)
+    for content in (rows, "id x y\n" + rows):
+        with pytest.raises(ValueError, match=r"exchanged.*columns=\['id', 'north', 'east'\]"):
+            read(content, crs="EPSG:25832")
+    points = read(rows, crs="EPSG:25832", columns=["id", "north", "east"])
+    assert points.position.sel(point="A", axis="east") == 480000.2 and "notes" not in points.attrs

@@ -11,7 +11,7 @@ from .. import subjects
 from ..data.errors import LsmcWarning
 from ..data.variables import notes_of
 from ..report.document import plain
-from . import network, series, transform
+from . import common, network, series, transform
 
 
 @click.group(
@@ -25,9 +25,10 @@ def lsmc() -> None:
 
 @lsmc.command()
 @click.argument("store")
-def show(store: str) -> None:
+@common.html_option
+def show(store: str, html: str | None) -> None:
     """Print the report of the result in STORE."""
-    click.echo(subjects.open(store).lsmc.report())
+    common.show([subjects.open(store)], html)
 
 
 def _fail(message: str, status: int = 2) -> None:
@@ -43,7 +44,9 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", LsmcWarning)
-            result = lsmc.main(arguments, "lsmc", standalone_mode=False)
+            result = lsmc.main(
+                arguments, "lsmc", standalone_mode=False, obj=sys.argv[1:] if arguments is None else arguments
+            )
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         sys.exit(2)

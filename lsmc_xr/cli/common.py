@@ -2,14 +2,19 @@
 
 import contextlib
 import functools
+import hashlib
 import os
-from collections.abc import Callable, Iterator
+import shlex
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import click
 import xarray as xr
 
+from ..data.location import write_file
+from ..io.files import split_sheet
 from ..report.document import plain
+from ..report.page import as_html
 
 
 def parse_trials(context: click.Context, parameter: click.Parameter, text: str) -> float | str:
@@ -38,7 +43,16 @@ def _options(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
     )
 
 
+def _new_file(context: click.Context, parameter: click.Parameter, path: str | None) -> str | None:
+    check_new(path)
+    return path
+
+
+html_option = click.option(
+    "--html", metavar="FILE", callback=_new_file, help="Also write the report, with plots, to this new file."
+)
 place_options = _options(
+    html_option,
     click.option("--seed", type=int, help="Makes the run repeatable."),
     click.option("--store", help="A Zarr path or URL for the result. A run there is resumed or extended."),
     click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to run on."),
@@ -94,3 +108,19 @@ def finish(
     if store is not None:
         result.lsmc.save(store)
     return result
+
+
+def _origin(files: Sequence[str | None]) -> list[str]:
+    lines = [f"Command: {shlex.join(['lsmc', *click.get_current_context().obj])}"]
+    for name in files:
+        if name and (file := split_sheet(name)[0]).is_file():
+            with file.open("rb") as stream:
+                lines.append(f"Input {name}, SHA-256 {hashlib.file_digest(stream, 'sha256').hexdigest()}")
+    return lines
+
+
+def show(results: Sequence[xr.Dataset], html: str | None, files: Sequence[str | None] = ()) -> None:
+    """Print the reports, and write them as a page that names its input `files`."""
+    click.echo("\n\n".join(result.lsmc.report() for result in results))
+    if html:
+        write_file(html, as_html(results, _origin(files)).encode(), overwrite=False)

@@ -48,7 +48,9 @@ def network(file: str, **options: Any) -> xr.Dataset:
 
     FILE is gama-local XML, or a table of observations that comes with --points.
     """
-    table, budget, drop, ties = common.take(options, "table", "budget", "drop", "vectors").values()
+    table, budget, drop, ties, html = common.take(
+        options, "table", "budget", "drop", "vectors", "html"
+    ).values()
     common.check_new(table)
     given = common.take(options, *_READING, *_BUILDING)
     net = read_network(
@@ -63,7 +65,7 @@ def network(file: str, **options: Any) -> xr.Dataset:
     with common.cluster(options.pop("scheduler")):
         result = common.finish(adjusted, scheduler=None, **options)
         vectors = [result.lsmc.vector(*ends).assign_attrs(notes="") for ends in ties]
-    click.echo("\n\n".join(part.lsmc.report() for part in (result, *vectors)))
+    common.show([result, *vectors], html, [file, given["points"], given["control"], budget])
     if table:
         result.lsmc.to_csv(table)
     return result

@@ -9,7 +9,7 @@ import xarray as xr
 from ..data import times
 from ..io.ngl import read_steps
 from ..io.read_series import read_series
-from ..report.plot_files import save_plots
+from ..report.pictures import save_pictures
 from ..series.coloured import NOISES
 from ..series.correlation import MODELS as CORRELATIONS
 from . import common
@@ -69,11 +69,11 @@ def series(files: tuple[str, ...], **options: Any) -> xr.Dataset:
         raise click.UsageError(f"--{stray[0].replace('_', '-')} does not belong to --fit {job}.")
     with common.cluster(options["scheduler"]):
         result, shown = (_trajectory if job == "trajectory" else _mean)(ds, options)
-        click.echo("\n\n".join(part.lsmc.report() for part in shown))
+        common.show(shown, options["html"], [*files, options["steps"]])
         if options["table"]:
             result.lsmc.to_csv(options["table"])
         if options["plots"]:
-            save_plots(ds, shown[0], options["plots"])
+            save_pictures(shown[0], options["plots"])
     return result
 
 
@@ -87,7 +87,8 @@ def _mean(ds: xr.Dataset, options: dict[str, Any]) -> tuple[xr.Dataset, list[xr.
     result = ds.lsmc.mean_position(seed=options["seed"], **model, **simulated)
     if options["store"]:
         result.lsmc.save(options["store"])
-    return result, [ds.lsmc.fit_noise(**model), result.drop_attrs(deep=False)]
+    noise = ds.lsmc.fit_noise(**model).assign({"quality": ds["quality"]} if "quality" in ds else {})
+    return result, [noise, result.assign_attrs(notes="")]
 
 
 def _trajectory(ds: xr.Dataset, options: dict[str, Any]) -> tuple[xr.Dataset, list[xr.Dataset]]:

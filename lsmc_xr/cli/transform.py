@@ -79,8 +79,9 @@ def transform(source: str, target: str | None, **options: Any) -> xr.Dataset:
     fit = old.lsmc.fit_transformation(
         new, **take("model", "degree", "method", "errors", "convention", "variance")
     )
+    html = options.pop("html")
     result = common.finish(fit, **options)
-    click.echo(result.lsmc.report())
+    common.show([result], html, [source, target])
     if apply:
         result.lsmc.transform(further).lsmc.to_csv(apply[1])
     return result

@@ -287,6 +287,18 @@ def to_geographic(ds: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(data, coords, {"crs": crs_text(geographic)})
 
 
+def lies_in_area(crs: Any, place: Array) -> bool:
+    """Whether plane coordinates are within two degrees of a projected CRS's area of use, if it states one."""
+    found = _crs(crs)
+    if not found.is_projected or (area := found.area_of_use) is None:
+        return True
+    longitude, latitude, _ = _converter(found, _datum_pair(found)[0], [])(np.array([[*place, 0.0]]))[
+        0
+    ].tolist()
+    width = (area.east - area.west) % 360 or 360
+    return area.south - 2 <= latitude <= area.north + 2 and (longitude - area.west + 2) % 360 <= width + 4
+
+
 def grid_scales(points: PointSet, ends: Array) -> Array:
     """Of lines between the rows `ends` (2, q), the length on the map over that on the ellipsoid; else 1."""
     crs = _crs(points.frame["crs"]) if "crs" in points.frame else None

@@ -33,6 +33,13 @@ def geodetic(position: Array, ellipsoid: str = WGS84) -> Array:
     return _converted(position.T, "INVERSE", ellipsoid)[[1, 0, 2]].T
 
 
+def looks_geocentric(position: Array) -> bool:
+    radius = np.linalg.norm(position, axis=1)
+    return position.shape[1] == 3 and bool(
+        ((np.abs(radius - 6.368e6) < 2e4) & (np.abs(position[:, 2]) > 1e4)).any()
+    )
+
+
 def median_origin(position: Array) -> Array:
     """The median of geocentric positions, which a wild first fix cannot move."""
     return geodetic(np.median(position[:: 1 + len(position) // 10_000], axis=0)[None])[0]

@@ -145,3 +145,13 @@ class Location:
                 f"Cannot write to {self}: {error.strerror or error}. What was stored before is intact; "
                 "make room or mend the access, and call again."
             ) from error
+
+
+def write_file(path: str | os.PathLike[str], content: bytes, overwrite: bool) -> None:
+    """Whole or not at all."""
+    file = Location.of(path)
+    if file.exists() and not overwrite:
+        raise FileExistsError(
+            f"{path} already exists. Pass overwrite=True to replace it, or choose another path."
+        )
+    file.write(content)

@@ -101,7 +101,7 @@ MEANINGS = {
     "total": "overall uncertainty of a transformed point",
 }
 # The attributes by which a point set says that it carries the adjustment it came from.
-_FITS = ("lsmc_network", "lsmc_conditioned")
+_FITS = {"adjusted": "lsmc_network", "conditioned": "lsmc_conditioned"}
 GIVEN = "given_"
 """The prefix of the inputs that a conditioned point set carries."""
 _PREFIXES = ("source", "target", "residual", "coefficients")
@@ -118,14 +118,13 @@ def kind_of(ds: xr.Dataset) -> str | None:
 
 
 def require(ds: Any, verb: str, *kinds: str) -> str:
-    """The dataset's kind, if `verb` works on it."""
-    kind = kind_of(ds) if isinstance(ds, xr.Dataset) else None
-    if kind is None or kind not in kinds:
-        other = "a dataset of another kind" if isinstance(ds, xr.Dataset) else f"a {type(ds).__name__}"
-        raise ValueError(
-            f"{verb} needs {' or '.join(KINDS[name] for name in kinds)}, "
-            f"but got {KINDS.get(str(kind), other)}."
-        )
+    """The dataset's kind, if `verb` works on it. A point set that carries its fit is also of that kind."""
+    found = [kind_of(ds)] if isinstance(ds, xr.Dataset) else []
+    if found == ["points"]:
+        found[:0] = [kind for kind, name in _FITS.items() if name in ds.attrs]
+    if (kind := next((kind for kind in found if kind in kinds), None)) is None:
+        got = KINDS.get(str(found[0]), "a dataset of another kind") if found else f"a {type(ds).__name__}"
+        raise ValueError(f"{verb} needs {' or '.join(KINDS[name] for name in kinds)}, but got {got}.")
     return kind
 
 
@@ -255,7 +254,7 @@ def without_run(ds: xr.Dataset) -> xr.Dataset:
 
 def without_fit(ds: xr.Dataset) -> xr.Dataset:
     """An adjusted point set as a plain one, for a change that its adjustment knows nothing of."""
-    if not any(name in ds.attrs for name in _FITS):
+    if not any(name in ds.attrs for name in _FITS.values()):
         return ds
     own = ("position", "position_covariance", "joint_covariance", "effective_dof")
     return (

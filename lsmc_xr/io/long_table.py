@@ -46,7 +46,7 @@ def _without_cut_line(text: Text, head: Table) -> tuple[Text, list[str]]:
 
 
 def read_long_table(text: Text, is_header: Callable[[list[str]], bool]) -> Table:
-    length = _head_length(text)
+    length = len(text.lines) if text.delimiter else _head_length(text)
     with collecting():  # The whole table gives these warnings again.
         head = (
             read_table(replace(text, lines=text.lines[:length]), is_header)

@@ -9,8 +9,10 @@ import xarray as xr
 
 from ..data.arrays import Array
 from ..data.attach import points
-from ..data.crs import geographic_points, to_crs, units_of
+from ..data.crs import geographic_points, lies_in_area, to_crs, units_of
+from ..data.earth import looks_geocentric
 from ..data.errors import listing
+from ..data.points import FAMILIES
 from ..data.units import conversion, standard_units
 from ..data.variables import notes_of
 from . import numbers
@@ -19,6 +21,7 @@ from .table import Table
 
 Columns = Sequence[str | None] | Mapping[str, str | None] | None
 
+_MAP_GRID = 1e5
 _LOCAL = {"longitude": "east", "latitude": "north"}
 
 
@@ -65,6 +68,8 @@ class PointTable:
     frames: list[dict[int, Column]]
     decimal: str
     blanks_expected: bool = False
+    unnamed: bool = False
+    """The columns have neither a header nor columns=."""
 
     @classmethod
     def of(cls, table: Table, columns: Columns, decimal: str | None) -> "PointTable":
@@ -100,7 +105,13 @@ class PointTable:
             for index, column in used.items()
             if not (column.quantity == "position" and column.axes[0] in _LOCAL)
         ]
-        return cls(table, names, frames, table.decimal_mark(plain, decimal))
+        return cls(
+            table,
+            names,
+            frames,
+            table.decimal_mark(plain, decimal),
+            unnamed=columns is None and not table.header,
+        )
 
     def arrays(
         self, frame: dict[int, Column], units: str | None, crs: Any
@@ -133,6 +144,8 @@ class PointTable:
     def points(self, frame: dict[int, Column], units: str | None, crs: Any, to: Any = None) -> xr.Dataset:
         table = self.table
         axes, position, covariance, units = self.arrays(frame, units, crs)
+        if axes[0] not in _LOCAL:
+            self._check_order(axes, position, crs)
         try:
             if axes[0] in _LOCAL:
                 result = _geographic(axes, position, crs=crs, to=to, names=self.names, covariance=covariance)
@@ -145,6 +158,34 @@ class PointTable:
             raise table.text.error(None, str(error)) from None
         notes = table.notes + notes_of(result)
         return result.assign_attrs({"notes": "\n".join(notes)} if notes else {})
+
+    def _check_order(self, axes: list[str], position: Array, crs: Any) -> None:
+        """Many countries write the northing first, and call it x."""
+        family = next(own for own in FAMILIES if axes[0] in own)
+        if len(family) < 2 or not set(family[:2]) <= set(axes):
+            return
+        plane = position[:, [axes.index(axis) for axis in family[:2]]]
+        plane = plane[np.isfinite(plane).all(axis=1)]
+        remedy = "name the columns, as in columns=['id', 'north', 'east']"
+        if crs is not None and len(plane):
+            with self.table.text.blamed():
+                given, swapped = (
+                    lies_in_area(crs, np.median(own, axis=0)) for own in (plane, plane[:, ::-1])
+                )
+            if swapped and not given:
+                raise self.table.text.error(
+                    None,
+                    "the points lie in the area of their CRS only with the first two axes exchanged. If the "
+                    f"northing comes first, {remedy}.",
+                )
+            if given != swapped:
+                return
+        on_grid = len(plane) and np.abs(plane).min() > _MAP_GRID and not looks_geocentric(position)
+        if self.unnamed and on_grid:
+            self.table.note(
+                "there is no header, so x and y are taken in this order. If the northing comes first, "
+                f"{remedy}."
+            )
 
     def _units(self, frame: dict[int, Column], positions: dict[str, int], given: str | None, crs: Any) -> str:
         stated = next((frame[index].units for index in positions.values() if frame[index].units), None)

@@ -11,13 +11,14 @@ from ..data.variables import notes_of
 from ..network.build import network
 from ..network.kinds import bare
 from .columns import is_header
+from .files import read_bytes
 from .gama import read_gama
 from .observation_table import read_observations
 from .point_table import Columns, PointTable, column_names
 from .read import read_points
 from .sinex import is_sinex
 from .table import Table, read_table
-from .text import read_bytes, read_text
+from .text import read_text
 from .xml_tree import declared_text, is_xml
 
 Path = str | os.PathLike[str]

@@ -18,9 +18,11 @@ from ..data.errors import listing, warn
 from ..data.series import Record, assembled
 from ..montecarlo.isolation import collecting
 from . import jpl, mom, ngl, nmea, pbo, rtklib, series_table
+from .files import read_bytes, split_sheet
 from .point_table import Columns
 from .series_options import Options
-from .text import decoded, read_bytes
+from .text import decoded
+from .workbook import is_workbook
 
 _FORMATS: tuple[Any, ...] = (rtklib, pbo, ngl, jpl, mom)
 _BATCH = 256
@@ -30,7 +32,7 @@ def read_record(path: str, options: Options) -> Record:
     content = read_bytes(path)
     # Notes travel in the record, so that they also come back from workers.
     with collecting(), np.errstate(all="ignore"):
-        if content[:2] in (b"\xff\xfe", b"\xfe\xff") or not nmea.recognises(content):
+        if content[:2] in (b"\xff\xfe", b"\xfe\xff") or is_workbook(content) or not nmea.recognises(content):
             text = decoded(path, content, options.encoding)
             if nmea.recognises("".join(text.lines[:50]).encode()):
                 record = nmea.read(path, "\n".join(text.lines).encode(), options)
@@ -246,7 +248,9 @@ def read_series(
     paths = []
     for one in given:
         found = (
-            [one] if os.path.exists(one) else sorted(filter(os.path.isfile, glob.glob(one, recursive=True)))
+            [one]
+            if split_sheet(one)[0].exists()
+            else sorted(filter(os.path.isfile, glob.glob(one, recursive=True)))
         )
         if not found:
             raise FileNotFoundError(f"No file matches {one}.")

@@ -15,11 +15,14 @@ from ..data.errors import check_choice, listing, warn
 from . import numbers
 from .text import Text
 
+MAX_COLUMNS = 2000
+
 _DELIMITERS = (";", "\t", "|", ",", " ")
 COMMENTS = ("#", "*", "%", "//", "!")
 _FOOTERS = ("total", "sum", "mean", "average", "summe")
 _SAMPLE = 200
 _LAST_ROWS = 15
+_SCORED = 4000
 
 _BRACKETS = re.compile(r"[\[(].*[\])]")
 _UNITS_ROW = re.compile(r"[\[(]?([kcmµμu]?m[2²]?|ft|in|deg|°|px|gon|mgon|rad|s|-)?[\])]?", re.IGNORECASE)
@@ -162,7 +165,7 @@ def _delimiter(lines: list[str]) -> str:
 
     def score(delimiter: str) -> float:
         total = 0.0
-        for cells in (_split(line, delimiter) for line in lines):
+        for cells in (_split(line[:_SCORED], delimiter) for line in lines):
             if numeric := sum(numbers.is_number(c) or ("°" in c and degrees(c) is not None) for c in cells):
                 total += 4 + numeric - 0.5 * min(sum(map(bool, cells)) - numeric, 6)
         return total
@@ -212,9 +215,11 @@ def read_table(text: Text, is_header: Callable[[list[str]], bool]) -> Table:
             content.append((number, line))
     if not content:
         raise text.error(None, "the file holds no rows of data.")
-    delimiter = _delimiter([line for _, line in content[-_LAST_ROWS:]])
+    delimiter = text.delimiter or _delimiter([line for _, line in content[-_LAST_ROWS:]])
     rows = [(number, _split(line, delimiter)) for number, line in content]
     rows = [(number, cells) for number, cells in rows if cells]
+    if wide := next((number for number, cells in rows if len(cells) > MAX_COLUMNS), None):
+        raise text.error(wide, f"the row has more than the limit of {MAX_COLUMNS} columns. Is this a table?")
     table = Table(text, None, [], [], delimiter)
     rows = _without_head(table, rows, comments, delimiter, is_header)
     if not rows:
@@ -226,9 +231,8 @@ def read_table(text: Text, is_header: Callable[[list[str]], bool]) -> Table:
     for number, cells in rows:
         if len(cells) > width and cells[width].startswith(COMMENTS):
             cells = cells[:width]
-        if len(cells) > width or (
-            len(cells) < width and (delimiter == " " or lines[number].count(delimiter) < width - 1)
-        ):
+        cut = not text.delimiter and (delimiter == " " or lines[number].count(delimiter) < width - 1)
+        if len(cells) > width or (len(cells) < width and cut):
             raise text.error(
                 number,
                 (

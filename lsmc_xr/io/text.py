@@ -1,16 +1,13 @@
-"""From a file to its lines, however it was compressed, encoded and ended."""
+"""From a file to its lines, however it was saved, encoded and ended."""
 
 import codecs
 import contextlib
-import gzip
 import os
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
-MAX_BYTES = 1 << 30
-MAX_LINE = 1 << 20
+from . import workbook
+from .files import MAX_LINE, read_bytes, split_sheet
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,6 +24,8 @@ class Text:
     lines: list[str]
     guessed: bool
     """The file is in some legacy code page, and was read as Windows-1252."""
+    delimiter: str | None = None
+    """Known for a workbook, whose rows do not end in empty cells."""
 
     def error(self, line: int | None, message: str) -> ValueError:
         """`line` counts from 1."""
@@ -39,27 +38,6 @@ class Text:
             yield
         except ValueError as error:
             raise self.error(None, str(error)) from None
-
-
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
-    """The content, decompressed if it is gzip."""
-    file = Path(path).expanduser()
-    too_large = ValueError(f"{path} is larger than the limit of {MAX_BYTES >> 30} GiB. Split it.")
-    if file.stat().st_size > MAX_BYTES:
-        raise too_large
-    with file.open("rb") as stream:
-        packed = stream.peek(2)[:2] == b"\x1f\x8b"
-        try:
-            source = gzip.GzipFile(fileobj=stream) if packed else stream
-            parts, size = [], 0
-            while size <= MAX_BYTES and (part := source.read(1 << 24)):
-                parts.append(part)
-                size += len(part)
-        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-            raise ValueError(f"{path} is a damaged gzip file ({error}). Fetch it again.") from None
-    if size > MAX_BYTES:
-        raise too_large
-    return b"".join(parts)
 
 
 def _encoding_of(content: bytes) -> str:
@@ -80,6 +58,11 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> Text
 def decoded(
     path: str | os.PathLike[str], content: bytes, encoding: str | None, longest_line: int | None = MAX_LINE
 ) -> Text:
+    sheet = split_sheet(path)[1]
+    if workbook.is_workbook(content):
+        return Text(os.fspath(path), workbook.sheet_lines(path, content, sheet), False, workbook.DELIMITER)
+    if sheet is not None:
+        raise ValueError(f"{path}: only an .xlsx workbook has sheets to name after #.")
     guessed = False
     chosen = encoding or _encoding_of(content)
     try:

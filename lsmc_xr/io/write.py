@@ -4,7 +4,6 @@ import csv
 import io
 import itertools
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import xarray as xr
 
 from ..data.arrays import deviations
 from ..data.errors import warn
-from ..data.location import Location
+from ..data.location import write_file
 from ..data.points import PointSet
 from ..data.variables import require
 from ..series.trajectory_results import to_table
@@ -75,9 +74,4 @@ def to_csv(ds: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = Fa
 def _write(path: str | os.PathLike[str], rows: list[list[Any]], overwrite: bool) -> None:
     content = io.StringIO()
     csv.writer(content).writerows(rows)
-    file = Path(path).expanduser()
-    if file.exists() and not overwrite:
-        raise FileExistsError(
-            f"{path} already exists. Pass overwrite=True to replace it, or choose another path."
-        )
-    Location.of(file).write(content.getvalue().encode("utf-8-sig"))
+    write_file(path, content.getvalue().encode("utf-8-sig"), overwrite)

@@ -1,11 +1,14 @@
 """XML as a tree with line numbers. Entities are refused, so nothing is expanded or fetched."""
 
+import itertools
 import re
 from dataclasses import dataclass, field
 from typing import Any
 from xml.parsers import expat
 
 from .text import Text, decoded
+
+MAX_ELEMENTS = 1_000_000
 
 _DEEPEST = 50
 _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,200}?encoding\s*=\s*[\"']([\w.-]+)")
@@ -55,7 +58,11 @@ def parsed(text: Text) -> Element:
             parser.CurrentLineNumber + skipped, "XML entities are refused. Write the entity's text out."
         )
 
+    count = itertools.count()
+
     def start(tag: str, attributes: dict[str, str]) -> None:
+        if next(count) > MAX_ELEMENTS:
+            raise text.error(None, f"it has more than the limit of {MAX_ELEMENTS:,} elements. Split it.")
         own = {name: value.strip() for name, value in attributes.items() if " " not in name}
         path.append(Element(tag.rpartition(" ")[2], own, parser.CurrentLineNumber + skipped))
         path[-2].children.append(path[-1])

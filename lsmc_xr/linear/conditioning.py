@@ -13,7 +13,7 @@ from ..data.arrays import Array, correlation_of, deviations, labels, symmetrised
 from ..data.covariance import Covariance, check_joint_size
 from ..data.errors import check_choice, warn
 from ..data.points import PointSet
-from ..data.variables import GIVEN, described, notes_of, realigned, require, values_of
+from ..data.variables import GIVEN, described, notes_of, realigned, values_of
 from ..montecarlo.linearise import effective_dof
 from ..montecarlo.shares import share_of
 from .lengths import Lengths
@@ -198,8 +198,6 @@ def lengths_of(ds: xr.Dataset) -> Lengths:
 
 def solution_of(ds: xr.Dataset, verb: str) -> Conditioned:
     """Solve a result's conditions again, and make sure that it still is that result."""
-    if not is_conditioned(ds):
-        require(ds, verb, "conditioned")
     solution = Conditioned(lengths_of(ds), ds.attrs["lsmc_conditioned"])
     if "position" in ds:
         given, own = solution.lengths.points, realigned(ds)["position"].transpose("point", "axis")

@@ -13,6 +13,8 @@ from ..data.errors import listing
 from ..data.points import PointSet
 from ..data.variables import kind_of, realigned, values_of
 
+MAX_DESIGN_COVARIANCE = 10**8
+
 
 def labels_of(values: Any, axis: int) -> Array | None:
     """Those that a pandas or xarray object has along an axis. Row numbers are no labels."""
@@ -81,6 +83,11 @@ def covariance_of(
 ) -> Covariance | None:
     """Of the observations, or with `columns` of the design's entries."""
     n, d = len(rows.labels), len(columns[0].labels) if columns else 1
+    if n * d * d > MAX_DESIGN_COVARIANCE and (sigma is not None or covariance is not None):
+        raise ValueError(
+            f"Errors in a design of {n} by {d} are past the limit of {MAX_DESIGN_COVARIANCE:.0e} for n·p². "
+            "Split it."
+        )
     if sigma is not None and covariance is not None:
         raise ValueError(f"Give {prefix}sigma or {prefix}covariance, not both.")
     if sigma is not None:

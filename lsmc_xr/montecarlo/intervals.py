@@ -159,19 +159,23 @@ def interval(
 
 
 def expanded_uncertainty(
-    ds: xr.Dataset, probability: float = 0.95, *, k: float | None = None, dof: float | None = None
+    ds: xr.Dataset,
+    probability: float = 0.95,
+    *,
+    coverage_factor: float | None = None,
+    dof: float | None = None,
 ) -> xr.DataArray:
     """U = k·u, with k in the coordinate `coverage_factor`.
 
-    Unless `k` is given, it is such that estimate ± U covers `probability`: of the trials for a simulated
+    Unless it is given, it is such that estimate ± U covers `probability`: of the trials for a simulated
     result, and of the normal or Student distribution (`dof` as in `interval`) for a first-order one.
     """
     check_probability(probability)
     quantities = Quantities.of(ds)
-    uncertainty = quantities.uncertainty()
+    uncertainty, k = quantities.uncertainty(), coverage_factor
     if k is not None:
         if not 0 < k < np.inf:
-            raise ValueError(f"k must be positive; got {k!r}.")
+            raise ValueError(f"coverage_factor must be positive; got {k!r}.")
         expanded = k * uncertainty
     elif is_simulated(ds):
         refuse_dof(dof)

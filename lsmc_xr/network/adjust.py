@@ -13,7 +13,7 @@ from ..data.points import PointSet, family_of
 from ..data.variables import described, notes_of, realigned, with_settings
 from ..montecarlo.shares import share_of
 from .frames import handedness
-from .model import Network, network_of, packed, require_adjusted
+from .model import Network, network_of, packed
 from .roles import Choice, with_roles
 from .solution import Solution
 from .variances import Variances
@@ -200,7 +200,6 @@ def _result(solution: Solution, net: xr.Dataset, notes: list[str]) -> xr.Dataset
 
 def solution_of(adjusted: xr.Dataset, verb: str) -> Solution:
     """Solve a result's network again, and make sure that it still is that result."""
-    require_adjusted(adjusted, verb)
     solution = Solution(Network.of(adjusted, verb))
     if "position" in adjusted:
         own, network = realigned(adjusted)["position"].transpose("point", "axis"), solution.network

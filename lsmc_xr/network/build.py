@@ -12,6 +12,7 @@ import xarray as xr
 from ..data.arrays import Array, deviations, floats, labels
 from ..data.covariance import check_matrix
 from ..data.crs import is_geocentric, same_crs
+from ..data.earth import looks_geocentric
 from ..data.errors import check_choice, listing, warn
 from ..data.points import FAMILIES, PointSet, family_of
 from ..data.units import RADIANS
@@ -152,7 +153,7 @@ def _frame(
             )
         return {"frame": "earth"}
     terrestrial = not table["kind"].isin(("dx", "dy", "dz", *COORDINATES)).all()
-    if terrestrial and (geocentric or (len(points.axes) == 3 and _looks_geocentric(points.position))):
+    if terrestrial and (geocentric or looks_geocentric(points.position)):
         raise ValueError(
             "These coordinates are geocentric, where z is not up. Give the points their crs=, such as "
             "'EPSG:4978', and leave frame= out."
@@ -165,11 +166,6 @@ def _frame(
         check_choice("compass, for the axes east and north,", compass, (None, "en"))
         return {"frame": "flat", "compass": "en"}
     return {"frame": "flat", "compass": compass}
-
-
-def _looks_geocentric(position: Array) -> bool:
-    radius = np.linalg.norm(position, axis=1)
-    return bool(((np.abs(radius - 6.368e6) < 2e4) & (np.abs(position[:, 2]) > 1e4)).any())
 
 
 def _by_point(name: str, values: Any, names: Array, shape: tuple[int, ...]) -> Array:

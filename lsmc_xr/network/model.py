@@ -14,7 +14,7 @@ from ..adjustment.sparse import SingularError, Weights, matrix
 from ..data.arrays import Array, labels
 from ..data.errors import listing
 from ..data.points import family_of
-from ..data.variables import digest, kind_of, require, settings_of, values_of
+from ..data.variables import digest, require, settings_of, values_of
 from .kinds import COORDINATES, DISTANCES, KINDS, unknown_kind
 
 LABELS = ("backsight", "set", "setup", "target", "instrument", "prism")
@@ -50,14 +50,6 @@ def network_of(ds: xr.Dataset, verb: str) -> xr.Dataset:
     own = ds[names].reset_coords(drop=True).drop_attrs(deep=False)
     own = own.rename({f"network_{name}": name for name in _RENAMED if f"network_{name}" in own})
     return own.assign_attrs(lsmc_kind="network", lsmc_network=ds.attrs["lsmc_network"])
-
-
-def require_adjusted(ds: xr.Dataset, verb: str) -> None:
-    if not is_adjusted(ds):
-        raise ValueError(
-            f"{verb} needs an adjusted network (from lsmc.adjust), as it was returned."
-            + " Call lsmc.adjust first." * (kind_of(ds) == "network")
-        )
 
 
 def keys_of(*columns: Array) -> Array:

@@ -5,15 +5,26 @@ import unicodedata
 from dataclasses import dataclass, field
 
 WIDTH = 100
+MOST_ROWS = 5000
+"""That a table is built with, and a page shows."""
 
 
 @dataclass(frozen=True)
 class Table:
-    """A heading may have two lines. The first `left` columns are text, the others numbers."""
+    """A heading may have two lines. The first `left` columns are text, the others numbers.
+
+    Text shows the first `brief` rows. `count` is the number of rows in the dataset, if that has more.
+    """
 
     headings: list[str]
     rows: list[list[str]]
     left: int = 1
+    brief: int = 40
+    count: int = 0
+
+    def remark(self, shown: int) -> list[str]:
+        more = max(self.count, len(self.rows)) - shown
+        return [f"{more} more rows are in the dataset."] * (more > 0)
 
 
 @dataclass(frozen=True)
@@ -32,7 +43,9 @@ def plain(text: str) -> str:
 def _table_lines(table: Table) -> list[str]:
     height = max(heading.count("\n") for heading in table.headings) + 1
     stacked = [[""] * (height - 1 - heading.count("\n")) + heading.split("\n") for heading in table.headings]
-    grid = [[plain(cell) for cell in row] for row in (*zip(*stacked, strict=True), *table.rows)]
+    grid = [
+        [plain(cell) for cell in row] for row in (*zip(*stacked, strict=True), *table.rows[: table.brief])
+    ]
     widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
     grid.insert(height, ["-" * width for width in widths])
     return [
@@ -50,7 +63,7 @@ def as_text(sections: list[Section]) -> str:
         lines += [plain(section.title), ("-" if index else "=") * len(plain(section.title))]
         for part in section.parts:
             if isinstance(part, Table):
-                lines += [*_table_lines(part), ""]
+                lines += [*_table_lines(part), *part.remark(part.brief), ""]
             else:
                 lines += textwrap.wrap(
                     plain(part), WIDTH, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False

@@ -9,7 +9,7 @@ from ..linear.conditioning import lengths_of
 from ..montecarlo.intervals import Quantities
 from . import results
 from .digits import Display, rounded, significant
-from .document import Section, Table
+from .document import MOST_ROWS, Section, Table
 from .points import stochastic_model
 
 _METHODS = {
@@ -41,10 +41,10 @@ def _residuals(fit: xr.Dataset) -> Section:
             significant(sigma[i]),
             f"{size:.1f}",
         ]
-        for size, i in sorted(zip(ratio, checked, strict=True), reverse=True)[:10]
+        for size, i in sorted(zip(ratio, checked, strict=True), reverse=True)[:MOST_ROWS]
     ]
-    table = Table(["observation", "v", "u(v)", "|v|/u"], rows)
-    return Section("Largest residuals", [table, "Observed minus fitted."] if rows else [])
+    table = Table(["observation", "v", "u(v)", "|v|/u"], rows, brief=10, count=len(checked))
+    return Section("Residuals, largest first", [table, "Observed minus fitted."] if rows else [])
 
 
 def fit(ds: xr.Dataset) -> list[Section]:
@@ -64,7 +64,7 @@ def fit(ds: xr.Dataset) -> list[Section]:
                 ds["parameter"].values, ds["parameter_units"].values, *_by_type(ds, "parameter"), strict=True
             )
         ]
-        table = Table(["", "Type A", "Type B", ""], rows[: results.MOST_ROWS])
+        table = Table(["", "Type A", "Type B", ""], rows)
         sections.append(
             Section(_STAGES, [table, "Standard uncertainties. Type B is what the first stage brings."])
         )
@@ -175,3 +175,27 @@ def components(ds: xr.Dataset) -> list[Section]:
     if not factors:
         parts.append("This is the least precise coordinate; the others keep their stated proportion to it.")
     return [Section("Variance components" if factors else "Dispersion", parts), results.warnings(ds)]
+
+
+def inputs(fit: xr.Dataset) -> Section:
+    design, shown = values_of(fit, "design", "observation", "column"), 8
+    if "value_joint_covariance" in fit:
+        sigma = deviations(fit["value_joint_covariance"].values)
+    else:
+        sigma = (
+            np.sqrt(fit["value_variance"].values) if "value_variance" in fit else np.full(len(design), np.nan)
+        )
+    rows = [
+        [str(name), f"{value:.12g}", significant(u), *(f"{entry:.6g}" for entry in row[:shown])]
+        for name, value, u, row in zip(
+            fit["observation"].values[:MOST_ROWS], fit["value"].values, sigma, design, strict=False
+        )
+    ]
+    table = Table(
+        ["observation", "value", "u", *(f"design\n{name}" for name in fit["column"].values[:shown])],
+        rows,
+        count=len(design),
+    )
+    return Section(
+        "Observations", [table, *["The further columns are in the dataset."] * (design.shape[1] > shown)]
+    )

@@ -11,9 +11,8 @@ from ..network.kinds import BEARING
 from ..network.model import Network, is_adjusted, network_of
 from . import results
 from .digits import Display, significant
-from .document import Section, Table
+from .document import MOST_ROWS, Section, Table
 
-MOST_POINTS = 200
 _WAYS = {"e": "east", "w": "west", "n": "north", "s": "south"}
 _UNITS = {"length": ("mm", 1e3), "angle": ("mgon", 200e3 / np.pi), "temperature": ("K", 1.0)}
 _UNITS |= {"pressure": ("hPa", 1.0), "humidity": ("%", 1.0), "ratio": ("ppm", 1e6)}
@@ -134,7 +133,7 @@ def _coordinates(ds: xr.Dataset) -> Section:
             *(display.fine(own[i], size) for own in columns.values()),
             dominant[i] or "fixed" * bool(sigma[i] == 0),
         ]
-        for i in range(min(len(position), MOST_POINTS * len(axes)))
+        for i in range(len(position))
     ]
     headings = [
         "point",
@@ -143,14 +142,11 @@ def _coordinates(ds: xr.Dataset) -> Section:
         *(f"{name}\n{display.fine_units}" for name in columns),
         "largest share",
     ]
-    more = [f"{ds.sizes['point'] - MOST_POINTS} more points are in the dataset."] * (
-        ds.sizes["point"] > MOST_POINTS
-    )
     dof = float(ds["effective_dof"].min()) if "effective_dof" in ds else np.inf
-    more += [f"They rest on {dof:.3g} or more degrees of freedom, which lsmc.interval() allows for."] * bool(
+    more = [f"They rest on {dof:.3g} or more degrees of freedom, which lsmc.interval() allows for."] * bool(
         dof < 1e3
     )
-    return Section("Coordinates", [Table(headings, rows, left=2), _KEY, *more])
+    return Section("Coordinates", [Table(headings, rows, left=2, brief=200 * len(axes)), _KEY, *more])
 
 
 def _residuals(ds: xr.Dataset, own: Network) -> Section:
@@ -159,7 +155,7 @@ def _residuals(ds: xr.Dataset, own: Network) -> Section:
     residual, sigma = ds["residual"].values, without_run(ds)["residual_standard_uncertainty"].values
     stated, rows = own.numbers("sigma"), []
     ratio = np.abs(residual) / np.where(sigma > 1e-3 * stated, sigma, np.inf)
-    for row in np.argsort(-ratio, kind="stable")[:10]:
+    for row in np.argsort(-ratio, kind="stable")[:MOST_ROWS]:
         unit, factor = _fine(own.angular[row])
         display = Display(unit, factor, unit, factor)
         ends = [own.text(name)[row] for name in ("from", "to")]
@@ -173,8 +169,14 @@ def _residuals(ds: xr.Dataset, own: Network) -> Section:
                 f"{ratio[row]:.1f}",
             ]
         )
-    table = Table(["observation", "kind", "from", "to", "v", "u(v)", "", "|v|/u"], rows, left=4)
-    return Section("Largest residuals", [table, "Observed minus adjusted. lsmc.snoop() tests them."])
+    table = Table(
+        ["observation", "kind", "from", "to", "v", "u(v)", "", "|v|/u"],
+        rows,
+        left=4,
+        brief=10,
+        count=own.size,
+    )
+    return Section("Residuals, largest first", [table, "Observed minus adjusted. lsmc.snoop() tests them."])
 
 
 def _heights(ds: xr.Dataset) -> Section:
@@ -231,3 +233,40 @@ def vector(ds: xr.Dataset) -> list[Section]:
         sections[2],
         budget,
     ]
+
+
+def observations(ds: xr.Dataset) -> Section:
+    own, rows = Network(network_of(ds, "report")), []
+    start, end, back, sigma = own.text("from"), own.text("to"), own.text("backsight"), own.numbers("sigma")
+    for row, label in enumerate(own.ds["observation"].values[:MOST_ROWS]):
+        fine, factor = _fine(own.angular[row])
+        display = Display("gon" if own.angular[row] else "m", factor / 1e3, fine, factor)
+        names = [
+            str(label),
+            own.kind[row].replace("_", " "),
+            start[row],
+            f"{back[row]} to " * bool(back[row]) + end[row],
+        ]
+        rows.append(
+            [
+                *names,
+                display.value(own.value[row], sigma[row]),
+                display.units,
+                display.fine(sigma[row], sigma[row]),
+                fine,
+            ]
+        )
+    headings = ["observation", "kind", "from", "to", "value", "", "Type A sigma", ""]
+    return Section("Observations", [Table(headings, rows, left=4, count=own.size)])
+
+
+def coordinate_budget(ds: xr.Dataset) -> Section:
+    share = ds["share"].transpose("point", "axis", "influence")
+    names = [f"{point} {axis}" for point in share["point"].values for axis in share["axis"].values]
+    rows = [
+        [name, *(f"{100 * value:.0f}" for value in values)]
+        for name, values in zip(names, share.values.reshape(len(names), -1), strict=True)
+        if values.any()
+    ]
+    headings = ["", *(name.replace("_", " ") for name in share["influence"].values)]
+    return Section("Uncertainty budget, in % of the variance", [Table(headings, rows), "To first order."])

@@ -54,7 +54,7 @@ def ellipses(
         values_of(given.sel(axis=plane), "position", "point", "axis"),
         _halves(given, probability, plane),
     )
-    factor = max(canvas.magnification(places, np.linalg.norm(before, axis=2).max()), 1.0)
+    factor = canvas.magnification(places, np.linalg.norm(before, axis=2).max())
     canvas.outline_ellipses(ax, old, factor * before, color="0.55", linestyle="--", label="before")
     ax.plot(*old.T, "x", color="0.55", markersize=5)
     canvas.draw_ellipses(ax, places, halves, probability, units, factor, label="after")

@@ -8,7 +8,7 @@ from ..data.points import PointSet
 from ..data.variables import is_simulated
 from . import results
 from .digits import Display, significant
-from .document import Section, Table
+from .document import MOST_ROWS, Section, Table
 
 
 def stochastic_model(points: PointSet) -> str:
@@ -26,7 +26,7 @@ def stochastic_model(points: PointSet) -> str:
     return ", ".join(words + ["from an instrument model"] * ("instrument" in points.frame))
 
 
-def coordinates(points: PointSet) -> Section:
+def coordinates(points: PointSet, title: str = "Coordinates") -> Section:
     sigma = deviations(points.stated.blocks())
     display = Display.of(points.units, sigma.max())
     headings = ["point", *(f"{axis}\n{points.units}" for axis in points.axes)]
@@ -39,16 +39,13 @@ def coordinates(points: PointSet) -> Section:
             *(display.fine(u, size) for u in own if points.covariance),
         ]
         for name, position, own in zip(
-            points.names[: results.MOST_ROWS],
+            points.names[:MOST_ROWS],
             points.position,
             np.where(np.isnan(points.position), np.nan, sigma),
             strict=False,
         )
     ]
-    more = [f"{len(points.names) - len(rows)} more points are in the dataset."] * (
-        len(rows) < len(points.names)
-    )
-    return Section("Coordinates", [Table(headings, rows), *more])
+    return Section(title, [Table(headings, rows, count=len(points.names))])
 
 
 def report(ds: xr.Dataset) -> list[Section]:

@@ -13,9 +13,7 @@ from ..data.variables import is_simulated, kind_of, notes_of, settings_of, witho
 from ..montecarlo import intervals
 from ..montecarlo.intervals import Quantities
 from .digits import Display, rounded, significant
-from .document import Section, Table
-
-MOST_ROWS = 40
+from .document import MOST_ROWS, Section, Table
 
 VARIANCES = {"apriori": "a priori, as stated", "aposteriori": "a posteriori, from the residuals"}
 
@@ -127,8 +125,7 @@ def estimates(ds: xr.Dataset, title: str, *, relative: bool = True) -> Section:
     if np.isfinite(dof := Quantities.of(ds).dof(None)).any():
         more = " or more" if dof.max() > dof.min() else ""
         key += f" First-order intervals are Student's, with {dof.min():.3g} degrees of freedom{more}."
-    cut = [f"{len(names) - MOST_ROWS} more rows are in the dataset."] * (len(names) > MOST_ROWS)
-    return Section(title, [Table(headings, rows), *cut, key])
+    return Section(title, [Table(headings, rows, count=len(names)), key])
 
 
 def monte_carlo(ds: xr.Dataset) -> Section:

@@ -11,11 +11,11 @@ from ..series.noise import checked_noise
 from ..series.trajectory_results import Station, checked_fit, to_table
 from . import results
 from .digits import duration, rounded, significant
-from .document import Section, Table
+from .document import MOST_ROWS, Section, Table
 
 _FITS = {
     "reml": "fitted by REML",
-    "variogram": "fitted to the semivariogram",
+    "semivariogram": "fitted to the semivariogram",
     "range": "by the range rule",
     "known": "taken as known",
 }
@@ -37,9 +37,13 @@ def series(ds: xr.Dataset) -> list[Section]:
     counts = position.notnull().all("axis").sum("time").values.ravel()
     rows = [
         [name, str(count), *map(significant, row)]
-        for name, count, row in zip(stations.names_of(ds)[: results.MOST_ROWS], counts, scatter, strict=False)
+        for name, count, row in zip(stations.names_of(ds)[:MOST_ROWS], counts, scatter, strict=False)
     ]
-    table = Table(["station", "epochs", *(f"scatter\n{axis}, mm" for axis in ds["axis"].values)], rows)
+    table = Table(
+        ["station", "epochs", *(f"scatter\n{axis}, mm" for axis in ds["axis"].values)],
+        rows,
+        count=len(counts),
+    )
     return [Section("Time series", [_span(ds), table]), results.warnings(ds)]
 
 
@@ -131,7 +135,7 @@ def _occupation(ds: xr.Dataset) -> Section:
 def _velocities(fit: xr.Dataset) -> Section:
     table, axes = to_table(fit), list(fit["axis"].values)
     rows = []
-    for name, row in table.head(results.MOST_ROWS).iterrows():
+    for name, row in table.head(MOST_ROWS).iterrows():
         pairs = [(1e3 * row[f"velocity_{axis}"], 1e3 * row[f"velocity_uncertainty_{axis}"]) for axis in axes]
         rows.append(
             [
@@ -142,8 +146,7 @@ def _velocities(fit: xr.Dataset) -> Section:
             ]
         )
     headings = ["station", "status", "days", *(title for axis in axes for title in (axis, "u"))]
-    more = [f"{len(table) - len(rows)} more stations are in the dataset."] * (len(table) > len(rows))
-    return Section("Velocities, in mm/yr", [Table(headings, rows, left=2), *more])
+    return Section("Velocities, in mm/yr", [Table(headings, rows, left=2, count=len(table))])
 
 
 def _noise_of(station: Station) -> Section:
@@ -181,9 +184,7 @@ def _terms(station: Station) -> Section:
         *ds["parameter"].values[:count],
         *(f"{event.kind} {date}" for event, date in zip(station.events, dates, strict=True)),
     ]
-    for title, one in zip(
-        titles[: results.MOST_ROWS], (ds.isel(parameter=i) for i in range(len(titles))), strict=False
-    ):
+    for title, one in zip(titles, (ds.isel(parameter=i) for i in range(len(titles))), strict=True):
         pairs = zip(1e3 * one["estimate"].values, 1e3 * one["standard_uncertainty"].values, strict=True)
         rows.append(
             [
@@ -199,10 +200,7 @@ def _terms(station: Station) -> Section:
     )
     return Section(
         "Terms",
-        [
-            Table(headings, rows),
-            key + f" {len(titles) - len(rows)} more are in the dataset." * (len(titles) > len(rows)),
-        ],
+        [Table(headings, rows), key],
     )
 
 

@@ -89,9 +89,9 @@ def series(ds: xr.Dataset) -> Any:
     return figure
 
 
-def variogram(noise: xr.Dataset, *, probability: float = 0.95, seed: int = 0) -> Any:
+def semivariogram(noise: xr.Dataset, *, probability: float = 0.95, seed: int = 0) -> Any:
     """The semivariogram with its model, band, sill, range and nugget. Returns the figure."""
-    noise = stations.one_station(checked_noise(noise, "plot.variogram"), "plot.variogram")
+    noise = stations.one_station(checked_noise(noise, "plot.semivariogram"), "plot.semivariogram")
     figure, axes = canvas.panels(noise.sizes["axis"], 3.8, 3.2)
     for index, (ax, entry) in enumerate(zip(axes, components_of(noise), strict=True)):
         one = noise.isel(axis=[index])

@@ -9,7 +9,7 @@ from ..transformation.budget import first_order_shares
 from ..transformation.problem import FRAMES, Problem
 from . import results
 from .digits import Display, rounded
-from .document import Section, Table
+from .document import MOST_ROWS, Section, Table
 from .points import stochastic_model
 
 _METHODS = {
@@ -79,9 +79,9 @@ def _residuals(fit: xr.Dataset, problem: Problem) -> Section:
     ratio = np.abs(residual) / np.where(sigma > 1e-6 * size, sigma, np.inf)
     shown = np.arange(len(residual))
     key = "Target minus transformed source."
-    if len(shown) > results.MOST_ROWS // 2:
-        shown = np.argsort(-ratio.max(axis=1), kind="stable")[:10]
-        key += f" These are the 10 largest of {len(residual)}, for their uncertainty."
+    if many := len(shown) > 20:
+        shown = np.argsort(-ratio.max(axis=1), kind="stable")[:MOST_ROWS]
+        key += " The largest for their uncertainty come first."
     rows = [
         [
             problem.target.names[i],
@@ -94,7 +94,10 @@ def _residuals(fit: xr.Dataset, problem: Problem) -> Section:
     headings = ["point", *(f"v({axis})" for axis in axes), *(f"u({axis})" for axis in axes), "largest |v|/u"]
     key += f" Root mean square {display.fine(np.sqrt((residual**2).mean()), size)} {display.fine_units}."
     key += " u is from the trials." * ("residual_trial_mean" in fit)
-    return Section(f"Residuals, in {display.fine_units}", [Table(headings, rows), key])
+    return Section(
+        f"Residuals, in {display.fine_units}",
+        [Table(headings, rows, brief=10 if many else 20, count=len(residual)), key],
+    )
 
 
 def report(fit: xr.Dataset) -> list[Section]:

@@ -113,7 +113,7 @@ class _Banded:
         if n * width**2 > MAX_BANDED_WORK:
             raise ValueError(
                 f"{n} epochs are too many to whiten with the {self.correlation.model} model, which costs "
-                "n·range². Fit it with method='variogram', or use a Gauss–Markov model."
+                "n·range². Fit it with method='semivariogram', or use a Gauss–Markov model."
             )
         lags = index[np.minimum(np.arange(width)[:, None] + np.arange(n), n - 1)] - index
         band = self.correlation.at(np.arange(lags.max() + 1))[lags]

@@ -126,7 +126,7 @@ def fit_noise(
         The correlation at the lag t: "gauss_markov" exp(−t/τ), "gaussian" exp(−t²/τ²), "triangular"
         max(0, 1 − t/τ), or "gauss_markov_sum" of `terms` terms (2 by default).
     method
-        "reml" (the default for Gauss–Markov, where it costs O(n)); "variogram" (weighted least squares, the
+        "reml" (the default for Gauss–Markov, where it costs O(n)); "semivariogram" (least squares, the
         default otherwise); or "range", the paper's rule that Ω is the semivariogram's range.
     nugget
         True estimates a white part, False leaves it out, and a number is its known share of the sill. By

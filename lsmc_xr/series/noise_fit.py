@@ -39,7 +39,7 @@ class NoiseSettings:
     @classmethod
     def of(
         cls,
-        model: str = "gauss_markov",
+        model: str = MODELS[0],
         method: str | None = None,
         nugget: bool | float | None = None,
         correlation_time: Any = None,
@@ -47,7 +47,7 @@ class NoiseSettings:
         terms: int | None = None,
     ) -> NoiseSettings:
         check_choice("model", model, MODELS)
-        check_choice("method", method, (None, "reml", "variogram", "range"))
+        check_choice("method", method, (None, "reml", "semivariogram", "range"))
         known = (
             None
             if correlation_time is None
@@ -75,7 +75,7 @@ class NoiseSettings:
                 "nugget must be True (estimate it), False, or a known "
                 f"share of the sill below 1; got {nugget!r}."
             )
-        default = "reml" if model.startswith("gauss_markov") else "variogram"
+        default = "reml" if model.startswith("gauss_markov") else "semivariogram"
         method = "known" if known and nugget is not True else method or default
         return cls(
             model,
@@ -133,7 +133,7 @@ class _Space:
         if banded and grid.count**3 > MAX_BANDED_WORK:
             raise ValueError(
                 f"REML of the {settings.model} model takes up to "
-                f"{MAX_BANDED_WORK ** (1 / 3):.0f} epochs. Use method='variogram'."
+                f"{MAX_BANDED_WORK ** (1 / 3):.0f} epochs. Use method='semivariogram'."
             )
         self._known = settings.correlation_time and tuple(
             time / grid.step for time in settings.correlation_time
@@ -268,7 +268,7 @@ def fit_component(settings: NoiseSettings, values: Array, grid: Grid) -> Compone
             read_range=lag,
             converged=reached,
         )
-    if settings.method == "variogram":
+    if settings.method == "semivariogram":
         correlation, converged, sill = _by_variogram(settings, offsets, grid)
     else:
         regression = Regression(grid.gaps, np.ones((len(values), 1)), offsets)

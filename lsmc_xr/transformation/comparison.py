@@ -47,8 +47,6 @@ def compare_models(
     χ² + penalty and the test is χ²; a posteriori they use N·ln(χ²/N) and F. The attribute `best` names the
     model of lowest `bic`.
     """
-    from scipy.special import chdtrc, fdtrc
-
     models = [] if models is None else list(np.atleast_1d(np.asarray(models, dtype=object)))
     for name in models:
         check_choice("models", name, NAMES)
@@ -72,6 +70,13 @@ def compare_models(
         warn(note) for note in notes_of(first) if note.startswith(("Only the", "The source", "The target"))
     ]
     notes += [warn(f"The {name} model is left out: {error}") for name, error in faults.items()]
+    return _compared(fits).assign_attrs(notes="\n".join(notes))
+
+
+def _compared(fits: dict[str, xr.Dataset]) -> xr.Dataset:
+    from scipy.special import chdtrc, fdtrc
+
+    first = next(iter(fits.values()))
     table = xr.concat(
         [
             fit[["chi_square", "dof", "variance_factor", "p_value"]].drop_vars(
@@ -110,6 +115,5 @@ def compare_models(
     table.attrs = {
         "best": list(fits)[int(bic.argmin())],
         "variance": "aposteriori" if estimated else "apriori",
-        "notes": "\n".join(notes),
     }
     return described(table)

@@ -26,10 +26,12 @@ from .cells import Cells
 from .transform import Mapping
 
 MAX_CELLS = 10**11
+MAX_CHUNK_CELLS = 1 << 23
 MAX_RADIUS_TRIALS = 10**6
 PARTS = ("introduced", "measured", "total")
 
 _CHUNK_CELLS = 1 << 19
+_TOO_MANY_TO_HOLD = 1 << 28
 _MOST_CHUNKS = 1 << 19
 _BATCH_NUMBERS = 1 << 13
 _RADIUS_CHUNK_NUMBERS = 1 << 25
@@ -201,7 +203,7 @@ def field(
         For a simulated result: add `coverage_radius`, the distance within which this share (such as 0.95)
         of the first `radius_trials` trials falls. It costs trials × cells.
     chunks
-        Cells per Dask chunk.
+        Cells per Dask chunk, which is what a thread holds in memory; at most 2²³.
 
     Returns
     -------
@@ -216,6 +218,12 @@ def field(
         raise ValueError(
             f"The grid has {count:.3g} cells, past the limit of {MAX_CELLS:.0e}. Make it coarser."
         )
+    if count > _TOO_MANY_TO_HOLD:
+        warn(
+            f"The grid has {count:.3g} cells, or {count * 24 * (d + 1) / 2**30:.0f} GiB. Do not compute() "
+            "it whole: "
+            "save, summary, plots and selections hold a few chunks at a time."
+        )
     measuring, notes = measuring_of(mapping.problem.source, sigma, covariance, instrument)
     cells, usual = Cells(mapping, measuring), _CHUNK_CELLS
     if radius is not None:
@@ -223,7 +231,7 @@ def field(
         radius_trials = min(whole_number("radius_trials", radius_trials, 2, MAX_RADIUS_TRIALS), replay.trials)
         covering_ranks(radius_trials, radius)
         usual = _RADIUS_CHUNK_NUMBERS // radius_trials
-    arrays = _chunked(grid, usual if chunks is None else whole_number("chunks", chunks, 1, 1 << 26))
+    arrays = _chunked(grid, usual if chunks is None else whole_number("chunks", chunks, 1, MAX_CHUNK_CELLS))
     dims, length = target.axes[::-1], {"units": target.units}
     values = _over(functools.partial(_uncertainties, cells, ellipsoid), (d + 1) * (3 + d * ellipsoid), arrays)
     data: dict[str, Any] = {}

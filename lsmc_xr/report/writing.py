@@ -1,0 +1,44 @@
+"""`report`: as text or HTML, returned or written."""
+
+import os
+from pathlib import Path
+
+import xarray as xr
+
+from ..data.errors import check_choice
+from ..data.location import write_file
+from .contents import sections_of
+from .document import as_text
+from .page import as_html
+
+_FORMATS = {".html": "html", ".htm": "html", ".txt": "text"}
+
+
+def report(
+    ds: xr.Dataset,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    format: str | None = None,
+    overwrite: bool = False,
+) -> str:
+    """The result for people: inputs, model, warnings, estimates with intervals, tests and budget.
+
+    Uncertainties are shown in mm, arc seconds and ppm with two significant digits, first order beside
+    Monte Carlo. HTML is one self-contained page that adds plots, whole tables, the seed and the versions.
+
+    Parameters
+    ----------
+    path
+        Also write the report to this file, which is replaced only with `overwrite`.
+    format
+        "text" or "html". By default it follows from the path's ending, and is text without one.
+    """
+    check_choice("format", format, (None, "text", "html"))
+    if path is not None and (format := format or _FORMATS.get(Path(path).suffix.lower())) is None:
+        raise ValueError(
+            f"The path {os.fspath(path)!r} must end in .html or .txt. Or give format='html' or 'text'."
+        )
+    content = as_html([ds]) if format == "html" else as_text(sections_of(ds))
+    if path is not None:
+        write_file(path, f"{content}\n".encode(), overwrite)
+    return content
