@@ -244,3 +244,12 @@ def test_frames_are_told_apart_only_by_the_shape_of_their_errors():
         fit.lsmc.variance_components()
     alone = fit.lsmc.variance_components(groups=["target"], trials=100)
     assert alone.estimate.item() == pytest.approx(2 * fit.variance_factor.item() - 1)
+
+
+def test_shuffled_tables_are_matched_by_their_row_numbers():
+    table = pd.DataFrame({"a": 1.0, "b": [0.0, 1, 2, 3], "y": LINE[1], "s": [0.1, 0.1, 0.2, 0.3]})
+    other, expected = table.iloc[[2, 0, 3, 1]], lx.fit_linear(*LINE, sigma=table.s.values)
+    for x, y, s in ((other, table, table), (table, table[::-1], table), (table, table, other)):
+        assert_allclose(
+            lx.fit_linear(x[["a", "b"]], y.y, sigma=s.s).lsmc.interval(), expected.lsmc.interval()
+        )

@@ -303,3 +303,66 @@ def test_what_is_left_out_is_listed():
         assert (values.isnull() == adjusted.position.isnull()).all()
     assert "n/a" in run.lsmc.report() and run.lsmc.vector("C", "P").estimate[-1] == pytest.approx(3.0)
     assert "'P' was left out with its 1 observations" in adjusted.lsmc.drop_points("P").lsmc.report()
+
+
+def heights(*values, **options):
+    return lx.points(np.array(values)[:, None], names=list("ABC")[: len(values)], axes=["z"], **options)
+
+
+def test_a_posteriori_leaves_the_control_as_it_came():
+    runs = 1 + np.random.default_rng(1).normal(0, 5e-4, 41)
+    rows = {"from": "A", "to": "B", "height_difference": runs, "sigma": 1e-3}
+    control = heights(10.0, sigma=0.05).assign(effective_dof=3.0)
+    adjusted = lx.network(heights(10.0, np.nan), rows, control=control).lsmc.adjust(variance="aposteriori")
+    assert_allclose(adjusted.effective_dof, 3, rtol=1e-4)
+    for result, tolerance in ((adjusted, 1e-6), (adjusted.lsmc.simulate(20_000, seed=1), 0.02)):
+        rise = result.lsmc.vector("A", "B").isel(parameter=0)
+        assert result.standard_uncertainty[0].item() == pytest.approx(0.05, rel=tolerance)
+        assert rise.standard_uncertainty == pytest.approx(runs.std(ddof=1) / np.sqrt(41), rel=tolerance)
+        assert rise.effective_dof == pytest.approx(40, rel=1e-4)
+
+
+def test_a_fixed_point_stays_where_the_user_saw_it():
+    rows = {"from": list("ABA"), "to": list("BCC"), "height_difference": [1, 1, 2.03], "sigma": 0.02}
+    adjusted = lx.network(heights(10, np.nan, np.nan), rows, fixed=["A"]).lsmc.adjust()
+    assert_allclose(adjusted.lsmc.adjust(fixed=["C"]).position.values.ravel(), [10, 11.01, 12.02])
+    with pytest.warns(lx.LsmcWarning, match="not where the control does"):
+        net = lx.network(heights(10, 11, 12), rows, fixed=["A"], control=heights(10.05, sigma=0.05))
+    assert net.lsmc.adjust().position[0] == 10
+
+
+def test_labelled_options_are_matched_by_label():
+    rows = pd.DataFrame({"from": "A", "to": "B", "height_difference": [1.0, 1.002]}, ["am", "pm"])
+    covariance = pd.DataFrame(np.diag([3e-6, 1e-6]), ["pm", "am"], ["pm", "am"])
+    net = lx.network(heights(10, np.nan), rows, fixed=["A"], covariance=covariance)
+    assert net.lsmc.adjust().position[1].item() == pytest.approx(11.0005)
+    placed = lx.geographic_points([50, 50.001], 9, 100, crs="EPSG:4979", names=["A", "B"])
+    net = lx.network(placed, rows, geoid_height=pd.Series({"B": 18.02, "A": 18.0}))
+    assert list(net.geoid_height.values) == [18.0, 18.02]
+
+
+def test_two_places_close_together_are_not_guessed_between():
+    rows = [
+        {"from": "B", "backsight": "C", "to": "A", "angle": 0.303899, "sigma_angle": 1.6e-5},
+        {"from": "A", "to": "C", "horizontal_distance": 58.5235, "sigma_horizontal_distance": 0.001},
+    ]
+    points = lx.points([[96, 3], [82, 198], [np.nan] * 2], names=list("ABC"))
+    with pytest.raises(ValueError, match="'C'"):
+        lx.network(points, rows, fixed=["A", "B"], compass="en").lsmc.adjust()
+
+
+@pytest.mark.parametrize(
+    "row",
+    [{"slope_distance": 9.0, "height_difference": 1.0, "hi": 1.5}, {"azimuth": 1.0, "zenith_angle": 4.7}],
+)
+def test_readings_that_could_be_meant_in_two_ways_are_refused(row):
+    with pytest.raises(ValueError, match=r"Row 0 is ambiguous.*a row of its own"):
+        lx.network(marks(), [{"from": "A", "to": "B", **row}])
+
+
+def test_a_calibration_must_not_fit_both_instrument_and_prism():
+    rows = [{"from": "A", "to": "B", "slope_distance": 100.0, "instrument": 1, "prism": 2}]
+    net = lx.network(marks(), rows)
+    assert net.lsmc.reduce_distances(scale=pd.Series({1: 1e-5})).value == pytest.approx(100.001, abs=1e-9)
+    with pytest.raises(ValueError, match="Add one for the pair"):
+        net.lsmc.reduce_distances(scale={1: 1e-5, 2: 2e-5})

@@ -230,3 +230,19 @@ def test_the_command(tmp_path, capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["network", files[0]])
     assert "--points" in capsys.readouterr().err
+
+
+def test_a_column_of_units_serves_a_column_for_each_kind(tmp_path):
+    points, path = (
+        lx.points([[0, 0], [0, 100]], names=["A", "B"], axes=["east", "north"]),
+        tmp_path / "obs.csv",
+    )
+    path.write_text(
+        "from,to,hd,direction,sigma_hd,sigma_direction,unit\nA,B,328,100,0.01,0.001,ft\nB,A,100,90,1,1,deg\n"
+    )
+    net = lx.read_network(path, points=points, angles="gon")
+    assert_allclose(net.value, [328 * 0.3048, np.pi / 2, 100, np.pi / 2])
+    assert_allclose(net.sigma, [0.003048, np.pi / 200e3, 1, np.pi / 180])
+    path.write_text("from,to,hd,sigma [mm/sqrt(km)]\nA,B,100,2\n")
+    with pytest.raises(ValueError, match=r"line 2.*grows with the length"):
+        lx.read_network(path, points=points)

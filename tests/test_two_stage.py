@@ -249,3 +249,9 @@ def test_the_plot_shows_before_and_after():
         GPS[:, 1].max() + 3 * np.sqrt(stats.chi2(2).ppf(0.95))
     )
     assert {"after", "lengths"} <= set(lines)
+
+
+def test_labelled_sigmas_follow_their_lengths():
+    tapes = pd.DataFrame([("A1", "A2", 21.6), ("A1", "P", 12.8)], ["first", "second"])
+    result = gps().lsmc.condition(tapes, sigma=pd.Series({"second": 0.3, "first": 0.001}))
+    assert result.lsmc.vector("A1", "A2").standard_uncertainty[-1] == pytest.approx(0.001)

@@ -1,10 +1,12 @@
 """The speed and memory of trials on one thread."""
 
 import os
+import subprocess
+import sys
 import tempfile
 
 import dask
-from common import best_times, draw_normals, in_new_process, scenario_4, show, spatial
+from common import EXAMPLES, best_times, draw_normals, in_new_process, scenario_4, seconds, show, spatial
 
 
 def speed() -> None:
@@ -35,17 +37,38 @@ def memory() -> None:
     show("peak memory, 1e8 trials / 1e7 trials", large / small, "<= 1.2", f"{large:.0f} MiB")
 
 
-def compilation() -> None:
-    code = """
-out["seconds"] = seconds(lambda: scenario_4().lsmc.simulate(10_000, seed=1))
-from lsmc_xr.montecarlo.kernels import count_rows
-from lsmc_xr.transformation.kernels import solve
-out["compiled"] = sum(len(kernel.stats.cache_misses) for kernel in (count_rows, solve))
-"""
-    with tempfile.TemporaryDirectory() as cache:
-        cold, warm = (in_new_process(code, env={**os.environ, "NUMBA_CACHE_DIR": cache}) for _ in range(2))
-    detail = f"first result after {warm['seconds']:.1f} s; {cold['seconds']:.1f} s in the first process"
-    show("kernels compiled by a second process", warm["compiled"], "0", detail)
+def first_result() -> None:
+    """The whole process of each command: with no compiled kernels, and again."""
+    jobs = {
+        "transform": ["rofatto_source.csv", "rofatto_target.csv", "--trials", "1e4"],
+        "series": ["antenna_log.csv"],
+        "network": [
+            "site_observations.csv",
+            "--points",
+            "site_points.csv",
+            "--budget",
+            "site_budget.toml",
+            "--trials",
+            "1e4",
+        ],
+    }
+
+    def run(code: str, *arguments: str, **environment: str) -> float:
+        command, options = (
+            [sys.executable, "-c", code, *arguments],
+            {"cwd": EXAMPLES, "env": os.environ | environment},
+        )
+        return seconds(lambda: subprocess.run(command, check=True, capture_output=True, **options))
+
+    ours, xarray = (min(run(f"import {name}") for _ in range(3)) for name in ("lsmc_xr", "xarray"))
+    show("import lsmc_xr / import xarray", ours / xarray, "", f"{ours:.2f} s")
+    for name, arguments in jobs.items():
+        with tempfile.TemporaryDirectory() as cache:
+            cold, *warm = (
+                run("from lsmc_xr.cli import main; main()", name, *arguments, NUMBA_CACHE_DIR=cache)
+                for _ in range(3)
+            )
+        show(f"lsmc {name}, seconds warm", min(warm), "", f"{cold:.1f} s cold")
 
 
-BENCHMARKS = [speed, memory, compilation]
+BENCHMARKS = [speed, memory, first_result]

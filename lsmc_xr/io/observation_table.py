@@ -41,8 +41,14 @@ def _meaning(title: str) -> tuple[str | None, list[str]]:
         and (unit_of(last) or last == _SEXAGESIMAL)
     ):
         name, units = stem, last
-    stated = [re.sub(r"(\^?2|²)$", "", unit.strip()) for unit in re.split("[,;|/]", units) if unit.strip()]
+    # A slash may part two units, as in gon/m, or divide one, as in mm/km.
+    parts = re.split("[,;|]" if re.search(r"/\s*(km|sqrt|√)", units) else "[,;|/]", units)
+    stated = [re.sub(r"(\^?2|²)$", "", unit.strip()) for unit in parts if unit.strip()]
     return _UNIT_COLUMNS.get(bare(name)) or column_named(name), stated
+
+
+def _measured_by(unit: str) -> str:
+    return (unit_of(unit) or (0, "angle" * (bare(unit) == _SEXAGESIMAL)))[1]
 
 
 def is_header(cells: list[str]) -> bool:
@@ -55,6 +61,7 @@ class _Observations:
     ) -> None:
         self.table, self.options = table, {"angle": angles, "length": units or "m"}
         self.index: dict[str, int] = {}
+        self._blank = [""] * len(table.lines)
         self.units: dict[str, list[str]] = {}
         if columns is None and table.header is None:
             raise table.text.error(
@@ -82,7 +89,7 @@ class _Observations:
         self.decimal = table.decimal_mark([self.index[name] for name in self.numeric], decimal)
 
     def cells(self, name: str) -> list[str]:
-        return self.table.column(self.index[name]) if name in self.index else [""] * len(self.table.lines)
+        return self.table.column(self.index[name]) if name in self.index else self._blank
 
     def _measures(self, name: str) -> list[str]:
         """What the column holds in each row: an angle, a length, ..."""
@@ -101,13 +108,16 @@ class _Observations:
         )
         return ["" if name.startswith("corr") else measures] * len(self.table.lines)
 
+    def _row_unit(self, name: str, row: int, measures: str) -> str:
+        """Beside a column for each kind, a row's unit is for the kinds that it can measure."""
+        unit = self.cells(
+            "sigma_unit" if name.startswith("sigma") else "unit" if name in (*KINDS, "value") else ""
+        )[row]
+        return unit if "kind" in self.index or _measured_by(unit) in ("", measures) else ""
+
     def _unit(self, name: str, own: str, measures: str) -> str | None:
         """The row's own unit, else the header's for what is measured, else the option."""
-        fitting = [
-            unit
-            for unit in self.units[name]
-            if (unit_of(unit) or (0, "angle" * (bare(unit) == _SEXAGESIMAL)))[1] == measures
-        ]
+        fitting = [unit for unit in self.units[name] if _measured_by(unit) == measures]
         if own or fitting or self.units[name]:
             return own or (fitting or self.units[name])[0]
         return _WEATHER.get(name) or (None if name.startswith("sigma") else self.options.get(measures))
@@ -141,6 +151,8 @@ class _Observations:
         if (size := unit_of(unit)) is None or size[1] != measures:
             raise ValueError(
                 f"is {'an' if measures == 'angle' else 'a'} {measures}, but its unit is {listing([unit])}."
+                + " For a sigma that grows with the length, give sigma={kind: '2 mm/sqrt(km)'} instead."
+                * ("/" in unit)
             )
         return value * size[0]
 
@@ -152,7 +164,7 @@ class _Observations:
             else next((n for n in self.index if n in (*KINDS, "value")), "")
         )
         unit = (
-            self._unit(value, self.cells("unit")[row], measures)
+            self._unit(value, self._row_unit(value, row, measures), measures)
             if value in self.index
             else self.options[measures]
         )
@@ -163,11 +175,10 @@ class _Observations:
 
     def numbers(self, name: str) -> Array:
         table, values = self.table, np.full(len(self.table.lines), np.nan)
-        own = self.cells("sigma_unit" if name.startswith("sigma") else "unit" if name == "value" else "")
         for row, (cell, measures) in enumerate(zip(self.cells(name), self._measures(name), strict=True)):
             if cell.lower() in numbers.MISSING:
                 continue
-            unit = self._unit(name, own[row], measures)
+            unit = self._unit(name, self._row_unit(name, row, measures), measures)
             unit = (
                 self._sigma_unit(name, row, measures) if unit is None and name.startswith("sigma") else unit
             )

@@ -58,8 +58,8 @@ def _cautions(found: Equations, unit: float, units: str) -> list[str]:
         warn(
             f"The estimate for {listing([name])} is negative "
             f"({value * unit:.3g}{f' {units}' * (units != '1')}): "
-            "the other errors alone explain more than the misclosures show. It has no sigma (NaN); the upper "
-            "end of its interval says how large it can be."
+            "the other errors alone explain more than the misclosures show, so it has no sigma (NaN). An "
+            "interval that is negative too bounds nothing: the other errors are overstated, or luck was rare."
         )
         for name, value in zip(found.misclosures.names, found.estimate, strict=True)
         if value < 0

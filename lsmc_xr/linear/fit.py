@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..data.alignment import aligned, keys_along
 from ..data.arrays import Array, deviations, labels
 from ..data.covariance import Covariance, check_joint_size
 from ..data.errors import listing
@@ -13,7 +14,7 @@ from ..data.shapes import shape_text
 from ..data.variables import both_copies, described, estimates, notes_of
 from ..montecarlo.linearise import effective_dof
 from ..montecarlo.shares import share_of
-from .inputs import Dimension, covariance_of, first_stage_of, labels_of, matched
+from .inputs import Dimension, covariance_of, first_stage_of, matched
 from .model import INPUTS, Model, Solution, input_digest
 
 
@@ -75,8 +76,10 @@ def fit_linear(
     """
     if np.ndim(design) != 2 or not np.size(design):
         raise ValueError(f"design has the shape {np.shape(design)}, but needs a row for each observation.")
-    rows = Dimension.of("observation", np.shape(design)[0], labels_of(design, 0), labels_of(observations, 0))
-    own = Dimension.of("parameter", np.shape(design)[1], parameters, labels_of(design, 1))
+    rows = Dimension.of(
+        "observation", np.shape(design)[0], keys_along(design, 0), keys_along(observations, 0)
+    )
+    own = Dimension.of("parameter", np.shape(design)[1], parameters, keys_along(design, 1))
     check_joint_size(len(own.labels))
     data = {
         "design": matched("design", design, rows, own),
@@ -138,7 +141,7 @@ def _further_rows(
     if coupling is not None:
         data["first_stage_design"] = matched("first_stage_design", coupling, rows, stage)
     if constraints is not None:
-        each = Dimension.of("constraint", len(constraints[0]), labels_of(constraints[0], 0))
+        each = Dimension.of("constraint", len(constraints[0]), keys_along(constraints[0], 0))
         data["constraint_matrix"] = matched("B in constraints", constraints[0], each, own)
         data["constraint_constant"] = matched("a in constraints", constraints[-1], each, spread=True)
         if bound:
@@ -147,9 +150,7 @@ def _further_rows(
 
 
 def _groups(groups: Any, rows: Dimension, covariance: Covariance | None) -> Array:
-    names = labels(groups)
-    if hasattr(groups, "index") and labels_of(groups, 0) is not None and rows.labelled:
-        names = names[matched("groups", groups.notna().cumsum() - 1, rows).astype(int)]
+    names = aligned("groups", labels(groups), groups, rows.keys)
     if len(names) != len(rows.labels) or "design" in names:
         raise ValueError(
             f"groups needs a label for each of the {len(rows.labels)} observations, other than 'design'."

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..data.alignment import aligned, is_numbering, keys_along
 from ..data.arrays import Array, floats, labels
 from ..data.covariance import Covariance, check_joint_size, check_matrix, faults
 from ..data.errors import listing
@@ -16,46 +17,31 @@ from ..data.variables import kind_of, realigned, values_of
 MAX_DESIGN_COVARIANCE = 10**8
 
 
-def labels_of(values: Any, axis: int) -> Array | None:
-    """Those that a pandas or xarray object has along an axis. Row numbers are no labels."""
-    index = None
-    if isinstance(values, pd.DataFrame | pd.Series) and axis < values.ndim:
-        index = values.axes[axis]
-    elif isinstance(values, xr.DataArray) and axis < values.ndim:
-        index = values.indexes.get(values.dims[axis])
-    return (
-        None if index is None or (isinstance(index, pd.RangeIndex) and index.name is None) else labels(index)
-    )
-
-
 @dataclass(frozen=True)
 class Dimension:
-    """`labelled` tells the user's labels from running numbers."""
+    """`keys` are those that labelled inputs are matched to."""
 
     name: str
     labels: Array
-    labelled: bool
+    keys: Array | None
 
     @classmethod
     def of(cls, name: str, size: int, *candidates: Any) -> "Dimension":
-        given = next((labels(own) for own in candidates if own is not None), None)
-        names = labels(range(1, size + 1)) if given is None else given
+        """Its labels are the first candidate's that are more than row numbers, or else "1", "2", ..."""
+        given = [labels(own) for own in candidates if own is not None]
+        keys = next((own for own in given if not is_numbering(own)), given[0] if given else None)
+        names = labels(range(1, size + 1)) if keys is None else keys
         if len(names) != size:
             raise ValueError(f"There are {size} {name}s, but {len(names)} labels for them.")
         if not (index := pd.Index(names, dtype=object)).is_unique:
             raise ValueError(f"Duplicate {name} label {listing(index[index.duplicated()].unique())}.")
-        return cls(name, names, given is not None)
+        return cls(name, names, keys)
 
 
 def matched(name: str, given: Any, *dims: Dimension, spread: bool = False) -> Array:
     """Finite values along these dimensions, in the order of their labels. `spread` lets them broadcast."""
     values, shape = floats(name, given), tuple(len(dim.labels) for dim in dims)
-    for axis, dim in enumerate(dims if values.ndim == len(dims) else dims[len(dims) - values.ndim :]):
-        if dim.labelled and (own := labels_of(given, axis)) is not None:
-            if len(own) != len(dim.labels) or set(own) != set(dim.labels):
-                odd = sorted(set(own) ^ set(dim.labels)) or own[pd.Index(own).duplicated()]
-                raise ValueError(f"{name} needs each {dim.name} label once, but differs in {listing(odd)}.")
-            values = values.take(pd.Index(own, dtype=object).get_indexer(dim.labels), axis)
+    values = aligned(name, values, given, *(dim.keys for dim in dims[max(len(dims) - values.ndim, 0) :]))
     if spread and values.ndim == 1 and len(shape) == 2 and shape[0] == shape[1] > 1:
         raise ValueError(f"{name} is ambiguous. Give it the shape (1, {shape[1]}) or ({shape[0]}, 1).")
     fits = (
@@ -131,7 +117,7 @@ def first_stage_of(given: Any) -> tuple[Dimension, Array, Array, float]:
         raise ValueError(
             "first_stage must be a result, a point set, or a pair (estimate, covariance) of arrays."
         )
-    dim = Dimension.of("first-stage parameter", len(given[0]), labels_of(given[0], 0))
+    dim = Dimension.of("first-stage parameter", len(given[0]), keys_along(given[0], 0))
     covariance = matched("The first stage's covariance", given[1], dim, dim)
     check_matrix("The first stage's covariance", covariance)
     return dim, matched("The first stage's estimate", given[0], dim), covariance, dof

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..adjustment.gauss_helmert import Adjusted, adjust
+from ..data.alignment import aligned, keys_along
 from ..data.arrays import Array, floats, labels
 from ..data.covariance import Covariance, check_joint_size
 from ..data.crs import grid_scales
@@ -30,7 +31,7 @@ class _Length:
 
 
 def _table(lengths: Any) -> pd.DataFrame:
-    if isinstance(lengths, Mapping) and all(isinstance(key, tuple) for key in lengths):
+    if isinstance(lengths, Mapping | pd.Series) and all(isinstance(key, tuple) for key in dict(lengths)):
         lengths = [(*ends, value) for ends, value in lengths.items()]
     try:
         table = pd.DataFrame(lengths, dtype=object).rename(columns=lambda name: str(name).strip().lower())
@@ -64,7 +65,8 @@ class Lengths:
             raise ValueError(
                 "The lengths need their standard uncertainty once: as sigma=, or as a column. 0 means exact."
             )
-        sigma = floats("sigma", table["sigma"].tolist() if sigma is None else sigma)
+        sigma = table["sigma"].tolist() if sigma is None else sigma
+        sigma = aligned("sigma", floats("sigma", sigma), sigma, keys_along(lengths))
         if sigma.shape not in ((), (len(table),)):
             raise ValueError(f"sigma needs one number, or one for each of the {len(table)} lengths.")
         if len(points.axes) < 2:

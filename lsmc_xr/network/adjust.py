@@ -30,8 +30,8 @@ def adjust(
     Parameters
     ----------
     variance
-        "aposteriori" rescales the Type A uncertainties by the variance factor, and never the budget. The
-        default is "apriori", unless a gama-local file says otherwise.
+        "aposteriori" rescales Type A uncertainties by the variance factor, and never budget or control.
+        The default is "apriori", unless a gama-local file says otherwise.
     fixed, datum
         As in `lx.network`. Giving either replaces both of the network's own.
 
@@ -72,6 +72,15 @@ def _chosen_variance(solution: Solution, asked: str | None) -> tuple[str, list[s
     variance, notes = test.choose_variance(
         asked or own, True, "m", "As asked" if asked else "As the file asks"
     )
+    if variance == "aposteriori" and solution.control.any():
+        factor, dof = solution.own_variance_factor
+        notes[-1] = (
+            f"The observations' stated uncertainties were rescaled a posteriori, by {np.sqrt(factor):.3g}, "
+            "from their "
+            f"own {dof:.3g} degrees of freedom. The control's were not."
+            if dof
+            else warn("Only the control has redundancy, so nothing was rescaled a posteriori.")
+        )
     if test.p_value < SIGNIFICANCE:
         notes.append(
             (
@@ -170,8 +179,11 @@ def _further_unknowns(solution: Solution) -> xr.Dataset:
 
 def _result(solution: Solution, net: xr.Dataset, notes: list[str]) -> xr.Dataset:
     network, system, datum = solution.network, solution.system, solution.datum
-    # The approximations are kept, because a free network's datum rests on them.
-    start = np.where(np.isnan(network.position), solution.coordinates(solution.start), network.position)
+    # Blanks are filled with the result, but a datum rests on the approximations of its points.
+    found = np.where(
+        datum.points & bool(datum.defect), *map(solution.coordinates, (solution.start, solution.state))
+    )
+    start = np.where(np.isnan(network.position), found, network.position)
     net = net.assign(position=net["position"].transpose("point", "axis").copy(data=start[:, network.columns]))
     net = with_settings(
         net,
@@ -179,7 +191,7 @@ def _result(solution: Solution, net: xr.Dataset, notes: list[str]) -> xr.Dataset
         variance=network.settings["variance"],
         notes=list(dict.fromkeys(notes_of(net) + network.settings["notes"])),
     )
-    variance = np.maximum(solution.weights.sigma**2 - system.diagonals[0], 0.0) * solution.variance_scale
+    variance = np.maximum(solution.weights.sigma**2 - system.diagonals[0], 0.0) * solution.variance_scales
     result = xr.merge(
         [_points(solution), _further_unknowns(solution), packed(net)], join="exact", compat="no_conflicts"
     )

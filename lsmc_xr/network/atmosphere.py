@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from ..data.arrays import Array, floats
+from ..data.arrays import Array, floats, labels
 from ..data.errors import listing, warn
 from ..data.variables import require, with_settings
 from .kinds import DISTANCES
@@ -51,13 +52,23 @@ def weather_of(network: Network, defaults: Sequence[float]) -> Array:
 
 def _calibration(network: Network, name: str, values: Any, chosen: Array) -> Array:
     """One number, or a mapping by (instrument, prism), by prism or by instrument."""
-    if not isinstance(values, Mapping):
-        return np.full(chosen.sum(), float(floats(name, values)))
+    if not isinstance(values, Mapping | pd.Series):
+        if (number := floats(name, values)).ndim:
+            raise ValueError(f"{name} is one number, or a mapping by instrument, by prism or by pair.")
+        return np.full(chosen.sum(), number)
+    own = {
+        tuple(labels(key)) if isinstance(key, tuple) else labels([key])[0]: value
+        for key, value in values.items()
+    }
     found = []
     for pair in zip(network.text("instrument")[chosen], network.text("prism")[chosen], strict=True):
-        if not (keys := [key for key in (pair, pair[1], pair[0]) if key in values]):
-            raise ValueError(f"{name} has no entry for the instrument and prism {listing(pair)}. Add one.")
-        found.append(values[keys[0]])
+        options = {own[pair]} if pair in own else {own[key] for key in pair if key in own}
+        if len(options) != 1:
+            fault = "an entry for each of" if options else "no entry for"
+            raise ValueError(
+                f"{name} has {fault} the instrument and prism {listing(pair)}. Add one for the pair."
+            )
+        found.append(options.pop())
     return floats(name, found)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..data.alignment import aligned, is_numbering, keys_along
 from ..data.arrays import Array, deviations, floats, labels
 from ..data.covariance import check_matrix
 from ..data.crs import is_geocentric, same_crs
@@ -34,6 +35,7 @@ SETTINGS: dict[str, Any] = {
     "wavelength": USUAL_WAVELENGTH,
     "default_variance": "apriori",
     "variance": "apriori",
+    "control": False,
     "control_dof": None,
     "budget": [],
     "budget_notes": [],
@@ -133,8 +135,14 @@ def _with_control(
     at = np.ix_(points.find(control.names), np.array([points.axes.index(axis) for axis in control.axes]))
     known = ~np.isnan(control.position)
     exact = known & (deviations(control.check_stated("control=").blocks()) == 0)
+    held = (role[at] == "fixed") & ~np.isnan(points.position[at])
+    if (other := (held & known & (points.position[at] != control.position)).any(axis=1)).any():
+        warn(
+            f"Point {listing(control.names[other])} is fixed where the points put it, and not where the "
+            "control does."
+        )
     role[at] = np.where(exact, "fixed", role[at])
-    points.position[at] = np.where(known, control.position, points.position[at])
+    points.position[at] = np.where(known & ~held, control.position, points.position[at])
     observed, between = _observed(control, role[at] == "fixed", len(table))
     return pd.concat([table, observed], ignore_index=True), joined([correlations, between])
 
@@ -169,6 +177,8 @@ def _frame(
 
 
 def _by_point(name: str, values: Any, names: Array, shape: tuple[int, ...]) -> Array:
+    if (keys := keys_along(values)) is not None and not (is_numbering(keys) and set(keys) != set(names)):
+        values = dict(zip(keys, np.asarray(values), strict=True))
     if isinstance(values, Mapping):
         own = dict(zip(labels(values), values.values(), strict=True))
         if strange := set(own) - set(names):
@@ -197,7 +207,13 @@ def _with_gravity(net: xr.Dataset, deflection: Any, geoid_height: Any) -> xr.Dat
             {name: ("point", own, {"units": "rad"}) for name, own in zip(BY_POINT, angles.T, strict=False)}
         )
     if geoid_height is not None:
-        net["geoid_height"] = ("point", _by_point("geoid_height", geoid_height, names, ()), {"units": "m"})
+        heights = _by_point("geoid_height", geoid_height, names, ())
+        net["geoid_height"] = ("point", heights, {"units": "m"})
+        if (blank := np.isnan(heights)).any():
+            warn(
+                f"Point {listing(names[blank])} has no geoid height, so levelling to it follows the "
+                "deflections."
+            )
     return net
 
 
@@ -235,7 +251,8 @@ def network(
         The kinds are "direction", "angle" (from `backsight` to `to`), "azimuth" (geodetic),
         "astronomic_azimuth", "zenith_angle",
         "slope_distance", "horizontal_distance", "height_difference", and a baseline's "dx", "dy", "dz".
-        Optional columns: `instrument_height`, `target_height`; the labels `set`, `setup`, `target` (the
+        Optional columns: `instrument_height` and `target_height`, which act on every kind; the labels `set`,
+        `setup`, `target` (the
         set-up of the target), `instrument`, `prism`; a levelling line's `length` in metres; `temperature`
         (°C), `pressure` (hPa), `humidity` (%). Observations that name no set-up share one at each station,
         and directions that name no set share one at each set-up.
@@ -277,7 +294,9 @@ def network(
     check_choice("angles", angles, ("rad", "gon", "deg"))
     marks, notes = _in_metres(points, "network"), notes_of(points)
     observed = _control_of(marks, control, notes)
-    table, correlations = _stated(*readings(observations, RADIANS[angles]), covariance)
+    table, correlations = _stated(
+        *readings(observations, RADIANS[angles]), covariance, keys_along(observations)
+    )
     marks = _extended(marks, ()) if observed is None else _placed(marks, observed)
     if new_points:
         marks = _extended(
@@ -295,6 +314,7 @@ def network(
     role = with_roles(plain, fixed, datum)["role"].values
     if observed is not None:
         table, correlations = _with_control(marks, role, observed, table, correlations)
+        settings["control"] = True
         settings["control_dof"] = observed.effective_dof if np.isfinite(observed.effective_dof) else None
     net = assembled(marks, role, table, correlations, notes, clockwise=bool(clockwise), **settings)
     net = with_sigmas(
@@ -323,7 +343,7 @@ def _control_of(marks: PointSet, control: xr.Dataset | None, notes: list[str]) -
 
 
 def _stated(
-    table: pd.DataFrame, correlations: Correlations, covariance: Any
+    table: pd.DataFrame, correlations: Correlations, covariance: Any, keys: Array | None
 ) -> tuple[pd.DataFrame, Correlations]:
     if covariance is None:
         return table, correlations
@@ -332,6 +352,8 @@ def _stated(
         raise ValueError(
             f"covariance needs the shape {(len(table),) * 2}, and readings without sigmas of their own."
         )
+    if keys is not None and len(keys) == len(table):
+        joint = aligned("covariance", joint, covariance, keys, keys)
     check_matrix("The observations' covariance", joint)
     return table.assign(sigma=deviations(joint)), correlations_in(joint, 0)
 
@@ -352,4 +374,13 @@ def _options(
         raise ValueError(
             f"estimate_heights names {listing(sorted(strange))}, which is no label in 'setup' or 'target'."
         )
+    for name in names:
+        ends = (("from", "setup"), ("to", "target"))
+        marks = {point for end, mount in ends if mount in table for point in table[end][table[mount] == name]}
+        if len(marks) > 1:
+            warn(
+                f"The set-up {listing([name])} stands on the points {listing(sorted(marks))}, and gets one "
+                "height "
+                "correction for all. If they were set up separately, give each its own label."
+            )
     return {"refraction": refraction, "estimate_heights": names}

@@ -144,8 +144,11 @@ class Effects:
 
         legs, network = geometry.legs, geometry.legs.network
         lines = [_Line.of(legs, entry) for entry in influences if entry.effect != "centring_direction"]
-        self.idle = [str(line.influence.name) for line in lines if not line.count]
-        lines = [line for line in lines if line.count]
+        acts = [
+            line.count and (line.influence.effect != "refraction" or geometry.arc.any()) for line in lines
+        ]
+        self.idle = [str(line.influence.name) for line, acting in zip(lines, acts, strict=True) if not acting]
+        lines = [line for line, acting in zip(lines, acts, strict=True) if acting]
         self.names = [str(line.influence.name) for line in lines]
         self._parts = [self._part(legs, line, influences) for line in lines]
         counts = [sum(count for _, count in part.laws) for part in self._parts]

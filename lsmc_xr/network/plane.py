@@ -162,7 +162,13 @@ class _Layout:
         if not ranked:
             return None
         least, best, size = min(ranked, key=lambda entry: entry[0])
-        rivalled = any(abs(z - best) > 0.05 * size and fit < 3 * least + 1e-4 * size for fit, z, _ in ranked)
+
+        def apart(z: complex, fit: float) -> bool:
+            """Far from the best place, or beyond a ridge of the misfit."""
+            ridge = abs(z - best) > 1e-3 * size and misfit((z + best) / 2) > 3 * fit + 1e-7 * size
+            return ridge or abs(z - best) > 0.05 * size
+
+        rivalled = any(fit < 3 * least + 1e-4 * size and apart(z, fit) for fit, z, _ in ranked)
         return None if rivalled and not either else best
 
     def add(self, found: Places) -> None:

@@ -10,7 +10,7 @@ import xarray as xr
 from ..data.arrays import Array, floats, labels
 from ..data.errors import listing, warn
 from .kinds import BASELINE, KINDS, bare, kind_named, unknown_kind
-from .model import LABELS, NUMBERS
+from .model import HEIGHTS, LABELS, NUMBERS
 
 TEXTS = ("kind", "from", "to", *LABELS)
 _SPELLINGS = {
@@ -98,6 +98,25 @@ def _long(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(kind=table["kind"].map(kinds))
 
 
+def _check_rows(table: pd.DataFrame) -> None:
+    """Readings beside each other that could be meant in two ways."""
+    column = table.reindex(columns=[*KINDS, *HEIGHTS]).astype(float)
+    raised = column["instrument_height"].fillna(0) != column["target_height"].fillna(0)
+    sighted = column[["zenith_angle", "slope_distance"]].notna().any(axis=1)
+    azimuth = column[["azimuth", "astronomic_azimuth"]].notna().any(axis=1)
+    doubts = {
+        "is the height difference between the marks, or between instrument and target?": raised
+        & sighted
+        & column["height_difference"].notna(),
+        "is the azimuth in the second face, like the zenith angle?": azimuth
+        & (column["zenith_angle"] > np.pi),
+    }
+    for doubt, rows in doubts.items():
+        if rows.any():
+            place = f"Line {int(table['line'][rows.argmax()])}" if "line" in table else f"Row {rows.argmax()}"
+            raise ValueError(f"{place} is ambiguous: {doubt} Give it a row of its own.")
+
+
 def _unfolded(table: pd.DataFrame) -> tuple[pd.DataFrame, Correlations]:
     """A table with a column for each kind."""
     kinds = [name for name in table.columns if name in KINDS]
@@ -112,6 +131,7 @@ def _unfolded(table: pd.DataFrame) -> tuple[pd.DataFrame, Correlations]:
         table = table.assign(
             direction=table["direction"].where(~second, (table["direction"] + np.pi) % (2 * np.pi))
         )
+    _check_rows(table)
     values = table[kinds].to_numpy(dtype=float)
     if (empty := np.isnan(values).all(axis=1)).any():
         places = table["line"][empty].astype(int) if "line" in table else np.flatnonzero(empty)

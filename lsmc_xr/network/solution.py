@@ -144,13 +144,33 @@ class Solution:
     def effects(self) -> Effects:
         return Effects(self.geometry, influences_of(self.network.settings))
 
+    @cached_property
+    def control(self) -> Array:
+        """The observations that are a control's coordinates, whose covariance is an earlier step's."""
+        return self.network.among(*COORDINATES) & self.network.settings["control"]
+
+    @cached_property
+    def own_variance_factor(self) -> tuple[float, float]:
+        """Of the observations apart from the control, with its degrees of freedom; 1 if there are none."""
+        own, dof = self.residual * ~self.control, float(self.test.dof)
+        if self.control.any():
+            dof = round(float(self.system.redundancy()[~self.control].sum()), 6)
+        return (self.weights.square_sum(own) / dof, dof) if dof > 0 else (1.0, 0.0)
+
+    @property
+    def rescaled(self) -> bool:
+        asked = self.network.settings["variance"] == "aposteriori" and not self.network.planned
+        return asked and self.own_variance_factor[1] > 0
+
     @property
     def variance_scale(self) -> float:
         """The factor on the Type A variances that the network's settings ask for."""
-        rescaled = (
-            self.network.settings["variance"] == "aposteriori" and self.test.dof and not self.network.planned
-        )
-        return self.test.variance_factor if rescaled else 1.0
+        return self.own_variance_factor[0] if self.rescaled else 1.0
+
+    @property
+    def variance_scales(self) -> Array:
+        """By observation."""
+        return np.where(self.control, 1.0, self.variance_scale)
 
     def picking(self, entries: Array) -> sparse.Sparse:
         """Picks entries of the state out of the unknowns; a row is empty for one that is not adjusted."""

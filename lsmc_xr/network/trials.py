@@ -57,7 +57,7 @@ class NetworkTrials:
             solution.datum.conditions(solution.state),
             solution.residual[:, None],
         )
-        self._sigma = solution.weights.sigma * np.sqrt(solution.variance_scale)
+        self._sigma = solution.weights.sigma * np.sqrt(solution.variance_scales)
         self._mixed = np.flatnonzero(np.diff(self._weights.mixing.indptr) > 1)
         self._mixing = self._weights.mixing[self._mixed]
         self._pick = solution.selection(rows, columns) @ self._basis

@@ -33,18 +33,23 @@ class Variances:
         system, scale, (family, names) = solution.system, solution.variance_scale, families(solution)
         spread = np.ascontiguousarray((gradients @ system.cofactor).T)
         covariance = symmetrised(gradients @ spread) * scale
+        of_control = np.zeros(len(covariance))
+        if solution.control.any():
+            design, weighted = (
+                own[solution.control] @ spread for own in (system.design, system.weighted_design)
+            )
+            of_control = (design * weighted).sum(axis=0)
+            covariance += (1 - scale) * symmetrised(design.T @ weighted) if scale != 1 else 0.0
         classical = np.maximum(np.diag(covariance), 0.0)
-        groups = matrix(1.0, family, np.arange(len(family)), (len(names), len(family)))
-        parts = list(system.contributions(spread, groups) * scale)
+        groups = matrix(solution.variance_scales, family, np.arange(len(family)), (len(names), len(family)))
+        parts = list(system.contributions(spread, groups))
         for root in solution.effects.roots:
             factor = (root.T @ system.weighted_design) @ spread
             covariance += factor.T @ factor
             parts.append((factor**2).sum(axis=0))
-        settings, rest = solution.network.settings, np.diag(covariance) - classical
-        if settings["variance"] == "aposteriori":
-            estimated, dof = classical, float(solution.test.dof)
-        else:
-            estimated = parts[list(names).index("coordinates")] if "coordinates" in names else 0 * classical
-            rest, dof = np.diag(covariance) - estimated, settings["control_dof"] or np.inf
-        freedom = effective_dof(np.stack([estimated, rest]), np.array([dof, np.inf]))
+        own_dof = solution.own_variance_factor[1] if solution.rescaled else np.inf
+        freedom = effective_dof(
+            np.stack([of_control, classical - of_control, np.diag(covariance) - classical]),
+            np.array([solution.network.settings["control_dof"] or np.inf, own_dof, np.inf]),
+        )
         return cls(classical, covariance, [*names, *solution.effects.names], np.array(parts), freedom)

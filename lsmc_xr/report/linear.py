@@ -150,7 +150,7 @@ def components(ds: xr.Dataset) -> list[Section]:
                 significant(u),
                 " .. ".join(rounded(end, max(min(u, abs(end)), u / 10)) for end in bounds),
                 significant(sigma, 3),
-                " .. ".join(significant(end) for end in np.sqrt(np.maximum(bounds, 0))),
+                " .. ".join(map(significant, np.sqrt(np.maximum(bounds, 0)))) if bounds[1] > 0 else "n/a",
                 f"{share:.1f}",
             ]
         )
