@@ -1,4 +1,4 @@
-"""The same jobs in other packages and in plain numpy, on one thread. ``pip install ".[benchmark]"`` brings them.
+"""The same jobs in plain numpy, and in the packages of the extra `benchmark`, on one thread.
 
 Each job ends with the mean, the standard uncertainty and the symmetric 95 % interval, and all must agree.
 Models are built outside the timed part, except ours, whose call also gives first order and a budget.
@@ -27,7 +27,12 @@ def east(e, d, z, a):
 
 
 def figures(values: np.ndarray) -> list[float]:
-    return [values.mean(), values.std(), *np.quantile(values, [0.025, 0.975], overwrite_input=True)]
+    values -= (mean := values.mean())
+    return [
+        mean,
+        np.sqrt(values @ values / len(values)),
+        *mean + np.quantile(values, [0.025, 0.975], overwrite_input=True),
+    ]
 
 
 def of_run(run, name: str) -> list[float]:
@@ -94,7 +99,7 @@ def metrolopy() -> Job:
 def punpy() -> Job:
     import punpy
 
-    means, sigmas = (list(own) for own in zip(*INPUTS.values(), strict=True))
+    means, sigmas = (list(own) for own in np.transpose(list(INPUTS.values()))[..., None])
 
     def job(trials: int) -> list[float]:
         # With no cores named, it calls the function once on all trials.

@@ -1,5 +1,6 @@
 """Saving and opening datasets. docs/stores.md describes the format."""
 
+import functools
 import json
 import os
 from collections.abc import Mapping
@@ -18,8 +19,11 @@ DRAWS = "draws"
 _BOOKKEEPING = ("lsmc_format", "lsmc_state", "lsmc_variables", "lsmc_lazy", "lsmc_versions")
 
 
+_version = functools.cache(metadata.version)
+
+
 def versions() -> dict[str, str]:
-    return {name: metadata.version(name) for name in ("lsmc-xr", "numpy", "scipy", "numba", "xarray", "zarr")}
+    return {name: _version(name) for name in ("lsmc-xr", "numpy", "scipy", "numba", "xarray", "zarr")}
 
 
 def unfinished(**attributes: Any) -> dict[str, Any]:

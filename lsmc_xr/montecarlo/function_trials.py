@@ -89,8 +89,13 @@ class FunctionTrials:
 
     def draw(self, rng: np.random.Generator, trials: int) -> Array:
         joint = self.copula.draw(rng, trials) if self.copula else {}
-        rows = [joint[e.names[0]] if e.names[0] in joint else e.draw(rng, trials) for e in self.inputs]
-        return np.vstack(rows, dtype=float)
+        draws = np.empty((self.width, trials))
+        for entry, end in zip(self.inputs, self._ends, strict=True):
+            if entry.names[0] in joint:
+                draws[end - entry.size : end] = joint[entry.names[0]]
+            else:
+                entry.fill(rng, draws[end - entry.size : end])
+        return draws
 
     def values(self, draws: Array) -> Array:
         """The function's outputs, (parameters, trials)."""
@@ -112,6 +117,8 @@ class FunctionTrials:
     def evaluate(self, draws: Array, names: Collection[str]) -> Block:
         estimate = self.values(draws)
         estimate[:, ~np.isfinite(estimate).all(axis=0)] = np.nan
+        if set(names) == {"estimate"}:
+            return {"estimate": estimate}
         parts = np.split(draws, np.cumsum([output.size for output in self.outputs[1:]])[:-1])
         return {
             "estimate": estimate,
@@ -120,8 +127,9 @@ class FunctionTrials:
 
     def _once(self, draws: Array, one_trial: bool) -> dict[str, Any]:
         arguments: dict[str, Any] = {}
-        for entry, values in zip(self.inputs, np.split(draws, self._ends[:-1]), strict=True):
-            arguments |= entry.arguments(values, one_trial, any(other.coords for other in self.inputs))
+        labelled = any(entry.coords for entry in self.inputs)
+        for entry, end in zip(self.inputs, self._ends, strict=True):
+            arguments |= entry.arguments(draws[end - entry.size : end], one_trial, labelled)
         return _as_arrays(
             self._function(*arguments.values()) if self._positional else self._function(**arguments)
         )

@@ -12,6 +12,7 @@ from ..data import distributions
 from ..data.arrays import Array, floats, labels, square_root
 from ..data.covariance import check_matrix
 from ..data.points import PointSet
+from ..data.shapes import Shape
 from ..data.variables import kind_of, realigned, values_of
 from .point_trials import PointTrials
 
@@ -118,6 +119,7 @@ class Input:
         self.frozen: Any = None
         self._number = description["value"] if self.kind == "constant" and not self.shape else None
         self._matrix: Array | None = None
+        self._usual: tuple[str, Array, Array] | None = None
         if self.kind == "constant":
             self.estimate, self.uncertainty = (
                 np.ravel(description["value"]).astype(float),
@@ -162,6 +164,11 @@ class Input:
                 f"The arguments of input {self.names[0]!r} are not valid for a {name} distribution."
             )
         self.estimate, self.uncertainty = np.where(np.isfinite(mean), mean, median), sigma
+        if self.kind == "scipy" and name in ("norm", "uniform"):
+            location, scale = (
+                np.full(self.size, np.ravel(arguments.get(*own)), float) for own in (("loc", 0), ("scale", 1))
+            )
+            self._usual = name, location, scale
         if self.kind == "scipy" and name == "t":
             self.uncertainty = np.broadcast_to(np.ravel(arguments.get("scale", 1.0)), self.size)
             self.dof[:] = arguments["df"].ravel()
@@ -169,19 +176,32 @@ class Input:
     def covariance(self) -> Array | None:
         return self._points.stated.dense() if self.kind == "points" else self._matrix
 
-    def draw(self, rng: np.random.Generator, trials: int) -> Array:
-        """(size, trials)."""
+    def fill(self, rng: np.random.Generator, out: Array) -> None:
+        """Fill (size, trials)."""
         if self.kind == "constant":
-            return np.repeat(self.estimate[:, None], trials, axis=1)
+            out[:] = self.estimate[:, None]
+        elif self.kind in ("points", "joint"):
+            out[:] = self._joint_draws(rng, out.shape[1])
+        elif self._usual is None:
+            out[:] = self.frozen.rvs(size=out.shape, random_state=rng)
+        else:
+            # The two commonest skip scipy's checks and copies, which cost as much as the draws.
+            name, location, scale = self._usual
+            if name == "norm":
+                Shape("normal").fill(rng, out, scale)
+            else:
+                rng.random(out=out)
+                out *= scale[:, None]
+            out += location[:, None]
+
+    def _joint_draws(self, rng: np.random.Generator, trials: int) -> Array:
         if self.kind == "points":
             errors = self._trials.draw(rng, trials).reshape(self.size, trials)
             if np.isinf(self.dof[0]):
                 return errors
             errors -= self.estimate[:, None]
-        elif self.kind == "joint":
-            errors = self._root @ rng.standard_normal((self.size, trials))
         else:
-            return self.frozen.rvs(size=(self.size, trials), random_state=rng)
+            errors = self._root @ rng.standard_normal((self.size, trials))
         if np.isfinite(self.dof[0]):
             errors *= np.sqrt(self.dof[0] / rng.chisquare(self.dof[0], trials))
         return self.estimate[:, None] + errors

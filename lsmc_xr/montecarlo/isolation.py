@@ -5,6 +5,7 @@ and the last to leave undoes them.
 """
 
 import contextlib
+import functools
 import sys
 import threading
 import warnings
@@ -44,10 +45,16 @@ class _Shared:
                 self._open.close()
 
 
-def _one_thread() -> Any:
-    from threadpoolctl import threadpool_limits
+@functools.lru_cache(maxsize=1)
+def _libraries(modules: int) -> Any:
+    """Searching for them takes milliseconds, so it is done again only once more modules are imported."""
+    from threadpoolctl import ThreadpoolController
 
-    return threadpool_limits(1)
+    return ThreadpoolController()
+
+
+def _one_thread() -> Any:
+    return _libraries(len(sys.modules)).limit(limits=1)
 
 
 @_Shared
