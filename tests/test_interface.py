@@ -169,6 +169,14 @@ def test_examples_draw_their_figures(script, tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("figures/*.png"))) >= 2
 
 
+def test_the_cluster_example_prints_no_warning_but_ours():
+    done = subprocess.run(
+        [sys.executable, EXAMPLES / "cluster.py"], capture_output=True, text=True, check=True
+    )
+    assert done.stdout.endswith("to the last bit: True\n")
+    assert "The global test fails" in done.stderr and len(done.stderr.splitlines()) == 2
+
+
 @pytest.mark.parametrize(
     "page", sorted([ROOT / "README.md", *ROOT.glob("docs/*.md")]), ids=lambda path: path.name
 )

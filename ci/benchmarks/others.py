@@ -102,7 +102,7 @@ def punpy() -> Job:
     means, sigmas = (list(own) for own in np.transpose(list(INPUTS.values()))[..., None])
 
     def job(trials: int) -> list[float]:
-        # With no cores named, it calls the function once on all trials.
+        # With no cores named, it calls the function once on all trials. It then checks each trial for NaN.
         engine = punpy.MCPropagation(trials, parallel_cores=0)
         return figures(np.ravel(engine.propagate_random(east, means, sigmas, return_samples=True)[1]))
 
