@@ -246,3 +246,14 @@ def test_a_column_of_units_serves_a_column_for_each_kind(tmp_path):
     path.write_text("from,to,hd,sigma [mm/sqrt(km)]\nA,B,100,2\n")
     with pytest.raises(ValueError, match=r"line 2.*grows with the length"):
         lx.read_network(path, points=points)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"), [(b"", "holds no budget"), (b'note = "\xc1\xf3"', "as UTF-8")]
+)
+def test_a_budget_file_is_neither_empty_nor_guessed(tmp_path, content, message):
+    (tmp_path / "budget.toml").write_bytes(content)
+    with pytest.raises(ValueError, match=message):
+        lx.read_network(
+            EXAMPLES / "site_observations.csv", points=EXAMPLES / "site_points.csv"
+        ).lsmc.attach_budget(tmp_path / "budget.toml")

@@ -130,3 +130,16 @@ def test_any_damage_gives_points_or_our_own_error(tmp_path_factory, place, inser
         assert "position" in lx.read_points(path)
     except ValueError as error:
         assert str(error).startswith(str(path))
+
+
+def test_true_numbers_do_not_decide_what_a_typed_comma_means(tmp_path):
+    book(
+        tmp_path / "mixed.xlsx",
+        notes=[["Read me"], ["Survey of 4 May"]],
+        data=[["id", "x", "y"], ["A", "121,622", 1.234]],
+    )
+    with pytest.raises(ValueError, match="'121,622' is ambiguous"):
+        lx.read_points(tmp_path / "mixed.xlsx")
+    book(tmp_path / "true.xlsx", data=[["id", "x", "y"], ["A", 121.622, 1.234]])
+    for name in ("mixed.xlsx", "true.xlsx"):
+        assert_array_equal(lx.read_points(tmp_path / name, decimal=",").position, [[121.622, 1.234]])

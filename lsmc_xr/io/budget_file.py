@@ -87,10 +87,14 @@ def _influence(entry: Any) -> Influence:
 
 def _read(path: str | os.PathLike[str]) -> Budget:
     text = read_text(path)
+    if text.guessed:
+        raise text.error(None, "TOML must be Unicode. Save the file as UTF-8.")
     try:
         content = tomllib.loads("\n".join(text.lines))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise text.error(None, f"this is not valid TOML: {error}.") from None
+    if not content:
+        raise text.error(None, "the file holds no budget.")
     shapes = {"preset": str, "note": str, "sigma": dict, "influence": list}
     if strange := [key for key, value in content.items() if not isinstance(value, shapes.get(key, ()))]:
         raise text.error(

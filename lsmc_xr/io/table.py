@@ -83,8 +83,10 @@ class Table:
         """The one mark that all these columns agree on."""
         check_choice("decimal", given, (None, ".", ","))
         texts = [self.columns[index] for index in columns if isinstance(self.columns[index], list)]
-        if given or not any("," in "".join(cells) for cells in texts):
-            return given or "."
+        commas = any("," in "".join(cells) for cells in texts)
+        if given or not commas:
+            # The true numbers of a workbook have points, whatever the spreadsheet shows.
+            return given if given and (commas or not self.text.delimiter) else "."
         seen: dict[str, tuple[int, str]] = {}
         for line, *row in zip(self.lines, *texts, strict=True):
             for cell in (cell for cell in row if "," in cell or "." in cell):

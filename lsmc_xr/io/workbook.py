@@ -2,12 +2,14 @@
 
 import datetime
 import io
+import itertools
 import re
 import warnings
 import zipfile
 from typing import Any
 
 from ..data.errors import listing
+from .numbers import is_number
 
 MAX_UNPACKED = 1 << 28
 MAX_CELLS = 20_000_000
@@ -43,7 +45,7 @@ def _check_archive(content: bytes) -> None:
                     raise _RefusedError("XML entities are refused. Save the workbook again.")
 
 
-def _text(cell: Any) -> str:
+def _value(cell: Any) -> str | float:
     value = cell.value
     if isinstance(value, datetime.datetime):
         timed = value.time() != datetime.time() or "h" in cell.number_format.lower()
@@ -53,12 +55,18 @@ def _text(cell: Any) -> str:
         return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     if type(value) is int and re.fullmatch("0+", cell.number_format):
         return str(value).zfill(len(cell.number_format))
-    return "" if value is None else " ".join(str(value).split())
+    return value if isinstance(value, float) else "" if value is None else " ".join(str(value).split())
 
 
 def _rows(sheet: Any) -> Any:
     sheet.reset_dimensions()  # Some programs state them wrongly.
     return sheet.iter_rows()
+
+
+def _has_data(sheet: Any) -> bool:
+    """Whether it holds two numbers, which a sheet of notes does not."""
+    numbers = (cell for row in _rows(sheet) for cell in row if is_number(str(_value(cell))))
+    return len(list(itertools.islice(numbers, 2))) == 2
 
 
 def _chosen(book: Any, name: str | None) -> str:
@@ -67,7 +75,7 @@ def _chosen(book: Any, name: str | None) -> str:
         if name not in names:
             raise _RefusedError(f"there is no sheet {listing([name])}. The sheets are {listing(names, 20)}.")
         return name
-    filled = [own for own in names if any(cell.value is not None for row in _rows(book[own]) for cell in row)]
+    filled = [own for own in names if _has_data(book[own])]
     if len(filled) > 1:
         raise _RefusedError(
             f"it is ambiguous which of the sheets {listing(filled, 20)} to read. Name it after the file's "
@@ -96,12 +104,23 @@ def _lines(content: bytes, sheet: str | None) -> list[str]:
                     f"the formula in cell {formula.coordinate} has no stored value. Open the workbook in a "
                     "spreadsheet program, and save it."
                 )
-        rows.append(DELIMITER.join(_quoted(_text(cell)) for cell in row).rstrip(DELIMITER))
-    return _without_margin(rows)
+        rows.append([_value(cell) for cell in row])
+    commas = any(
+        isinstance(value, str) and "," in value and is_number(value) for row in rows for value in row
+    )
+    return _without_margin(
+        [DELIMITER.join(_text(value, commas) for value in row).rstrip(DELIMITER) for row in rows]
+    )
 
 
-def _quoted(text: str) -> str:
-    return '"' + text.replace('"', '""') + '"' if '"' in text else text
+def _text(value: str | float, commas: bool) -> str:
+    """Beside numbers typed with `commas`, a true number has no decimal mark: it says nothing about theirs."""
+    if isinstance(value, str):
+        return '"' + value.replace('"', '""') + '"' if '"' in value else value
+    if not commas:
+        return repr(value)
+    mantissa, exponent = f"{value:.16e}".split("e")
+    return f"{mantissa.replace('.', '')}e{int(exponent) - 16}"
 
 
 def _without_margin(rows: list[str]) -> list[str]:
