@@ -255,3 +255,18 @@ def test_labelled_sigmas_follow_their_lengths():
     tapes = pd.DataFrame([("A1", "A2", 21.6), ("A1", "P", 12.8)], ["first", "second"])
     result = gps().lsmc.condition(tapes, sigma=pd.Series({"second": 0.3, "first": 0.001}))
     assert result.lsmc.vector("A1", "A2").standard_uncertainty[-1] == pytest.approx(0.001)
+
+
+def test_the_papers_second_stage_can_be_simulated():
+    """There, plain relinearisation swings for ever in about one trial of a hundred."""
+    first = gps().lsmc.condition(TRIANGLE, sigma=0.05)
+    run = first.lsmc.condition(TO_P, sigma=0.05).lsmc.simulate(3000, seed=1)
+    draws = run.lsmc.draws(inputs=True).compute()
+    assert run.failed_trials == 0 and np.abs(draws.residual).max() < 1e-5
+    # At a constrained minimum, the weighted corrections lie in the span of the lengths' gradients.
+    units = draws.position.values[:, :3] - draws.position.values[:, 3:]
+    forces = (draws.position.values - draws.given_position.values).reshape(-1, 8) @ np.linalg.inv(
+        joint(first)
+    )
+    forces = forces.reshape(-1, 4, 2)[:, :3]
+    assert np.abs(forces[..., 0] * units[..., 1] - forces[..., 1] * units[..., 0]).max() < 1e-2

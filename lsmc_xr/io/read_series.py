@@ -129,17 +129,8 @@ def _station_names(paths: list[str], records: dict[str, Record]) -> Array:
     return labels(names)
 
 
-def _many(paths: list[str], options: Options) -> xr.Dataset:
-    import dask.array as da
-
-    survey = _Survey(paths, options)
-    if not survey.records:
-        raise ValueError(next(iter(survey.faults.values())))
-    records = survey.records
-    axes = next(iter(records.values())).axes
-    if other := [path for path, record in records.items() if record.axes != axes]:
-        raise ValueError(f"{listing(other)} has other axes than {listing(axes)}. Read such files separately.")
-    notes = [note for record in records.values() for note in record.notes]
+def _notes(survey: _Survey, scales: set[str]) -> list[str]:
+    notes = [note for record in survey.records.values() for note in record.notes]
     notes += [
         f"A station is left empty, as its file cannot be read. {fault}" for fault in survey.faults.values()
     ]
@@ -151,9 +142,22 @@ def _many(paths: list[str], options: Options) -> xr.Dataset:
             "The files hold daily solutions at differing times of day. They "
             "are placed at noon, the first row of each day."
         )
-    scales = {record.time_scale for record in records.values()} - {"unknown"}
     if len(scales) > 1:
         notes.append(f"The files are in the time scales {listing(sorted(scales))}, and are not converted.")
+    return [warn(note) for note in notes]
+
+
+def _many(paths: list[str], options: Options) -> xr.Dataset:
+    import dask.array as da
+
+    survey = _Survey(paths, options)
+    if not survey.records:
+        raise ValueError(next(iter(survey.faults.values())))
+    records = survey.records
+    axes = next(iter(records.values())).axes
+    if other := [path for path, record in records.items() if record.axes != axes]:
+        raise ValueError(f"{listing(other)} has other axes than {listing(axes)}. Read such files separately.")
+    scales = {record.time_scale for record in records.values()} - {"unknown"}
     time, d = survey.noons if survey.daily else survey.time, len(axes)
     files = da.from_array(labels(path if path in records else "" for path in paths), chunks=1)
     packed = files.map_blocks(
@@ -194,7 +198,7 @@ def _many(paths: list[str], options: Options) -> xr.Dataset:
         time,
         axes,
         scale,
-        [warn(note) for note in notes],
+        _notes(survey, scales),
     )
 
 

@@ -1,5 +1,6 @@
 """Variance components as a result, with a simulated confidence interval."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -119,7 +120,9 @@ def variance_components(
     if not own.dof:
         raise ValueError("The fit has no redundancy, so there are no residuals to estimate variances from.")
     misclosures = Misclosures.of(own).regrouped(chosen)
-    notes = [note for note in notes_of(fit) if "global test" not in note and "worst residuals" not in note]
+    notes = [
+        note for note in notes_of(fit) if not re.search("global test|worst residuals|a posteriori", note)
+    ]
     if (unchecked := misclosures.redundancy() < 1e-6).any():
         names = np.array(misclosures.names)
         if unchecked.all():

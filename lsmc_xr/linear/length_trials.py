@@ -14,8 +14,6 @@ from ..data.variables import GIVEN, digest
 from ..montecarlo.model import Block, Output
 from .conditioning import solution_of, squared_target
 
-_ROUNDS = 4
-
 
 class LengthTrials:
     """Perturbs coordinates and lengths, and conditions each trial by the result's method.
@@ -81,13 +79,33 @@ class LengthTrials:
         step = (unit * weighted[:, None]).reshape(q * d, -1) - state
         return step, self._root @ step
 
+    def _curved_step(self, state: Array, observed: Array) -> tuple[Array, Array]:
+        """Newton's step, for the few trials that swing about a length which pulls their points together.
+
+        Only such lengths bring their curvature H, so the step never heads for a saddle point.
+        """
+        (q, d), shift = self._lengths.vectors.shape, (self._spread @ state).T[..., None]
+        vectors = observed[:, :-1].transpose(2, 0, 1) + shift.reshape(-1, q, d)
+        length = np.linalg.norm(vectors, axis=2, keepdims=True)
+        unit = vectors / length
+        pull = np.minimum((unit * state.T.reshape(-1, q, d)).sum(axis=2, keepdims=True), 0) / length
+        across = pull[..., None] * (np.eye(d) - unit[..., None] * unit[..., None, :])
+        curvature = np.einsum("tiab,ij->tiajb", across, np.eye(q)).reshape(-1, q * d, q * d)
+        slope = np.einsum("tia,ij->tiaj", unit, np.eye(q)).reshape(-1, q * d, q)
+        spread = np.linalg.solve(np.eye(q * d) - self._spread @ curvature, self._spread[None])
+        free = -spread @ curvature @ shift
+        misclosure = observed[:, -1].T[..., None] - length + slope.mT @ (shift - free)
+        pulled = slope @ np.linalg.solve(slope.mT @ spread @ slope + self._own, misclosure)
+        step = (pulled + curvature @ (free + spread @ pulled - shift))[..., 0].T - state
+        return step, self._root @ step
+
     def _solved(self, observed: Array) -> Array:
         state, left = np.zeros((len(self._spread), observed.shape[-1])), np.arange(observed.shape[-1])
         if self._method == "one_step":
             return self._step(state, observed)[0]
-        for _ in range(_ROUNDS):
+        for step in (self._step, self._curved_step, self._curved_step):
             own = np.nan_to_num(state[:, left])
-            again = refine(self._step, own, observed[..., left], self._rounding)
+            again = refine(step, own, observed[..., left], self._rounding)
             state[:, left], left = own, left[again]
             if not len(left):
                 break

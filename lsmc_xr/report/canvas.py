@@ -63,8 +63,9 @@ def mark_points(ax: Any, names: Array | list[str], places: Array, **style: Any) 
 
 
 def magnification(places: Array, size: float) -> float:
-    """A round factor, of at least 1, that draws this size at about a tenth of the points' extent."""
-    wanted = max(np.ptp(places, axis=0).max() / 10 / size, 1.0) if size > 0 else 1.0
+    """A round factor, of at least 1, that draws this size at a tenth of the extent, or less among many."""
+    room = np.ptp(places, axis=0).max() / max(10, 2 * np.sqrt(len(places)))
+    wanted = max(room / size, 1.0) if size > 0 else 1.0
     decade = 10.0 ** np.floor(np.log10(wanted))
     return float(max(step for step in (1, 2, 5) if step * decade <= wanted * (1 + 1e-9)) * decade)
 

@@ -4,8 +4,10 @@ import numpy as np
 import xarray as xr
 
 from ..data.arrays import Array, deviations
+from ..data.points import PointSet
 from ..data.variables import is_simulated, settings_of, values_of, without_run
 from ..linear.conditioning import lengths_of
+from ..linear.lengths import Lengths
 from ..montecarlo.intervals import Quantities
 from . import results
 from .digits import Display, rounded, significant
@@ -71,25 +73,16 @@ def fit(ds: xr.Dataset) -> list[Section]:
     return [*sections, results.monte_carlo(ds), results.global_test(ds), _residuals(ds)]
 
 
-def conditioned(ds: xr.Dataset) -> list[Section]:
-    lengths = lengths_of(ds)
-    given, (type_a, type_b) = lengths.points, _by_type(ds, "point", "axis")
+def _coordinates(ds: xr.Dataset, given: PointSet, display: Display, size: float) -> Section:
+    type_a, type_b = _by_type(ds, "point", "axis")
     before = xr.DataArray(deviations(given.stated.blocks()), {"point": given.names, "axis": list(given.axes)})
     columns = {
         "u before": before.reindex_like(ds["position"]).values.ravel(),
         "u after": np.hypot(type_a, type_b),
-        "Type A": type_a,
-        "Type B": type_b,
-        **(
-            {"simulated": values_of(ds, "standard_uncertainty", "point", "axis").ravel()}
-            if is_simulated(ds)
-            else {}
-        ),
     }
-    size = min(
-        float(np.median(type_a[type_a > 0])) if type_a.any() else np.inf, lengths.sigma.max() or np.inf
-    )
-    display = Display.of(given.units, float(columns["u before"].max()))
+    columns |= {"Type A": type_a, "Type B": type_b}
+    if is_simulated(ds):
+        columns["simulated"] = values_of(ds, "standard_uncertainty", "point", "axis").ravel()
     position, correction = (
         values_of(ds, name, "point", "axis").ravel() for name in ("position", "correction")
     )
@@ -98,38 +91,32 @@ def conditioned(ds: xr.Dataset) -> list[Section]:
         + [display.fine(own[i], size) for own in columns.values()]
         for i, name in enumerate(results.names_and_displays(Quantities.of(ds))[0])
     ]
-    headings = [
-        "",
-        f"coordinate\n{given.units}",
-        *(f"{name}\n{display.fine_units}" for name in ("correction", *columns)),
-    ]
+    fine = [f"{name}\n{display.fine_units}" for name in ("correction", *columns)]
     key = "Type A is what the given coordinates bring, and Type B what the lengths bring."
-    tapes = [
-        [
-            name,
-            f"{value:.10g}",
-            *(display.fine(own, size, sign) for own, sign in zip(figures, ("", "+", "+"), strict=True)),
-        ]
-        for name, value, *figures in zip(
-            lengths.names,
-            lengths.value,
-            lengths.sigma,
-            ds["misclosure"].values,
-            ds["residual"].values,
-            strict=True,
-        )
+    return Section("Coordinates", [Table(["", f"coordinate\n{given.units}", *fine], rows), key])
+
+
+def _lengths(ds: xr.Dataset, lengths: Lengths, display: Display, size: float) -> Section:
+    rows = [
+        [name, f"{lengths.value[i]:.10g}", display.fine(lengths.sigma[i], size)]
+        + [display.fine(ds[own].values[i], size, "+") for own in ("misclosure", "residual")]
+        for i, name in enumerate(lengths.names)
     ]
-    titles = [
-        "",
-        f"measured\n{given.units}",
-        *(f"{name}\n{display.fine_units}" for name in ("u", "before", "after")),
-    ]
-    head = f"{len(given.names)} points ({stochastic_model(given)}) and {len(tapes)} lengths."
+    fine = [f"{name}\n{display.fine_units}" for name in ("u", "before", "after")]
+    table = Table(["", f"measured\n{display.units}", *fine], rows)
+    return Section("Lengths", [table, "Before and after are measured minus computed."])
+
+
+def conditioned(ds: xr.Dataset) -> list[Section]:
+    lengths = lengths_of(ds)
+    given, largest = lengths.points, float(deviations(lengths.points.stated.blocks()).max())
+    display, size = Display.of(given.units, largest), min(largest or np.inf, lengths.sigma.max() or np.inf)
+    head = f"{len(given.names)} points ({stochastic_model(given)}) and {len(lengths.value)} lengths."
     return [
         Section("Points conditioned on lengths", [head, _METHODS[ds.attrs["lsmc_conditioned"]]]),
         results.warnings(ds),
-        Section("Coordinates", [Table(headings, rows), key]),
-        Section("Lengths", [Table(titles, tapes), "Before and after are measured minus computed."]),
+        _coordinates(ds, given, display, size),
+        _lengths(ds, lengths, display, size),
         results.monte_carlo(ds),
         results.global_test(ds),
     ]
