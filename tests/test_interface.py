@@ -73,6 +73,8 @@ def test_transform_applies_the_fit_to_further_points(tmp_path, capsys):
         (["transform", *FILES, "--source-sigma", "-1"], "negative"),
         (["transform", *FILES, "--model", "helmert"], "not one of"),
         (["show", str(EXAMPLES)], "not an lsmc store"),
+        (["transform", *FILES, "--apply", FILES[0], "out.xlsx"], "End its name in .csv"),
+        (["transform", *FILES, "--source-sigma", "2 gon"], "not a plain length"),
         (["show", "absent.zarr"], "no store"),
     ],
 )
@@ -187,3 +189,22 @@ def test_the_manual_runs_and_its_links_hold(page, tmp_path, monkeypatch):
     text = page.read_text("utf-8")
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {"__name__": "manual"})
     assert all((page.parent / link).exists() for link in re.findall(r"\]\((?!https?:)([^)#]+)", text))
+
+
+def test_the_reports_digits_reproduce_a_fit_between_map_coordinates():
+    grid = lx.points(np.array([[0, 0], [90, 5], [80, 70], [3, 60]]) + np.array([6e5, 5.4e6]), sigma="8 mm")
+    site = lx.points([[0, 0], [84.85, -30.44], [100.94, 33.32], [26.13, 54.09]], sigma=0.002)
+    fit = grid.lsmc.fit_transformation(site)
+    rows = re.findall(r"^[xy] +(\S+) +(\S+) +(\S+)$", fit.lsmc.report().split("To apply it")[1], re.MULTILINE)
+    printed = np.array(rows, dtype=float)
+    moved = grid.position.values @ printed[:, :2].T + printed[:, 2]
+    np.testing.assert_allclose(moved, site.position - fit.residual, rtol=0, atol=1e-6)
+
+
+def test_flags_add_up_and_a_last_day_counts_whole(monkeypatch, capsys):
+    monkeypatch.chdir(EXAMPLES)
+    files = ["site_observations.csv", "--points", "site_points.csv", "--budget", "site_budget.toml"]
+    main(["network", *files, "--trials", "0", "--drop", "E", "--drop", "F"])
+    assert "4 points" in capsys.readouterr().out
+    main(["series", "antenna_log.csv", "--start", "2026-05-04T09:00", "--stop", "2026-05-04"])
+    assert re.match("Mean position.*180 epochs", capsys.readouterr().out, re.DOTALL)

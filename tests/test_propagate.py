@@ -373,3 +373,14 @@ def test_warning_filters_and_thread_limits_are_left_as_they_were():
 def test_bad_inputs(inputs, message):
     with pytest.raises(ValueError, match=message):
         lx.propagate(lambda a: a, inputs)
+
+
+def test_the_report_lists_the_inputs_and_misnamed_ones_are_refused():
+    inputs = {"a": lx.type_a([1.0, 2.0, 3.0]), "b": lx.rectangular(5, 3**0.5 / 10), "c": 2}
+    lines = [
+        line.split()
+        for line in lx.propagate(lambda a, b, c: a + b * c, inputs, trials=100).lsmc.report().splitlines()
+    ]
+    assert ["a", "Student", "2.00", "0.58", "2"] in lines and ["b", "rectangular", "5.00", "0.10"] in lines
+    with pytest.raises(ValueError, match="named like the inputs 'a', 'b', 'c'"):
+        lx.propagate(lambda a: a, inputs)

@@ -283,3 +283,35 @@ def test_northing_first_is_named_where_it_may_be(read):
             read(content, crs="EPSG:25832")
     points = read(rows, crs="EPSG:25832", columns=["id", "north", "east"])
     assert points.position.sel(point="A", axis="east") == 480000.2 and "notes" not in points.attrs
+
+
+def test_a_renamed_column_keeps_its_unit(read):
+    content = "Pt,E [ft],N [ft],Ht [ft],Prec_mm\nA,1000.5,2000.5,30.5,3.048\n"
+    for columns in (["id", "east", "north", "up", "sigma"], {"Ht [ft]": "up", "Prec_mm": "sigma"}):
+        points = read(content, columns=columns)
+        assert points.position.units == "ft" and points.position[0, 2] == 30.5
+        assert_allclose(joint(points), 1e-4 * np.eye(3))
+
+
+@pytest.mark.parametrize("header", ["id,E,N,u [mm]", "id,x,y,z [ft]", "x,y,sx,sy [mm]"])
+def test_a_unit_on_only_some_axes_is_ambiguous(read, header):
+    with pytest.raises(ValueError, match=r"ambiguous whether the unit.*columns="):
+        read(f"{header}\n1,1000.5,2000.5,3\n")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("id,E,N,u\nA,1.5,2.5,3\n", "'u' is taken as up"),
+        (",Coordinates [m],,Std. dev. [mm],\nid,E,N,sE,sN\nA,1,2,3,4\n", "names the unit mm"),
+        ("1.1,5000.12,1000.34\n1.2,5100.12,1100.34\n", "first holds labels"),
+        ("id,E (UTM),N (UTM)\nA,1.5,2.5\n", "'UTM'.*no known length"),
+    ],
+)
+def test_what_may_be_meant_otherwise_is_said(read, content, message):
+    with pytest.warns(lx.LsmcWarning, match=message):
+        read(content)
+
+
+def test_u_beside_a_height_is_an_uncertainty(read):
+    assert_allclose(joint(read("id,E,N,H,u [mm]\nA,1,2,3,4\n")), 16e-6 * np.eye(3))

@@ -1,6 +1,7 @@
 """The two promises: public names keep working, and stores of format 1 keep opening.
 
-`released/names.txt` and `released/format_1` are records of a release. Add to them; never rewrite them.
+`released/names.txt` and `released/format_1` are records of a release. Never rewrite them;
+`record_release.py` adds what is new.
 """
 
 import inspect
@@ -88,6 +89,8 @@ def test_a_store_of_format_1_opens_whole_and_goes_on_working(archive, tmp_path):
         name = "position" if "position" in ds else "estimate"
         np.testing.assert_allclose(ds.lsmc.draws()[name].mean("trial"), ds.trial_mean, rtol=1e-9, atol=1e-12)
         assert ds.lsmc.simulate(600, seed=2).trials == 600
+    if kind == "transformation_run":
+        assert ds.lsmc.simulate(900, store=store, residuals=False).trials == 900
 
 
 ARGUMENTS = {

@@ -53,7 +53,7 @@ def test_every_kind_has_a_self_contained_page_in_which_labels_stay_text(kind):
     ds = sample(kind)
     page = Page(ds.lsmc.report(format="html"))
     assert page.tags <= OURS and "lsmc-xr 0." in page.text and not plt.get_fignums()
-    assert ("<b>" in page.text) == (kind not in ("field", "estimates", "components"))
+    assert ("<b>" in page.text) == (kind not in ("estimates", "components"))
     assert "There is no plot" not in page.text
     assert bool(page.sources) == (kind not in ("estimates", "components", "vector", "linear"))
     assert all(
@@ -67,7 +67,8 @@ def test_every_kind_has_a_self_contained_page_in_which_labels_stay_text(kind):
 
 def test_a_page_has_the_rows_that_text_leaves_out(tmp_path):
     points = lx.points(np.arange(120.0).reshape(60, 2), sigma=0.01)
-    assert "20 more rows" in points.lsmc.report(tmp_path / "report.txt")
+    assert points.lsmc.report(tmp_path / "report.txt") is None
+    assert "20 more rows" in (tmp_path / "report.txt").read_text("utf-8")
     points.lsmc.report(tmp_path / "report.html")
     text = Page((tmp_path / "report.html").read_text("utf-8")).text
     assert "119.000" in text and "more rows" not in text
@@ -112,7 +113,8 @@ def test_the_commands_write_pages_that_name_their_inputs(tmp_path, monkeypatch, 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on the PATH")
 def test_a_browser_builds_the_same_page(tmp_path):
-    written = Page(sample("adjusted_run").lsmc.report(tmp_path / "page.html"))
+    sample("adjusted_run").lsmc.report(tmp_path / "page.html")
+    written = Page((tmp_path / "page.html").read_text("utf-8"))
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync"
     flags += " disable-component-update dump-dom" + " no-sandbox" * (
         hasattr(os, "geteuid") and os.geteuid() == 0

@@ -345,3 +345,19 @@ def test_a_pbo_table_saved_again(write):
 def test_an_empty_steps_file_is_refused(write):
     with pytest.raises(ValueError, match="holds no steps"):
         lx.read_steps(write("\n"))
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "last"),
+    [
+        ("year,month,day", ["2026,2,28", "2026,3,1"], "2026-03-01T12:00:00"),
+        ("Year,DOY", ["2026,59", "2026,60"], "2026-03-01T12:00:00"),
+        ("year,month,day,hour,min,sec", ["2026,3,1,8,0,0", "2026,3,1,8,5,30"], "2026-03-01T08:05:30"),
+        ("year,doy,time", ["2026,60,08:00:00", "2026,60,08:05:30"], "2026-03-01T08:05:30"),
+        ("date", ["28. 02. 2026", "01. 03. 2026"], "2026-03-01T12:00:00"),
+    ],
+)
+def test_dates_in_parts(tmp_path, header, rows, last):
+    (tmp_path / "log.csv").write_text(f"{header},up [mm]\n" + "".join(f"{row},1.5\n" for row in rows))
+    log = lx.read_series(tmp_path / "log.csv")
+    assert log.sizes["time"] == 2 and log.time.values[-1] == np.datetime64(last)

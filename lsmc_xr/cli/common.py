@@ -13,6 +13,7 @@ import xarray as xr
 
 from ..data.location import write_file
 from ..io.files import split_sheet
+from ..io.write import check_csv_name
 from ..report.document import plain
 from ..report.page import as_html
 
@@ -22,6 +23,25 @@ def parse_trials(context: click.Context, parameter: click.Parameter, text: str) 
         return text if text == "auto" else float(text)
     except ValueError:
         raise click.BadParameter(f"{text!r} is neither a number nor 'auto'.") from None
+
+
+def parse_number(context: click.Context, parameter: click.Parameter, text: str | None) -> float | str | None:
+    """A number, or else the text for the library to read."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def names_option(flag: str, help: str) -> Callable[[Any], Any]:
+    """Names between commas, from any number of uses of the flag."""
+
+    def joined(
+        context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]
+    ) -> list[str] | None:
+        return parse_names(context, parameter, ",".join(texts) or None)
+
+    return click.option(flag, multiple=True, callback=joined, help=help)
 
 
 def parse_names(context: click.Context, parameter: click.Parameter, text: str | None) -> list[str] | None:
@@ -35,6 +55,12 @@ def take(options: dict[str, Any], *names: str) -> dict[str, Any]:
 def check_new(path: str | None) -> None:
     if path and os.path.exists(path):
         raise click.UsageError(f"{path} already exists. Remove it, or choose another name.")
+
+
+def check_new_table(path: str | None) -> None:
+    check_new(path)
+    if path:
+        check_csv_name(path)
 
 
 def _options(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -119,8 +145,13 @@ def _origin(files: Sequence[str | None]) -> list[str]:
     return lines
 
 
-def show(results: Sequence[xr.Dataset], html: str | None, files: Sequence[str | None] = ()) -> None:
-    """Print the reports, and write them as a page that names its input `files`."""
-    click.echo("\n\n".join(result.lsmc.report() for result in results))
+def show(
+    results: Sequence[xr.Dataset],
+    html: str | None,
+    files: Sequence[str | None] = (),
+    more: Sequence[xr.Dataset] = (),
+) -> None:
+    """Print the reports, and write them with `more` as a page that names its input `files`."""
+    click.echo("\n\n".join(str(result.lsmc.report()) for result in results))
     if html:
-        write_file(html, as_html(results, _origin(files)).encode(), overwrite=False)
+        write_file(html, as_html([*results, *more], _origin(files)).encode(), overwrite=False)

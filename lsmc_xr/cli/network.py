@@ -19,9 +19,9 @@ _BUILDING = ("compass", "new_points", "estimate_heights", "refraction")
 @click.option("--points", help="For a table of observations: the table of points.")
 @click.option("--control", help="A table or SINEX file of points whose coordinates are observations.")
 @click.option("--budget", help=f"A TOML file, or {' or '.join(PRESETS)}.")
-@click.option("--fixed", callback=common.parse_names, help="Points that keep their coordinates, such as A,B.")
-@click.option("--datum", callback=common.parse_names, help="Points that carry the datum, or 'free' for all.")
-@click.option("--drop", callback=common.parse_names, help="Points to leave out.")
+@common.names_option("--fixed", help="Points that keep their coordinates, such as A,B.")
+@common.names_option("--datum", help="Points that carry the datum, or 'free' for all.")
+@common.names_option("--drop", help="Points to leave out.")
 @click.option(
     "--variance", type=click.Choice(["apriori", "aposteriori"]), help="Rescale by the variance factor or not."
 )
@@ -33,7 +33,7 @@ _BUILDING = ("compass", "new_points", "estimate_heights", "refraction")
 @click.option("--crs", help="That of the points. Geocentric or geographic ones make the frame Earth-fixed.")
 @click.option("--refraction", type=float, help="The coefficient k in an Earth-fixed frame.  [default: 0.13]")
 @click.option("--new-points", is_flag=True, help="Add points that only the observations name.")
-@click.option("--estimate-heights", callback=common.parse_names, help="Set-ups whose height is unknown.")
+@common.names_option("--estimate-heights", help="Set-ups whose height is unknown.")
 @click.option(
     "--columns", callback=common.parse_names, help="Column names of the observations; '-' skips one."
 )
@@ -51,7 +51,7 @@ def network(file: str, **options: Any) -> xr.Dataset:
     table, budget, drop, ties, html = common.take(
         options, "table", "budget", "drop", "vectors", "html"
     ).values()
-    common.check_new(table)
+    common.check_new_table(table)
     given = common.take(options, *_READING, *_BUILDING)
     net = read_network(
         file, **{name: value for name, value in given.items() if value is not None and value is not False}

@@ -27,8 +27,10 @@ from . import common
 @click.option(
     "--variance", type=click.Choice(["apriori", "aposteriori"]), help="Rescale by the variance factor or not."
 )
-@click.option("--source-sigma", type=float, help="One standard uncertainty for the source, in its units.")
-@click.option("--target-sigma", type=float, help="The same for the target.")
+@click.option(
+    "--source-sigma", callback=common.parse_number, help="One standard uncertainty, such as 0.002 or 2mm."
+)
+@click.option("--target-sigma", callback=common.parse_number, help="The same for the target.")
 @click.option("--distribution", type=click.Choice(SHAPES), default="normal", help="The shape of the errors.")
 @click.option(
     "--columns", callback=common.parse_names, help="Column names, such as id,x,y,sigma; '-' skips one."
@@ -58,7 +60,7 @@ def transform(source: str, target: str | None, **options: Any) -> xr.Dataset:
     columns, target_columns, source_crs, target_crs = take(
         "columns", "target_columns", "source_crs", "target_crs"
     ).values()
-    common.check_new(apply and apply[1])
+    common.check_new_table(apply and apply[1])
     if target is not None:
         frames = (
             read_points(source, columns=columns, crs=source_crs, **reading),
@@ -81,7 +83,8 @@ def transform(source: str, target: str | None, **options: Any) -> xr.Dataset:
     )
     html = options.pop("html")
     result = common.finish(fit, **options)
-    common.show([result], html, [source, target])
-    if apply:
-        result.lsmc.transform(further).lsmc.to_csv(apply[1])
+    moved = [result.lsmc.transform(further)] if apply else []
+    common.show([result], html, [source, target, apply and apply[0]], moved)
+    for points in moved:
+        points.lsmc.to_csv(apply[1])
     return result

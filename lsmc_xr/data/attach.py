@@ -14,7 +14,7 @@ from .errors import listing
 from .instruments import Instrument
 from .points import AXIS_SPELLINGS, FAMILIES, PointSet
 from .shapes import shape_text
-from .units import conversion, standard_units
+from .units import conversion, length_of, standard_units
 from .variables import notes_of, realigned, require, without_fit, without_run
 
 _UNCERTAINTY = ("position_covariance", "joint_covariance", "shared_error", "effective_dof")
@@ -42,11 +42,12 @@ def points(
         The points' labels; by default "1", "2", ...
     sigma
         Standard uncertainties: one number, (d,) by axis, (n, 1) by point or (n, d). 0 means exact.
+        One number may have its unit, as "2 mm".
     covariance
         Instead of `sigma`: (d, d), (n, d, d), or (n·d, n·d) ordered point by point. It may be singular.
     distribution
-        The shape of the errors: "normal", "laplace", "multivariate_laplace", "uniform", "triangular" or
-        a frozen scipy.stats distribution. Their size always comes from `sigma` or `covariance`.
+        The shape of the errors: "normal", "laplace", "multivariate_laplace", "uniform" (or "rectangular"),
+        "triangular" or a frozen scipy.stats distribution. Their size comes from `sigma` or `covariance`.
     units
         Of `position` and `sigma`.
     axes
@@ -129,7 +130,7 @@ def _covariance(point_set: PointSet, sigma: Any, covariance: Any) -> Covariance 
         )
         covariance = covariance.reshape(n * d, n * d) if joint else covariance
     if sigma is not None:
-        return from_sigma(sigma, point_set.names, d)
+        return from_sigma(length_of(sigma, point_set.units), point_set.names, d)
     return None if covariance is None else from_matrix(covariance, n, d)
 
 

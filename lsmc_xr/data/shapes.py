@@ -9,14 +9,14 @@ from . import distributions
 from .arrays import Array
 from .errors import check_choice
 
-NAMES = ("normal", "laplace", "multivariate_laplace", "uniform", "triangular")
+NAMES = ("normal", "laplace", "multivariate_laplace", "uniform", "rectangular", "triangular")
 
 
 def shape_text(distribution: Any) -> str:
     """The attribute that records a shape: its name, or a scipy distribution as JSON."""
     if not distributions.is_frozen(distribution):
         check_choice("distribution", distribution, NAMES)
-        return str(distribution)
+        return "uniform" if distribution == "rectangular" else str(distribution)
     arguments = distributions.arguments_of(distribution)
     if not distributions.has_name(distribution) or any(np.ndim(value) for value in arguments.values()):
         raise ValueError("distribution must be one of scipy.stats' own, with scalar arguments.")

@@ -69,11 +69,12 @@ def epochs(name: str, values: Any) -> Array:
         else:
             result = pd.to_datetime(array, format="ISO8601", utc=True).tz_localize(None).as_unit("ns").values
     except (ValueError, TypeError, OverflowError) as error:
-        raise ValueError(
-            f"{name} must be dates, such as '2020-05-17', or MJD numbers: {str(error).splitlines()[0]}"
-        ) from None
+        reason = str(error).splitlines()[0].removesuffix(" You might want to try:")
+        raise ValueError(f"{name} must be dates, such as '2020-05-17', or MJD numbers: {reason}") from None
     if np.isnat(result).any():
-        raise ValueError(f"{name} holds a missing date, or one outside the years 1900 to 2190.")
+        raise ValueError(
+            f"{name} holds a missing date, or one outside the years 1900 to 2190. A number is an MJD."
+        )
     return result
 
 

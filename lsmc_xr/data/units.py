@@ -2,6 +2,7 @@
 
 import math
 import re
+from typing import Any
 
 from .errors import listing
 
@@ -26,7 +27,7 @@ _SPELLINGS = {
     **dict.fromkeys(("um", "μm", "micron"), "µm"),
     **dict.fromkeys(("inch", "inches"), "in"),
     **dict.fromkeys(("foot", "feet"), "ft"),
-    **dict.fromkeys(("us survey foot", "ftus", "usft"), "us-ft"),
+    **dict.fromkeys(("us survey foot", "us survey feet", "ftus", "usft", "us ft"), "us-ft"),
     **dict.fromkeys(("px", "pixels"), PIXEL),
 }
 
@@ -98,3 +99,12 @@ def terms_of(text: str) -> dict[str, float]:
             )
         terms[unit[1]], at = terms.get(unit[1], 0.0) + float(match[1]) * unit[0], match.end()
     return terms
+
+
+def length_of(value: Any, units: str) -> Any:
+    """A text such as "2 mm" as a number in `units`; anything else as it is."""
+    if not isinstance(value, str):
+        return value
+    if set(terms := terms_of(value)) != {"length"}:
+        raise ValueError(f"{listing([value])} is not a plain length, such as '2 mm'.")
+    return terms["length"] * conversion("m", units)

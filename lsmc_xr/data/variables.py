@@ -124,7 +124,8 @@ def require(ds: Any, verb: str, *kinds: str) -> str:
         found[:0] = [kind for kind, name in _FITS.items() if name in ds.attrs]
     if (kind := next((kind for kind in found if kind in kinds), None)) is None:
         got = KINDS.get(str(found[0]), "a dataset of another kind") if found else f"a {type(ds).__name__}"
-        raise ValueError(f"{verb} needs {' or '.join(KINDS[name] for name in kinds)}, but got {got}.")
+        needed = [KINDS[name] if i < 3 else KINDS[name].partition(" (")[0] for i, name in enumerate(kinds)]
+        raise ValueError(f"{verb} needs {' or '.join(needed)}, but got {got}.")
     return kind
 
 

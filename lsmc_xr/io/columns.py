@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass, replace
 
 from ..data.points import AXIS_SPELLINGS
-from ..data.units import METRES, PIXEL, standard_units
+from ..data.units import METRES, PIXEL, standard_units, unit_of
 
 _AXES = {
     **AXIS_SPELLINGS,
@@ -41,6 +41,17 @@ class Column:
 
 def _units(text: str) -> str:
     return standard_units(re.sub(r"\s*(\^|\*\*)?2$", "", text.strip()))
+
+
+def stated_unit(title: str) -> str | None:
+    """A known unit in a column's title, as in "sx [mm]" or "sy_mm"."""
+    match = re.fullmatch(r".*?(?:[\[(]\s*(.*?)\s*[\])]|\w_([^\W_]{2,}))", title.strip()[:200])
+    unit = match and (match[1] or match[2])
+    return (
+        unit
+        if unit and (unit_of(_units(unit)) or _units(unit) in (PIXEL, "dms", "s", "min", "h", "d"))
+        else None
+    )
 
 
 def _meaning(word: str) -> Column | None:
@@ -97,6 +108,14 @@ def is_header(cells: list[str]) -> bool:
 def settled(names: list[str]) -> list[Column | None]:
     """The columns of a header, with what only their company decides: u, n, h, z and two untagged frames."""
     columns = [column_of(name) for name in names]
+    heights = [
+        i
+        for i, own in enumerate(columns)
+        if own and own.quantity == "position" and own.axes[0] in ("z", "up")
+    ]
+    for index in heights if len(heights) == 2 else ():
+        if (own := columns[index]) and not own.frame and re.match(r"u(?![a-z])", names[index]):
+            columns[index] = replace(own, quantity="sigma", axes=())
     axes = [(column.frame, *column.axes) for column in columns if column and column.quantity == "position"]
     twice = len(set(axes)) < len(axes)
     two_families = all(("", axis) in axes for axis in ("x", "y", "east", "north"))

@@ -10,14 +10,15 @@ from ..data.arrays import Array
 from ..data.errors import listing
 from .table import Table
 
-_NUMERIC_DATE = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4})(.*)")
+_NUMERIC_DATE = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4})(.*)")
 
 
 def check_epochs(table: Table, time: Array) -> Array:
     if np.isnat(time).any():
         raise table.text.error(
             table.lines[np.isnat(time).argmax()],
-            "the date or time is not valid. Correct it, or start the line with #.",
+            "the date or time is not valid. Write it with a year of four digits, as in 2026-03-01 08:00, "
+            "or start the line with #.",
         )
     return time
 

@@ -1,5 +1,6 @@
 """Point sets from a table of one frame or two."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,10 +14,10 @@ from ..data.crs import geographic_points, lies_in_area, to_crs, units_of
 from ..data.earth import looks_geocentric
 from ..data.errors import listing
 from ..data.points import FAMILIES
-from ..data.units import conversion, standard_units
+from ..data.units import METRES, PIXEL, conversion, standard_units
 from ..data.variables import notes_of
 from . import numbers
-from .columns import Column, settled
+from .columns import Column, settled, stated_unit
 from .table import Table
 
 Columns = Sequence[str | None] | Mapping[str, str | None] | None
@@ -34,12 +35,26 @@ def _default_names(table: Table) -> list[str]:
     fractional = sum(numbers.is_number(cell) and ("." in cell or "," in cell) for cell in first)
     labelled = (texts > 0 and texts >= fractional) or (could_label and (width == 4 or not any(whole[1:])))
     if 2 <= width - labelled <= 3 and (labelled or not could_label):
+        places = [max(len(re.split("[.,]", cell + ".")[1]) for cell in table.column(i)) for i in range(width)]
+        if width == 3 and not labelled and places[0] < min(places[1:]):
+            table.note(
+                "there is no header, so the columns are taken as x, y, z. If the first holds labels, give "
+                "columns=['id', 'x', 'y']."
+            )
         return ["id"] * labelled + ["x", "y", "z"][: width - labelled]
     raise table.text.error(
         table.lines[0],
         f"there is no header, and the meaning of the {width} columns is ambiguous. Add a header, or name "
         "them, as in columns=['id', 'x', 'y', 'z', 'sigma'].",
     )
+
+
+def _renamed(old: str, new: str | None) -> str | None:
+    """A column keeps the unit of its header, unless its new name states one."""
+    if new is None or new in ("", "-"):
+        return None
+    unit = stated_unit(old)
+    return f"{new} [{unit}]" if unit and not re.search(r"[\[(]", new) and not stated_unit(new) else new
 
 
 def column_names(table: Table, columns: Columns) -> list[str | None]:
@@ -51,12 +66,12 @@ def column_names(table: Table, columns: Columns) -> list[str | None]:
                 None,
                 f"columns= names {listing(unknown)}, but the header has {listing(table.header or (), 20)}.",
             )
-        return [columns.get(name, name) for name in table.header or ()]
+        return [_renamed(name, columns.get(name, name)) for name in table.header or ()]
     if isinstance(columns, str) or len(columns) != table.width:
         raise table.text.error(
             table.lines[0], f"the table has {table.width} columns, so columns= needs a list of as many names."
         )
-    return [None if name in ("", "-") else name for name in columns]
+    return [_renamed(old, new) for old, new in zip(table.header or [""] * table.width, columns, strict=True)]
 
 
 @dataclass
@@ -88,6 +103,13 @@ class PointTable:
             table.note(
                 f"column {listing(ignored)} is not used. Use columns= to "
                 "give it a meaning, or None to skip it."
+            )
+        if any(
+            re.fullmatch(r"u(\W.*)?", titles[i]) and own.quantity == "position" for i, own in used.items()
+        ) and not any(re.fullmatch(r"e(\W.*)?", title) for title in titles.values()):
+            table.note(
+                "column 'u' is taken as up. If it is an uncertainty, name it sigma, in the file or with "
+                "columns=."
             )
         names = None if label is None else table.labels(label)
         seen: dict[str, int] = {}
@@ -122,13 +144,14 @@ class PointTable:
             column.axes[0]: index for index, column in frame.items() if column.quantity == "position"
         }
         angular = "latitude" in positions or "longitude" in positions
-        units = "m" if angular else self._units(frame, positions, units, crs)
+        given, units = units, "m" if angular else self._units(frame, positions, units, crs)
         values = {
             index: table.angles(index)
             if column.quantity == "position" and column.axes[0] in _LOCAL
             else table.numbers(index, self.decimal) * self._factor(index, column, units)
             for index, column in frame.items()
         }
+        self._check_units(frame, units, units if given else "m")
         axes = sorted(positions, key=["longitude", "latitude", *positions].index)
         position = np.column_stack([values[positions[axis]] for axis in axes])
         if (unknown := np.isnan(position).any(axis=1)).any() and not self.blanks_expected:
@@ -199,6 +222,26 @@ class PointTable:
             except ValueError as error:
                 raise self.table.text.error(None, str(error)) from None
         return standard_units(stated or given or "m")
+
+    def _check_units(self, frame: dict[int, Column], units: str, default: str) -> None:
+        """A unit that only some columns of a kind state may or may not be meant for the others."""
+        table = self.table
+        lengths = {
+            i: own for i, own in frame.items() if not (own.quantity == "position" and own.axes[0] in _LOCAL)
+        }
+        for quantity, usual in (("position", default), ("sigma", units), ("variance", units)):
+            own = {index: column.units for index, column in lengths.items() if column.quantity == quantity}
+            bare = [index for index in own if own[index] is None]
+            other = [index for index in own if own[index] not in (None, usual)]
+            if bare and other:
+                raise table.text.error(
+                    None,
+                    f"it is ambiguous whether the unit of {table.title(other[0])} also holds for "
+                    f"{table.title(bare[0])}. State each column's unit and meaning, in the header or with "
+                    "columns=.",
+                )
+        if units not in (*METRES, PIXEL) and any(column.units == units for column in lengths.values()):
+            table.note(f"{listing([units])} in the header is taken as the unit, but is no known length.")
 
     def _factor(self, index: int, column: Column, units: str) -> float:
         power = {"position": 1, "sigma": 1, "variance": 2, "covariance": 2}.get(column.quantity, 0)

@@ -1,6 +1,7 @@
 """Time series from plain tables."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -26,10 +27,16 @@ _ROLES = {
     "time": "time|t|clock|seconds|sec|elapsed",
     "mjd": "mjd",
     "year": "year|decimalyear|decyear|decyr|yyyyyyyy",
+    "month": "month|mon",
+    "day": "day|dom",
+    "doy": "doy|dayofyear",
+    "hour": "hours?|hh",
+    "minute": "minutes?|min",
+    "second": "second|ss",
     "week": "(?:gps)?week",
     "sow": "(?:gps)?(?:sow|tow|seconds?ofweek)",
     "unix": "unix(?:time)?|posix",
-    "quality": "q|quality|fix|flag|status",
+    "quality": "q|quality|fix|flag|status|solution(?:type|status)?",
     "station": "station|site|name|id",
 }
 _CLOCK_UNITS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0, "d": times.DAY, "days": times.DAY}
@@ -52,6 +59,31 @@ def _written(table: Table, index: int) -> bool:
     return not numbers.is_number(table.column(index)[0]) if isinstance(table.columns[index], list) else False
 
 
+def _calendar(table: Table, roles: dict[str, int], values: Callable[[str], Array]) -> Array:
+    """Decimal years, or whole ones with further columns. A bare day is at noon."""
+    year, one = values("year"), np.ones(len(table.lines))
+    if not ({"month", "day"} <= set(roles) or "doy" in roles) or (year % 1).any():
+        if not (year % 1).any() and len(set(year)) < len(year):
+            raise table.text.error(
+                None, "the years are whole, so it needs columns named month and day, or doy."
+            )
+        return times.from_decimal_year(year)
+    clock = [
+        (role, size)
+        for role, size in (("hour", 3600), ("minute", 60), ("second", 1), ("time", 1))
+        if role in roles
+    ]
+    seconds = sum(values(role) * size for role, size in clock) if clock else times.DAY / 2
+    if "doy" not in roles:
+        return times.from_calendar(year, values("month"), values("day"), seconds)
+    day = values("doy")
+    seconds = (
+        seconds * (bool(clock) or not (day % 1).any())
+        + (np.where((day >= 1) & (day < 367), day, np.nan) - 1) * times.DAY
+    )
+    return times.after(times.from_calendar(year, one, one, 0.0), seconds)
+
+
 def _time(
     table: Table, roles: dict[str, int], names: list[str | None], decimal: str, options: Options
 ) -> tuple[Array, str]:
@@ -70,6 +102,9 @@ def _time(
     ]:
         if re.match(r"\d\d?:", parts[0][0]):
             seconds = pd.to_timedelta(parts[0], errors="coerce").total_seconds().to_numpy()
+            if "year" in roles:
+                days = _calendar(table, {role: at for role, at in roles.items() if role != "time"}, values)
+                return times.after(days.astype("datetime64[D]"), seconds), scale
             return times.after(
                 undated_start(table.notes, table.text.name, options.date, False),
                 unwrapped(seconds, times.DAY),
@@ -93,14 +128,15 @@ def _time(
     if "unix" in roles:
         return times.after(times.UNIX_ZERO, values("unix")), "UTC"
     if "year" in roles:
-        return times.from_decimal_year(values("year")), scale
+        return _calendar(table, roles, values), scale
     title = (names[roles["time"]] or "") if "time" in roles else ""
     unit = re.search(r"[\[(]\s*(\w+)\s*[\])]", title) or re.match("(s)ec", title.lower())
     if unit is None or unit[1] not in _CLOCK_UNITS:
         raise table.text.error(
             None,
             f"no column says what its times are, among {listing(filter(None, names), 20)}. Name one date, "
-            "mjd, year, unix, sow (with week) or 'time [s]', in the file or with columns=.",
+            "mjd, year, unix, sow (with week) or 'time [s]', in the file or with columns=. A spreadsheet's "
+            "day numbers must be saved as dates.",
         )
     return times.after(
         undated_start(table.notes, table.text.name, options.date, False),

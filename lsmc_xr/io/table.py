@@ -25,6 +25,7 @@ _LAST_ROWS = 15
 _SCORED = 4000
 
 _BRACKETS = re.compile(r"[\[(].*[\])]")
+_TITLE_UNIT = re.compile(r"(?:[\[(]\s*|\bin )(mm|cm|km|[µμ]m|ft|feet)\b")
 _UNITS_ROW = re.compile(r"[\[(]?([kcmµμu]?m[2²]?|ft|in|deg|°|px|gon|mgon|rad|s|-)?[\])]?", re.IGNORECASE)
 
 # What makes a spreadsheet run a cell, or this reader skip a line.
@@ -185,6 +186,17 @@ def _delimiter(lines: list[str]) -> str:
     return max(_DELIMITERS, key=score)
 
 
+def _headed_delimiter(content: list[tuple[int, str]], is_header: Callable[[list[str]], bool]) -> str:
+    """Blanks inside cells, as in a date, can outvote the commas between them; a header then decides."""
+    last = [line for _, line in content[-_LAST_ROWS:]]
+    if (delimiter := _delimiter(last)) == " ":
+        width = len(_split(last[-1], ","))
+        heads = (_split(line, ",") for _, line in content[:_LAST_ROWS])
+        if any(len(cells) == width > 1 and not _count_numbers(cells) and is_header(cells) for cells in heads):
+            return ","
+    return delimiter
+
+
 def _even(lines: list[str]) -> bool:
     """Whether tabs separate equally many cells throughout, instead of padding columns."""
     return len({line.count("\t") for line in lines[len(lines) // 2 :]}) == 1 and not any(
@@ -217,7 +229,7 @@ def read_table(text: Text, is_header: Callable[[list[str]], bool]) -> Table:
             content.append((number, line))
     if not content:
         raise text.error(None, "the file holds no rows of data.")
-    delimiter = text.delimiter or _delimiter([line for _, line in content[-_LAST_ROWS:]])
+    delimiter = text.delimiter or _headed_delimiter(content, is_header)
     rows = [(number, _split(line, delimiter)) for number, line in content]
     rows = [(number, cells) for number, cells in rows if cells]
     if wide := next((number for number, cells in rows if len(cells) > MAX_COLUMNS), None):
@@ -309,6 +321,12 @@ def _without_head(
             and (width > 1 and delimiter != " ")
         ):
             table.header = titles.pop()[1]
+    for number, cells in titles if not any(map(_BRACKETS.search, table.header or ())) else ():
+        if unit := _TITLE_UNIT.search(" ".join(cells)):
+            table.note(
+                f"line {number} names the unit {unit[1]}, but is taken as a title. If it holds for a column, "
+                f"state it in that column's name, as in 'sx [{unit[1]}]', or with units=."
+            )
     if numeric := [number for number, cells in titles if _count_numbers(cells) >= 2]:
         table.note(f"line {listing(numeric)} has numbers but is taken as a title, and is left out.")
     return rows[start:]

@@ -6,6 +6,7 @@ import itertools
 import re
 import warnings
 import zipfile
+from decimal import Decimal
 from typing import Any
 
 from ..data.errors import listing
@@ -45,7 +46,7 @@ def _check_archive(content: bytes) -> None:
                     raise _RefusedError("XML entities are refused. Save the workbook again.")
 
 
-def _value(cell: Any) -> str | float:
+def _value(cell: Any) -> str | Decimal:
     value = cell.value
     if isinstance(value, datetime.datetime):
         timed = value.time() != datetime.time() or "h" in cell.number_format.lower()
@@ -55,7 +56,12 @@ def _value(cell: Any) -> str | float:
         return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     if type(value) is int and re.fullmatch("0+", cell.number_format):
         return str(value).zfill(len(cell.number_format))
-    return value if isinstance(value, float) else "" if value is None else " ".join(str(value).split())
+    if isinstance(value, float):
+        # A label such as 1.10 keeps the zeros that its format shows.
+        shown = re.fullmatch(r"0\.(0+)", cell.number_format)
+        padded = Decimal(f"{value:.{len(shown[1])}f}") if shown else None
+        return padded if padded == Decimal(repr(value)) and padded else Decimal(repr(value))
+    return "" if value is None else " ".join(str(value).split())
 
 
 def _rows(sheet: Any) -> Any:
@@ -113,12 +119,12 @@ def _lines(content: bytes, sheet: str | None) -> list[str]:
     )
 
 
-def _text(value: str | float, commas: bool) -> str:
+def _text(value: str | Decimal, commas: bool) -> str:
     """Beside numbers typed with `commas`, a true number has no decimal mark: it says nothing about theirs."""
     if isinstance(value, str):
         return '"' + value.replace('"', '""') + '"' if '"' in value else value
     if not commas:
-        return repr(value)
+        return str(value)
     mantissa, exponent = f"{value:.16e}".split("e")
     return f"{mantissa.replace('.', '')}e{int(exponent) - 16}"
 

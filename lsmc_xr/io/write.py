@@ -18,6 +18,22 @@ from ..series.trajectory_results import to_table
 from .table import protected
 
 
+def check_csv_name(path: str | os.PathLike[str]) -> None:
+    if os.fspath(path).lower().endswith((".xlsx", ".xls", ".ods", ".gz")):
+        raise ValueError(f"{path} would hold plain CSV, which spreadsheets open too. End its name in .csv.")
+
+
+def _with_unit(name: str) -> str:
+    units = {
+        "velocity": "m/yr",
+        "white_sigma": "m",
+        "correlation_time": "s",
+        "latitude": "deg",
+        "longitude": "deg",
+    }
+    return name + next((f" [{unit}]" for stem, unit in units.items() if name.startswith(stem)), "")
+
+
 def to_csv(ds: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a point set as UTF-8 CSV: label, coordinates, standard uncertainties and covariances.
 
@@ -26,15 +42,16 @@ def to_csv(ds: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = Fa
     or degrees of freedom; `save` keeps them. A mean position's local frame is named in the column
     `origin`, as latitude, longitude and height.
 
-    A fitted trajectory is written as its `to_table`.
+    A fitted trajectory is written as its `to_table`, with units in the header.
     """
+    check_csv_name(path)
     if require(ds, "to_csv", "points", "trajectory") == "trajectory":
         table = to_table(ds).reset_index()
         rows = (
             [protected(cell) if isinstance(cell, str) else cell for cell in row]
             for row in table.itertuples(index=False)
         )
-        return _write(path, [list(table.columns), *rows], overwrite)
+        return _write(path, [list(map(_with_unit, table.columns)), *rows], overwrite)
     points = PointSet.of(ds, "to_csv")
     units, d = points.units, len(points.axes)
     columns = {

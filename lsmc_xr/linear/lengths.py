@@ -15,6 +15,7 @@ from ..data.covariance import Covariance, check_joint_size
 from ..data.crs import grid_scales
 from ..data.errors import listing, warn
 from ..data.points import PointSet
+from ..data.units import length_of
 
 _FORMS = "Write {('A', 'B'): 12.45, ...}, a list of (from, to, length), or a table with those three columns."
 
@@ -65,7 +66,7 @@ class Lengths:
             raise ValueError(
                 "The lengths need their standard uncertainty once: as sigma=, or as a column. 0 means exact."
             )
-        sigma = table["sigma"].tolist() if sigma is None else sigma
+        sigma = table["sigma"].tolist() if sigma is None else length_of(sigma, points.units)
         sigma = aligned("sigma", floats("sigma", sigma), sigma, keys_along(lengths))
         if sigma.shape not in ((), (len(table),)):
             raise ValueError(f"sigma needs one number, or one for each of the {len(table)} lengths.")

@@ -1,6 +1,7 @@
 """Propagating distributions through any function (JCGM 101 and 102)."""
 
 import functools
+import inspect
 import json
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -137,6 +138,8 @@ def _propagate(
     names = [name for entry in entries for name in entry["names"]]
     if len(set(names)) != len(names):
         raise ValueError(f"An input is named twice among {listing(names)}.")
+    if not positional:
+        _check_arguments(function, names)
     if all(entry["kind"] == "constant" for entry in entries):
         raise ValueError(
             "Every input is a plain number. Give at least one a distribution, such as lx.normal."
@@ -153,6 +156,17 @@ def _propagate(
     base = _first_order_result(model, first, units or {}).assign_attrs(lsmc_inputs=text)
     base.encoding["lsmc_live"] = live
     return _simulate(base, model, options)
+
+
+def _check_arguments(function: Callable[..., Any], names: list[str]) -> None:
+    try:
+        inspect.signature(function).bind(**dict.fromkeys(names))
+    except TypeError as error:
+        raise ValueError(
+            f"The function's arguments must be named like the inputs {listing(names)}: {error}."
+        ) from None
+    except ValueError:  # It is compiled, and does not say.
+        pass
 
 
 def _first_order_result(model: FunctionTrials, first: FirstOrder, units: Mapping[str, str]) -> xr.Dataset:

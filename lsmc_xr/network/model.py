@@ -230,7 +230,8 @@ class Network:
     def weights(self) -> Weights:
         sigma, (values, first, second) = self.numbers("sigma"), self.correlations()
         self.refuse(
-            np.isnan(sigma), "has no sigma. Give one, for its kind with sigma={kind: ...} if you like."
+            np.isnan(sigma),
+            "has no sigma. Give one, or one for its kind: with sigma=, or under [sigma] in a budget file.",
         )
         above, rows = matrix(values, first, second, (self.size,) * 2), np.arange(self.size)
         try:

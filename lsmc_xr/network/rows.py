@@ -1,5 +1,6 @@
 """From a user's table of observations to one row for each reading."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -65,6 +66,14 @@ def _table(observations: Any) -> pd.DataFrame:
     names = {name: "line" if name == "line" else column_named(name) for name in table.columns}
     if "distance" in map(bare, names):
         raise ValueError(f"The column {unknown_kind('distance')}")
+    if stated := [
+        name for name in names if names[name] is None and column_named(re.split(r"[\[(]", str(name))[0])
+    ]:
+        raise ValueError(
+            f"The column {listing(stated)} names a unit. lx.read_network reads units from a file; here "
+            "lengths are "
+            "in metres, and angles= states the unit of the angles."
+        )
     if unused := [name for name, meaning in names.items() if meaning is None]:
         warn(f"The observations' column {listing(unused)} is not used.")
     table = table.drop(columns=unused).rename(columns=names)

@@ -3,11 +3,19 @@
 import numpy as np
 import xarray as xr
 
+from ..data.errors import listing
+from ..data.variables import settings_of
 from ..transformation.field import PARTS
 from ..transformation.field_summary import quantity_of, summary
 from . import results
 from .digits import Display
 from .document import Section, Table
+
+_KEY = (
+    "Each is the root of the sum of the variances along the axes. Introduced is what the transformation "
+    "brings, "
+    "measured what the point's own measurement brings, and total both."
+)
 
 
 def report(field: xr.Dataset) -> list[Section]:
@@ -27,15 +35,21 @@ def report(field: xr.Dataset) -> list[Section]:
             ]
             rows.append([title, *sizes, ", ".join(f"{value:.10g}" for value in one["minimum_at"].values)])
     extent = "; ".join(
-        (
+        f"{dim} {field[dim].values[0]:.10g} {units}"
+        if field.sizes[dim] == 1
+        else (
             f"{dim} {field[dim].values[0]:.10g} to "
             f"{field[dim].values[-1]:.10g} {units} in {field.sizes[dim]} cells"
         )
         for dim in dims
     )
+    common = settings_of(field, "lsmc_layout")["points"]
     table = Table(["", "minimum", "mean", "maximum", f"minimum at {', '.join(dims)}"], rows)
     return [
-        Section("Uncertainty field", [f"{extent}."]),
+        Section(
+            "Uncertainty field",
+            [f"Of a point that is transformed by the common points {listing(common, 40)}.", f"{extent}."],
+        ),
         results.warnings(field),
-        Section(f"Uncertainty, in {display.fine_units}", [table]),
+        Section(f"Uncertainty, in {display.fine_units}", [table, _KEY]),
     ]

@@ -59,14 +59,11 @@ def _influences(network: Network) -> Section:
         unit, factor = _UNITS[effect.measures] if effect.measures else _fine(network.angular[acts].any())
         unit, factor = ("", 1.0) if entry.effect == "refraction" else (unit, factor)
         mean = law.mean() * (abs(law.mean()) > 1e-9 * law.std())
-        words = {"norm": "normal", "uniform": "rectangular", "triang": "triangular"}.get(
-            law.dist.name, law.dist.name
-        )
         rows.append(
             [
                 str(entry.name),
                 str(entry.per),
-                words,
+                results.distribution_name(law.dist.name),
                 f"{mean * factor:.3g}",
                 significant(law.std() * factor),
                 unit,

@@ -51,7 +51,7 @@ def coordinates(points: PointSet, title: str = "Coordinates") -> Section:
 def report(ds: xr.Dataset) -> list[Section]:
     points = PointSet.of(ds, "report")
     head = Section(
-        "Point set",
+        "Mean position" if "effective_size" in ds else "Point set",
         [f"{len(points.names)} point{'s' * (len(points.names) != 1)}; {stochastic_model(points)}."],
     )
     body = results.estimates(ds, "Coordinates") if is_simulated(ds) else coordinates(points)

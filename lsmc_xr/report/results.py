@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,8 @@ from ..data.arrays import Array
 from ..data.errors import listing
 from ..data.variables import is_simulated, kind_of, notes_of, settings_of, without_run
 from ..montecarlo import intervals
+from ..montecarlo.function_trials import parameter_names
+from ..montecarlo.inputs import Input
 from ..montecarlo.intervals import Quantities
 from .digits import Display, rounded, significant
 from .document import MOST_ROWS, Section, Table
@@ -183,14 +186,39 @@ def shares(share: xr.DataArray, names: list[str], key: str) -> Section:
     )
 
 
+def distribution_name(family: str) -> str:
+    """scipy's name in the GUM's words."""
+    words = {"norm": "normal", "uniform": "rectangular", "triang": "triangular", "t": "Student"}
+    return words.get(family, family.replace("_", " ").replace("trapezoid", "trapezoidal"))
+
+
+def _inputs(described: list[dict[str, Any]]) -> Table:
+    kinds, rows = {"joint": "multivariate normal or t", "points": "point set", "constant": "exact"}, []
+    for entry in described:
+        kind = distribution_name(entry["family"]) if "family" in entry else kinds[entry["kind"]]
+        if entry["kind"] == "custom":
+            rows.append([entry["names"][0], kind, "n/a", "n/a", ""])
+            continue
+        own = Input(entry)
+        dims = own.coords or {str(i): range(n) for i, n in enumerate(own.shape)}
+        names = (
+            own.names
+            if len(own.names) > 1
+            else parameter_names({own.names[0]: {dim: list(at) for dim, at in dims.items()}})
+        )
+        for name, estimate, u, dof in zip(
+            names[:MOST_ROWS], own.estimate, own.uncertainty, own.dof, strict=False
+        ):
+            rows.append(
+                [name, kind, rounded(estimate, u), significant(u), f"{dof:.3g}" * bool(np.isfinite(dof))]
+            )
+    count = sum(int(np.prod(entry["shape"])) for entry in described if entry["kind"] != "custom")
+    return Table(["input", "distribution", "estimate", "u", "dof"], rows, left=2, count=count)
+
+
 def propagation(ds: xr.Dataset) -> list[Section]:
     described = settings_of(ds, "lsmc_inputs")
-    kinds = {"joint": "multivariate normal or t", "points": "point set", "constant": "exact"}
-    inputs = ", ".join(
-        f"{' '.join(entry['names'])} ({entry.get('family') or kinds[entry['kind']]})"
-        for entry in described["inputs"]
-    )
-    parts: list[str | Table] = [f"Inputs: {inputs}."]
+    parts: list[str | Table] = [_inputs(described["inputs"])]
     if described["correlation"]:
         parts.append(
             f"Correlations: {', '.join(f'{a} with {b} {r:g}' for a, b, r in described['correlation'])}."

@@ -6,6 +6,7 @@ import xarray as xr
 from ..data.errors import listing
 from ..data.variables import is_simulated, values_of, without_run
 from ..transformation.budget import first_order_shares
+from ..transformation.export import to_proj
 from ..transformation.problem import FRAMES, Problem
 from . import results
 from .digits import Display, rounded
@@ -67,6 +68,33 @@ def _parameters(fit: xr.Dataset) -> Section:
     return section
 
 
+def _in_full(fit: xr.Dataset, problem: Problem) -> Section:
+    """The parameters are correlated, so once rounded to their uncertainties they no longer fit the points."""
+    if "matrix" in fit:
+        columns = np.column_stack(
+            [values_of(fit, "matrix", "axis", "source_axis"), fit["translation"].values]
+        )
+        headings = [
+            "",
+            *(f"matrix\n{axis}" for axis in problem.source.axes),
+            f"translation\n{problem.target.units}",
+        ]
+        rows = [
+            [axis, *(f"{value:.15g}" for value in row)]
+            for axis, row in zip(problem.target.axes, columns, strict=True)
+        ]
+    else:
+        names = problem.model.units(problem.frames)
+        headings, rows = (
+            ["", "value"],
+            [[name, f"{value:.15g}"] for name, value in zip(names, problem.solution.estimate(), strict=True)],
+        )
+    proj = [] if problem.settings.model == "projective" else [f"For PROJ: {to_proj(fit)}"]
+    return Section(
+        "To apply it", ["Use these digits, not the rounded parameters.", Table(headings, rows), *proj]
+    )
+
+
 def _residuals(fit: xr.Dataset, problem: Problem) -> Section:
     residual = values_of(fit, "residual", "point", "axis")
     sigma = values_of(fit, "residual_standard_uncertainty", "point", "axis")
@@ -111,4 +139,4 @@ def report(fit: xr.Dataset) -> list[Section]:
                 share, list(FRAMES), "To first order; lsmc.budget(by='point') goes point by point."
             )
         )
-    return sections
+    return [*sections, _in_full(fit, problem)]

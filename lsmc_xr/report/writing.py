@@ -20,7 +20,7 @@ def report(
     *,
     format: str | None = None,
     overwrite: bool = False,
-) -> str:
+) -> str | None:
     """The result for people: inputs, model, warnings, estimates with intervals, tests and budget.
 
     Uncertainties are shown in mm, arc seconds and ppm with two significant digits, first order beside
@@ -29,7 +29,7 @@ def report(
     Parameters
     ----------
     path
-        Also write the report to this file, which is replaced only with `overwrite`.
+        Write the report to this file instead of returning it. The file is replaced only with `overwrite`.
     format
         "text" or "html". By default it follows from the path's ending, and is text without one.
     """
@@ -39,6 +39,7 @@ def report(
             f"The path {os.fspath(path)!r} must end in .html or .txt. Or give format='html' or 'text'."
         )
     content = as_html([ds]) if format == "html" else as_text(sections_of(ds))
-    if path is not None:
-        write_file(path, f"{content}\n".encode(), overwrite)
-    return content
+    if path is None:
+        return content
+    write_file(path, f"{content}\n".encode(), overwrite)
+    return None
