@@ -19,8 +19,10 @@ names.write_text("".join(f"{line}\n" for line in dict.fromkeys([*old, *surface()
 for kind in (kind for kind in KINDS if not (stores / f"{kind}.zip").exists()):
     with tempfile.TemporaryDirectory() as folder:
         ds, store = sample(kind), Path(folder) / "store.zarr"
-        if kind == "transformation_run":  # This one also has a checkpoint and kept draws.
+        if kind == "transformation_run":  # With kept draws.
             ds = ds.lsmc.simulate(500, seed=1, store=store, keep_draws=True, residuals=False)
+        elif kind == "linear_run":  # With a checkpoint, which takes a whole block.
+            ds = ds.lsmc.simulate(17_000, seed=1, store=store)
         else:
             ds.lsmc.save(store)
         (Path(folder) / "expected.json").write_text(json.dumps(fingerprint(ds)), "utf-8")

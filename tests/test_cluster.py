@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import signal
 import subprocess
 import sys
@@ -12,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from cases import EXAMPLES, assert_same_bits, fitted, rofatto
+from cases import EXAMPLES, ROOT, assert_same_bits, fitted, rofatto
 from distributed import Client, LocalCluster
 
 import lsmc_xr as lx
@@ -205,3 +206,27 @@ def test_command_on_a_scheduler_and_worker_started_by_hand(tmp_path):
             process.kill()
             process.wait()
     assert_same_bits(lx.open(tmp_path / "run.zarr"), rofatto().lsmc.simulate(200_000, seed=1))
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the setting is glibc's")
+def test_a_workers_allocator_does_not_fault_every_block_in_anew():
+    code = f"""
+import resource, sys
+import dask, numpy as np
+sys.path.insert(0, {str(ROOT / "tests")!r})
+from cases import fitted
+
+def faults(call):
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    call()
+    return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+
+dask.config.set(scheduler="synchronous")
+fit = fitted()
+fit.lsmc.simulate(1000)
+print(faults(lambda: fit.lsmc.simulate(2**20, chunks=2**20)))
+"""
+    environment = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, check=True)
+    pages_drawn = 2**20 * 48 * 8 / 4096
+    assert int(done.stdout) < pages_drawn / 3

@@ -89,8 +89,11 @@ def test_a_store_of_format_1_opens_whole_and_goes_on_working(archive, tmp_path):
         name = "position" if "position" in ds else "estimate"
         np.testing.assert_allclose(ds.lsmc.draws()[name].mean("trial"), ds.trial_mean, rtol=1e-9, atol=1e-12)
         assert ds.lsmc.simulate(600, seed=2).trials == 600
-    if kind == "transformation_run":
-        assert ds.lsmc.simulate(900, store=store, residuals=False).trials == 900
+    if kind in ("transformation_run", "linear_run"):
+        extended, fresh = (
+            ds.lsmc.simulate(18_000, seed=1, residuals=False, store=own) for own in (store, None)
+        )
+        np.testing.assert_allclose(extended.standard_uncertainty, fresh.standard_uncertainty, rtol=1e-6)
 
 
 ARGUMENTS = {

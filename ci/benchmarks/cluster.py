@@ -25,6 +25,9 @@ def scaling() -> None:
         ">= 1.7",
         f"{min(times[2]):.1f} s",
     )
+    with dask.config.set(scheduler="synchronous"):
+        (here,) = best_times(lambda: fit.lsmc.simulate(2**26, seed=1), repeats=2)
+    show("time on one worker process / in this process", min(times[1]) / here, "about 1")
 
 
 def billion() -> None:

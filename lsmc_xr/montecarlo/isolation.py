@@ -14,6 +14,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from typing import Any
 
+from .allocator import reusing_memory
+
 Caught = dict[str, type[Warning]]
 
 _MOST_WARNINGS = 20
@@ -61,7 +63,7 @@ def _one_thread() -> Any:
 @contextlib.contextmanager
 def _process_limit() -> Iterator[None]:
     # threadpoolctl lets only the thread that set a process-wide limit lift it, and tasks end in any order.
-    with ThreadPoolExecutor(1) as keeper:
+    with reusing_memory(), ThreadPoolExecutor(1) as keeper:
         limit = keeper.submit(_one_thread).result()
         try:
             yield
