@@ -63,7 +63,7 @@ def _padded(covariance: Covariance, scale: Array) -> Covariance:
 
 @dataclass(frozen=True)
 class Model:
-    """Rows are the observations and then the constraints, each scaled to a standard uncertainty of about 1."""
+    """Rows are the observations, then the constraints; each is scaled to an uncertainty of about 1."""
 
     names: Array
     parameters: Array
