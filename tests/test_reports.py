@@ -9,7 +9,7 @@ from html.parser import HTMLParser
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from cases import EXAMPLES
+from cases import EXAMPLES, rofatto
 from kinds import KINDS, LABELS, sample
 
 import lsmc_xr as lx
@@ -129,3 +129,12 @@ def test_a_browser_builds_the_same_page(tmp_path):
     )
     built = Page(done.stdout.decode())
     assert built.tags == written.tags and built.text.split() == written.text.split()
+
+
+def test_a_fields_page_has_the_seed_and_warnings_of_its_run():
+    field = rofatto().lsmc.simulate(500, seed=7).lsmc.field(x=[1.049e6, 1.05e6], y=[5e4, 5.1e4], sigma=0.01)
+    text = Page(field.lsmc.report(format="html")).text
+    assert all(
+        part in text
+        for part in ("similarity transformation, from its trials", "Seed 7.", "global test fails")
+    )

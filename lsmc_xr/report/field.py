@@ -43,12 +43,14 @@ def report(field: xr.Dataset) -> list[Section]:
         )
         for dim in dims
     )
+    origin = f"Of the {field.attrs.get('model', '')} transformation".replace("  ", " ")
+    origin += ", from its trials" if "seed" in field.attrs else ", to first order"
     common = settings_of(field, "lsmc_layout")["points"]
     table = Table(["", "minimum", "mean", "maximum", f"minimum at {', '.join(dims)}"], rows)
     return [
         Section(
             "Uncertainty field",
-            [f"Of a point that is transformed by the common points {listing(common, 40)}.", f"{extent}."],
+            [f"{origin}. The common points are {listing(common, 40)}.", f"{extent}."],
         ),
         results.warnings(field),
         Section(f"Uncertainty, in {display.fine_units}", [table, _KEY]),

@@ -50,9 +50,11 @@ def _residuals(fit: xr.Dataset) -> Section:
 
 
 def fit(ds: xr.Dataset) -> list[Section]:
-    counts = {"observations": "observation", "parameters": "column", "constraints": "constraint"}
-    counts["parameters of a first stage, which is not revised"] = "first_stage"
-    head = ", ".join(f"{ds.sizes[dim]} {name}" for name, dim in counts.items() if dim in ds.dims)
+    names = {"observation": "observation", "column": "parameter", "constraint": "constraint"}
+    names["first_stage"] = "unrevised first-stage parameter"
+    head = ", ".join(
+        f"{ds.sizes[dim]} {name}{'s' * (ds.sizes[dim] > 1)}" for dim, name in names.items() if dim in ds.dims
+    )
     head += ". The design has errors too" * ("design" in ds["influence"].values)
     sections = [
         Section("Linear model", [f"{head}. Uncertainties are {results.VARIANCES[ds.attrs['variance']]}."]),

@@ -26,7 +26,7 @@ def _record(datasets: Sequence[xr.Dataset], origin: Sequence[str]) -> Section:
     seeds = dict.fromkeys(ds.attrs["seed"] for ds in datasets if "seed" in ds.attrs)
     lines = [
         *origin,
-        f"Seed {', '.join(seeds)}." if seeds else "There are no Monte Carlo trials, and no seed.",
+        f"Seed {', '.join(seeds)}." if seeds else "This result holds no Monte Carlo trials of its own.",
     ]
     lines += [f"{run['trials']:,} trials were made with {listed(run['versions'])}." for run in runs]
     return Section("Record", [*dict.fromkeys(lines), f"This report was written with {listed(versions())}."])

@@ -17,7 +17,7 @@ from ..data.instruments import Instrument
 from ..data.point_errors import instrument_of
 from ..data.points import PointSet
 from ..data.shapes import Shape
-from ..data.variables import described
+from ..data.variables import described, notes_of
 from ..montecarlo.histogram import covering_ranks
 from ..montecarlo.isolation import isolated
 from ..montecarlo.model import Source, read_trials, succeeded
@@ -262,7 +262,7 @@ def field(
     coords = grid_coordinates(
         {axis: np.atleast_1d(at) for axis, at in grid.items()}, target.units, target.frame.get("crs")
     )
-    attrs = {"lsmc_kind": "field", "lsmc_layout": _layout(mapping, measuring), "notes": "\n".join(notes)}
+    attrs = {"lsmc_kind": "field", "lsmc_layout": _layout(mapping, measuring), **_origin(replay.run, notes)}
     result = xr.Dataset(data, {**coords, "axis": labels(target.axes)}, attrs)
     for variable in result.data_vars.values():
         variable.attrs = {
@@ -270,6 +270,12 @@ def field(
             **({"grid_mapping": "spatial_ref"} if "spatial_ref" in coords else {}),
         }
     return described(result.squeeze([axis for axis, at in grid.items() if not at.ndim]))
+
+
+def _origin(fit: xr.Dataset, notes: list[str]) -> dict[str, str]:
+    """What a field keeps of its fit: the model, the warnings and, of a run, the seed."""
+    kept = {name: fit.attrs[name] for name in ("model", "seed") if name in fit.attrs}
+    return kept | {"notes": "\n".join(notes_of(fit) + notes)}
 
 
 def _lazy_trials(replay: Replay, mapping: Mapping, cells: Cells, trials: int) -> Any:
