@@ -10,7 +10,7 @@ import xarray as xr
 
 from .data import store as stores
 from .data.arrays import labels
-from .data.errors import check_probability, whole_number
+from .data.errors import LsmcWarning, check_probability, warn, whole_number
 from .data.location import Location
 from .data.variables import is_simulated, kind_of, realigned, require, settings_of, with_settings, without_run
 from .linear import components
@@ -160,8 +160,11 @@ def simulate(
         return _SIMULATIONS[kind](ds, options)
     base = realigned(without_run(ds)).copy()
     base.encoding.pop("lsmc_points", None)
-    with isolated():
+    with isolated() as caught:
         model = _TRIAL_MODELS[kind](base, residuals)
+    for message, category in caught.items():
+        if issubclass(category, LsmcWarning):
+            warn(message, category)
     if kind == "points" and not fitted:
         return _remembering(engine.simulate(base, model, options))
     if kind == "points":

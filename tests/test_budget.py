@@ -165,6 +165,12 @@ def test_trials_too_nonlinear_for_the_quick_solver_are_solved_all_the_same(sigma
     assert_allclose(draws.position[:, 1, 0], length * np.sin(zenith) * np.sin(azimuth), atol=1e-7)
 
 
+def test_slow_trials_are_announced():
+    net = polar(distance=10.0).assign(sigma=("observation", [0.5, 1e-5, 1e-5]))
+    with pytest.warns(lx.LsmcWarning, match="plain solver.*'B'"):
+        net.lsmc.simulate(16, seed=1)
+
+
 @pytest.mark.parametrize("options", [{"fixed": ["A"]}, {"datum": "free"}, {"datum": ["A", "C"]}, "control"])
 def test_type_a_simulates_to_the_classical_covariance(options):
     if options == "control":

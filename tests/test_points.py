@@ -264,3 +264,10 @@ def test_a_selection_of_a_simulated_point_set_keeps_its_trials():
     one = run.sel(point="3", axis=["x", "y"])
     assert_allclose(one.lsmc.interval(exact=True), run.lsmc.interval(exact=True)[2:3, :2], rtol=0)
     assert one.lsmc.draws().position.shape == (2000, 1, 2) and one.lsmc.region().semi_axis.shape == (1, 2)
+
+
+def test_a_shape_set_as_an_attribute_may_be_called_rectangular():
+    marks = lx.points([[0.0, 0.0, 0.0]], sigma=1.0)
+    marks["position"].attrs["distribution"] = "rectangular"
+    draws = marks.lsmc.simulate(4096, seed=1).lsmc.draws().position
+    assert 1.7 < float(abs(draws).max().compute()) <= np.sqrt(3)

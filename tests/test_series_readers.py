@@ -361,3 +361,10 @@ def test_dates_in_parts(tmp_path, header, rows, last):
     (tmp_path / "log.csv").write_text(f"{header},up [mm]\n" + "".join(f"{row},1.5\n" for row in rows))
     log = lx.read_series(tmp_path / "log.csv")
     assert log.sizes["time"] == 2 and log.time.values[-1] == np.datetime64(last)
+    assert "not used" not in log.attrs.get("notes", "")
+
+
+def test_parts_of_a_date_that_are_not_used_are_named(tmp_path):
+    (tmp_path / "log.csv").write_text("date,hour,min,up [mm]\n2026-02-28,8,0,1.5\n2026-03-01,17,5,1.5\n")
+    with pytest.warns(lx.LsmcWarning, match="column 'hour', 'min' is not used"):
+        lx.read_series(tmp_path / "log.csv")

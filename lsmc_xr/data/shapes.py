@@ -39,8 +39,7 @@ class Shape:
             self._frozen = distributions.family(self.name)(**arguments)
             self._mean, self._sigma = self._frozen.mean(), self._frozen.std()
         else:
-            check_choice("distribution", text, NAMES)
-            self._frozen = None
+            self.name, self._frozen = shape_text(text), None
 
     def fill(self, rng: np.random.Generator, out: Array, scales: Array | None = None) -> None:
         """Fill (quantities, trials), each quantity times its scale."""

@@ -39,6 +39,7 @@ _ROLES = {
     "quality": "q|quality|fix|flag|status|solution(?:type|status)?",
     "station": "station|site|name|id",
 }
+_DATE_PARTS = ("month", "day", "doy", "hour", "minute", "second")
 _CLOCK_UNITS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0, "d": times.DAY, "days": times.DAY}
 # Headerless lines that start with PVT: second of week, fix flag, position, and two further numbers.
 _PVT = [None, "sow", "quality", "latitude", "longitude", "height", None, None]
@@ -85,13 +86,13 @@ def _calendar(table: Table, roles: dict[str, int], values: Callable[[str], Array
 
 
 def _time(
-    table: Table, roles: dict[str, int], names: list[str | None], decimal: str, options: Options
+    table: Table,
+    roles: dict[str, int],
+    names: list[str | None],
+    values: Callable[[str], Array],
+    options: Options,
 ) -> tuple[Array, str]:
     """The epochs and their scale."""
-
-    def values(role: str) -> Array:
-        return table.numbers(roles[role], decimal)
-
     titles = " ".join(names[index] or "" for role, index in roles.items() if role in ("date", "time")).upper()
     scale = next((name for name in ("UTC", "GPST") if name in titles), "unknown")
     if parts := [
@@ -175,10 +176,7 @@ def read(text: Text, options: Options) -> Record:
         for i, c in zip(rest, settled(list(rest.values())), strict=True)
         if c and c.quantity != "label" and not c.frame
     }
-    if ignored := [name for index, name in rest.items() if index not in frame]:
-        table.note(
-            f"column {listing(ignored)} is not used. Use columns= to give it a meaning, or None to skip it."
-        )
+    unused = {index for index in rest if index not in frame} | {roles[r] for r in _DATE_PARTS if r in roles}
     stations = sorted(set(table.column(roles["station"]))) if "station" in roles else [""]
     if len(stations) > 1:
         raise text.error(
@@ -190,7 +188,16 @@ def read(text: Text, options: Options) -> Record:
         )
     plain = [index for index, column in frame.items() if column.axes not in (("latitude",), ("longitude",))]
     decimal = table.decimal_mark(plain, options.decimal)
-    time, scale = _time(table, roles, names, decimal, options)
+
+    def values(role: str) -> Array:
+        unused.discard(roles[role])
+        return table.numbers(roles[role], decimal)
+
+    time, scale = _time(table, roles, names, values, options)
+    if ignored := [names[index] for index in sorted(unused)]:
+        table.note(
+            f"column {listing(ignored)} is not used. Use columns= to give it a meaning, or None to skip it."
+        )
     record = _positions(table, frame, decimal, options.units, check_epochs(table, time))
     if "quality" in roles and _written(table, roles["quality"]):
         codes, words = pd.factorize(np.array(table.column(roles["quality"]), dtype=object))
