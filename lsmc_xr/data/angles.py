@@ -31,6 +31,8 @@ def degrees(cell: str) -> float | None:
 
 def typed_degrees(name: str, values: Any, hemispheres: str) -> Array:
     """Numbers, or texts that `degrees` reads. A text may name one of the `hemispheres`, such as "NS"."""
+    if isinstance(values, np.ndarray) and values.dtype.kind == "f":
+        return floats(name, values)
     given = np.asarray(values, dtype=object)
 
     def read(value: Any) -> Any:

@@ -214,6 +214,11 @@ def values_of(ds: xr.Dataset, name: str, *dims: str) -> Array:
     return ds.variables[name].transpose(*dims).values
 
 
+def least_dof(ds: xr.Dataset) -> float:
+    """The fewest degrees of freedom among a result's uncertainties: infinite if they count as known."""
+    return float(ds["effective_dof"].min()) if "effective_dof" in ds else np.inf
+
+
 def settings_of(ds: xr.Dataset, name: str) -> dict[str, Any]:
     """Settings are one JSON text per attribute, which Zarr and netCDF both keep unchanged."""
     return json.loads(ds.attrs.get(name, "{}"))

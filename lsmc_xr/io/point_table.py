@@ -26,6 +26,11 @@ _MAP_GRID = 1e5
 _LOCAL = {"longitude": "east", "latitude": "north"}
 
 
+def _places(table: Table, index: int) -> int:
+    """The most decimals that a column is written with."""
+    return max(len(re.split("[.,]", cell + ".")[1]) for cell in table.column(index))
+
+
 def _default_names(table: Table) -> list[str]:
     """Without a header: an optional label, then two or three coordinates."""
     first, width = table.column(0), table.width
@@ -35,8 +40,7 @@ def _default_names(table: Table) -> list[str]:
     fractional = sum(numbers.is_number(cell) and ("." in cell or "," in cell) for cell in first)
     labelled = (texts > 0 and texts >= fractional) or (could_label and (width == 4 or not any(whole[1:])))
     if 2 <= width - labelled <= 3 and (labelled or not could_label):
-        places = [max(len(re.split("[.,]", cell + ".")[1]) for cell in table.column(i)) for i in range(width)]
-        if width == 3 and not labelled and places[0] < min(places[1:]):
+        if width == 3 and not labelled and _places(table, 0) < min(_places(table, 1), _places(table, 2)):
             table.note(
                 "there is no header, so the columns are taken as x, y, z. If the first holds labels, give "
                 "columns=['id', 'x', 'y']."

@@ -18,7 +18,8 @@ from .point_table import Columns, PointTable, column_names
 from .read import read_points
 from .sinex import is_sinex
 from .table import Table, read_table
-from .text import read_text
+from .text import decoded, read_text
+from .workbook import is_workbook
 from .xml_tree import declared_text, is_xml
 
 Path = str | os.PathLike[str]
@@ -112,7 +113,8 @@ def read_network(
         Those of `lx.network`, such as `fixed`, `sigma` and `compass`.
     """
     check_choice("angles", angles, (None, "gon", "deg", "dms", "rad"))
-    text = declared_text(path, read_bytes(path), encoding)
+    content = read_bytes(path)
+    text = declared_text(path, content, encoding)
     if is_xml(text):
         named = {
             "points": points,
@@ -125,7 +127,9 @@ def read_network(
         if given := [name for name, value in (named | options).items() if value is not None]:
             raise text.error(None, f"gama-local XML describes the whole network. Leave {given[0]}= out.")
         return read_gama(text)
-    table, notes = read_observations(read_text(path, encoding), columns, angles, units, decimal)
+    if not is_workbook(content):  # Unlike XML, a table in text has a limit to the length of its lines.
+        text = decoded(path, content, encoding)
+    table, notes = read_observations(text, columns, angles, units, decimal)
     reading: dict[str, Any] = {"crs": crs, "units": units, "decimal": decimal, "encoding": encoding}
     if isinstance(control, str | os.PathLike):
         control = to_units(read_points(control, **reading), "m")

@@ -85,8 +85,7 @@ def _chosen(book: Any, name: str | None) -> str:
     if len(filled) > 1:
         raise _RefusedError(
             f"it is ambiguous which of the sheets {listing(filled, 20)} to read. Name it after the file's "
-            "name, "
-            f"as in {listing([f'book.xlsx#{filled[0]}'])}."
+            f"name, as in {listing([f'book.xlsx#{filled[0]}'])}."
         )
     return (filled or names)[0]
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..adjustment.gauss_helmert import NotConvergedError
+from ..adjustment.gauss_helmert import Adjusted, NotConvergedError
 from ..adjustment.linear import LinearSystem
 from ..adjustment.statistics import GlobalTest
 from ..data.arrays import Array, correlation_of, deviations, labels, symmetrised
@@ -62,7 +62,7 @@ class Conditioned:
             "Give them a sigma and use method='joint', which adjusts the lengths too.",
         )
 
-    def _adjusted(self, own: Covariance) -> Any:
+    def _adjusted(self, own: Covariance) -> Adjusted:
         try:
             return self.lengths.adjusted(own)
         except (NotConvergedError, np.linalg.LinAlgError):
@@ -73,8 +73,7 @@ class Conditioned:
                 f"The conditions do not converge. The coordinates miss the length {lengths.names[worst]!r} "
                 "most, by "
                 f"{miss[worst]:.3g} {lengths.points.units}. Check the labels and that the lengths can form "
-                "their "
-                "triangles, or use method='joint'."
+                "their triangles, or use method='joint'."
             ) from None
 
     def covariances(self) -> tuple[Array, Array]:

@@ -167,13 +167,16 @@ def _groups(groups: Any, rows: Dimension, covariance: Covariance | None) -> Arra
     return names
 
 
+def _is_stated(ds: xr.Dataset) -> bool:
+    return "value_variance" in ds or "value_joint_covariance" in ds
+
+
 def _chosen_variance(ds: xr.Dataset, solution: Solution, variance: str | None) -> tuple[str, list[str]]:
-    stated = "value_variance" in ds or "value_joint_covariance" in ds
+    stated = _is_stated(ds)
     if "first_stage" in solution.parts and (variance == "aposteriori" or not stated):
         raise ValueError(
             "The residuals also hold the first stage's errors, which are never rescaled. State a rough "
-            "sigma, "
-            "estimate its factor with lsmc.variance_components(), and fit again."
+            "sigma, estimate its factor with lsmc.variance_components(), and fit again."
         )
     if variance == "apriori" and not stated:
         raise ValueError("variance='apriori' needs sigma or covariance.")
@@ -208,9 +211,7 @@ def _result(ds: xr.Dataset, units: Any, variance: str | None, dof: float, notes:
             "parameter",
             effective_dof(np.array([np.diag(type_a), np.diag(solution.type_b)]), freedom),
         )
-    fit = fit.assign(ds.data_vars).assign(
-        solution.test.variables("value_variance" in ds or "value_joint_covariance" in ds)
-    )
+    fit = fit.assign(ds.data_vars).assign(solution.test.variables(_is_stated(ds)))
     fit = fit.assign_coords(influence=labels(solution.parts))
     twins = {dim: ds[dim].values for dim in ("observation", "column") if f"{dim}_2" in ds.dims}
     return described(fit.assign_coords(both_copies(**twins))).assign_attrs(

@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from ..data.alignment import aligned, is_numbering, keys_along
-from ..data.arrays import Array, floats, labels
+from ..data.arrays import Array, floats, labels, symmetrised
 from ..data.covariance import Covariance, check_joint_size, check_matrix, faults
 from ..data.errors import listing
 from ..data.points import PointSet
-from ..data.variables import kind_of, realigned, values_of
+from ..data.variables import kind_of, least_dof, realigned, values_of
 
 MAX_DESIGN_COVARIANCE = 10**8
 
@@ -92,7 +92,7 @@ def covariance_of(
     check_joint_size(n * d)
     entries = Dimension.of("entry", n * d) if columns else rows
     check_matrix(name, joint := matched(name, covariance, entries, entries))
-    return Covariance.from_joint((joint + joint.T) / 2, d)
+    return Covariance.from_joint(symmetrised(joint), d)
 
 
 def first_stage_of(given: Any) -> tuple[Dimension, Array, Array, float]:
@@ -111,7 +111,7 @@ def first_stage_of(given: Any) -> tuple[Dimension, Array, Array, float]:
     dof = np.inf
     if isinstance(given, xr.Dataset) and "estimate" in given:
         given = realigned(given)
-        dof = float(given["effective_dof"].min()) if "effective_dof" in given else np.inf
+        dof = least_dof(given)
         given = given["estimate"], values_of(given, "covariance", "parameter", "parameter_2")
     if not isinstance(given, tuple) or len(given) != 2 or np.ndim(given[0]) != 1:
         raise ValueError(

@@ -13,7 +13,7 @@ from ..data.arrays import Array, floats, labels, square_root
 from ..data.covariance import check_matrix
 from ..data.points import PointSet
 from ..data.shapes import Shape
-from ..data.variables import kind_of, realigned, values_of
+from ..data.variables import kind_of, least_dof, realigned, values_of
 from .point_trials import PointTrials
 
 Description = dict[str, Any]
@@ -97,7 +97,7 @@ def _describe_dataset(name: str, ds: xr.Dataset) -> Description:
         raise ValueError(
             f"Input {name!r} is a dataset, but neither a point set nor a result with a covariance."
         )
-    dof = float(ds.get("effective_dof", xr.DataArray(np.inf)).min())
+    dof = least_dof(ds)
     # The trials of a propagated result already hold its Student spread.
     dof = np.inf if "lsmc_inputs" in ds.attrs and "trials" in ds else dof
     joint = _joint(ds["estimate"].values, values_of(ds, "covariance", "parameter", "parameter_2"), dof)

@@ -15,7 +15,7 @@ from ..data.errors import listing, warn, whole_number
 from ..data.lease import leased
 from ..data.location import Location
 from ..data.store import open_location, versions
-from ..data.variables import described, kind_of, notes_of
+from ..data.variables import described, kind_of, least_dof, notes_of
 from . import kept_draws
 from .durable import RunStore, check_not_shorter, check_same_run, stored_run
 from .engine import Engine, Goal
@@ -106,7 +106,7 @@ def simulate_fit(base: xr.Dataset, model: TrialModel, options: Options) -> xr.Da
 
 def _note_estimated_variance(summary: xr.Dataset, base: xr.Dataset) -> xr.Dataset:
     """Trials take the variance as known, which makes intervals too short where it is not."""
-    dof = float(base["effective_dof"].min()) if "effective_dof" in base else np.inf
+    dof = least_dof(base)
     wider = float(coverage_factor(0.95, dof) / coverage_factor(0.95))
     if wider < 1.02:
         return summary

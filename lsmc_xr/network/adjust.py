@@ -76,8 +76,7 @@ def _chosen_variance(solution: Solution, asked: str | None) -> tuple[str, list[s
         factor, dof = solution.own_variance_factor
         notes[-1] = (
             f"The observations' stated uncertainties were rescaled a posteriori, by {np.sqrt(factor):.3g}, "
-            "from their "
-            f"own {dof:.3g} degrees of freedom. The control's were not."
+            f"from their own {dof:.3g} degrees of freedom. The control's were not."
             if dof
             else warn("Only the control has redundancy, so nothing was rescaled a posteriori.")
         )

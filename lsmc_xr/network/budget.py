@@ -134,8 +134,7 @@ def groups_of(adjusted: xr.Dataset) -> Groups:
     if (across := family[rows] != family[columns]).any():
         raise ValueError(
             f"The groups {listing(names[np.unique(family[rows[across]])])} are correlated with each other, "
-            "so "
-            "they have no variance factors of their own. Use adjust(variance='aposteriori')."
+            "so they have no variance factors of their own. Use adjust(variance='aposteriori')."
         )
     parts = {name: (diagonal(1.0 * (family == index)) @ covariance).dot for index, name in enumerate(names)}
     known = [lambda basis: sum((root @ (root.T @ basis) for root in solution.effects.roots), 0 * basis)]

@@ -252,10 +252,9 @@ def network(
         "astronomic_azimuth", "zenith_angle",
         "slope_distance", "horizontal_distance", "height_difference", and a baseline's "dx", "dy", "dz".
         Optional columns: `instrument_height` and `target_height`, which act on every kind; the labels `set`,
-        `setup`, `target` (the
-        set-up of the target), `instrument`, `prism`; a levelling line's `length` in metres; `temperature`
-        (°C), `pressure` (hPa), `humidity` (%). Observations that name no set-up share one at each station,
-        and directions that name no set share one at each set-up.
+        `setup`, `target` (the set-up of the target), `instrument`, `prism`; a levelling line's `length` in
+        metres; `temperature` (°C), `pressure` (hPa), `humidity` (%). Observations that name no set-up share
+        one at each station, and directions that name no set share one at each set-up.
     fixed
         The points that keep their coordinates; or a mapping such as ``{"A": "xyz", "B": "z"}``.
     datum
@@ -380,7 +379,6 @@ def _options(
         if len(marks) > 1:
             warn(
                 f"The set-up {listing([name])} stands on the points {listing(sorted(marks))}, and gets one "
-                "height "
-                "correction for all. If they were set up separately, give each its own label."
+                "height correction for all. If they were set up separately, give each its own label."
             )
     return {"refraction": refraction, "estimate_heights": names}

@@ -71,8 +71,7 @@ def _table(observations: Any) -> pd.DataFrame:
     ]:
         raise ValueError(
             f"The column {listing(stated)} names a unit. lx.read_network reads units from a file; here "
-            "lengths are "
-            "in metres, and angles= states the unit of the angles."
+            "lengths are in metres, and angles= states the unit of the angles."
         )
     if unused := [name for name, meaning in names.items() if meaning is None]:
         warn(f"The observations' column {listing(unused)} is not used.")

@@ -13,8 +13,7 @@ from .document import Section, Table
 
 _KEY = (
     "Each is the root of the sum of the variances along the axes. Introduced is what the transformation "
-    "brings, "
-    "measured what the point's own measurement brings, and total both."
+    "brings, measured what the point's own measurement brings, and total both."
 )
 
 

@@ -19,7 +19,6 @@ _METHODS = {
     "one_step": "The squared lengths were linearised once.",
     "joint": "Points and lengths were adjusted together.",
 }
-_STAGES = "Type A and Type B"
 
 
 def _by_type(ds: xr.Dataset, *dims: str) -> list[Array]:
@@ -70,7 +69,9 @@ def fit(ds: xr.Dataset) -> list[Section]:
         ]
         table = Table(["", "Type A", "Type B", ""], rows)
         sections.append(
-            Section(_STAGES, [table, "Standard uncertainties. Type B is what the first stage brings."])
+            Section(
+                "Type A and Type B", [table, "Standard uncertainties. Type B is what the first stage brings."]
+            )
         )
     return [*sections, results.monte_carlo(ds), results.global_test(ds), _residuals(ds)]
 
@@ -158,8 +159,7 @@ def components(ds: xr.Dataset) -> list[Section]:
     parts: list[str | Table] = [
         Table(headings, rows),
         f"From {int(ds['dof'])} misclosures, by the method {ds.attrs['method']!r}. The confidence intervals "
-        "are "
-        f"from {run['trials']:,} trials of normal errors; seed {run['seed']}.",
+        f"are from {run['trials']:,} trials of normal errors; seed {run['seed']}.",
     ]
     if not factors:
         parts.append("This is the least precise coordinate; the others keep their stated proportion to it.")

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from ..data.arrays import Array
-from ..data.variables import is_simulated, settings_of, values_of, without_run
+from ..data.variables import is_simulated, least_dof, settings_of, values_of, without_run
 from ..network.influences import EFFECTS, influences_of
 from ..network.kinds import BEARING
 from ..network.model import Network, is_adjusted, network_of
@@ -139,7 +139,7 @@ def _coordinates(ds: xr.Dataset) -> Section:
         *(f"{name}\n{display.fine_units}" for name in columns),
         "largest share",
     ]
-    dof = float(ds["effective_dof"].min()) if "effective_dof" in ds else np.inf
+    dof = least_dof(ds)
     more = [f"They rest on {dof:.3g} or more degrees of freedom, which lsmc.interval() allows for."] * bool(
         dof < 1e3
     )

@@ -39,7 +39,7 @@ class NoiseSettings:
     @classmethod
     def of(
         cls,
-        model: str = MODELS[0],
+        model: str = "gauss_markov",
         method: str | None = None,
         nugget: bool | float | None = None,
         correlation_time: Any = None,

@@ -221,8 +221,7 @@ def field(
     if count > _TOO_MANY_TO_HOLD:
         warn(
             f"The grid has {count:.3g} cells, or {count * 24 * (d + 1) / 2**30:.0f} GiB. Do not compute() "
-            "it whole: "
-            "save, summary, plots and selections hold a few chunks at a time."
+            "it whole: save, summary, plots and selections hold a few chunks at a time."
         )
     measuring, notes = measuring_of(mapping.problem.source, sigma, covariance, instrument)
     cells, usual = Cells(mapping, measuring), _CHUNK_CELLS

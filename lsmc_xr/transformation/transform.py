@@ -10,7 +10,7 @@ from ..data.covariance import Covariance
 from ..data.crs import same_crs
 from ..data.errors import listing, warn
 from ..data.points import PointSet
-from ..data.variables import is_simulated, realigned, values_of, without_run
+from ..data.variables import is_simulated, least_dof, realigned, values_of, without_run
 from ..montecarlo.linearise import effective_dof
 from .problem import Problem
 
@@ -26,7 +26,7 @@ class Mapping:
         self.model = self.problem.model
         self.coefficients = values_of(fit, "coefficients", "coefficient").reshape(self.model.shape)
         self.covariance = values_of(fit, "coefficients_covariance", "coefficient", "coefficient_2")
-        self.dof = float(fit["effective_dof"].min()) if "effective_dof" in fit else np.inf
+        self.dof = least_dof(fit)
         reach = np.abs(self.model.sensitivity(self.coefficients, self.problem.x)).max(axis=(0, 1))
         self._reach = np.where(reach > 0, reach, 1.0)
 
