@@ -4,9 +4,19 @@ Importing the package registers the accessor ``ds.lsmc``.
 """
 
 from . import accessor as _accessor  # noqa: F401
-from .data.attach import points
-from .data.crs import geographic_points
-from .data.distributions import (
+from .core.errors import LsmcWarning, StoreError
+from .io.ngl import read_steps
+from .io.read import read_control_points, read_points
+from .io.read_network import read_network
+from .io.read_series import read_series
+from .linear.fit import fit_linear
+from .networks.build import network
+from .networks.influences import Influence
+from .pointsets.attach import points
+from .pointsets.conversion import geographic_points
+from .pointsets.instruments import Isotropic, LaserTracker, Theodolites, TotalStation
+from .propagation.propagate import propagate
+from .random.distributions import (
     arcsine,
     curvilinear_trapezoidal,
     laplace,
@@ -17,23 +27,10 @@ from .data.distributions import (
     triangular,
     type_a,
 )
-from .data.errors import LsmcWarning, StoreError
-from .data.instruments import Isotropic, LaserTracker, Theodolites, TotalStation
-from .data.series import series as _series
-from .io.ngl import read_steps
-from .io.read import read_control_points, read_points
-from .io.read_network import read_network
-from .io.read_series import read_series
-from .linear.fit import fit_linear
-from .montecarlo.propagate import propagate
-from .network.build import network as _network
-from .network.influences import Influence
-from .series.noise import noise_model
 from .subjects import open
+from .timeseries.noise import noise_model
+from .timeseries.series import series
 from .transformation.planning import compare_layouts, ring_layout
-
-# The functions take the names from the subpackages, which stay importable.
-network, series = _network, _series
 
 __all__ = [
     "Influence",

@@ -7,16 +7,18 @@ from typing import Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from . import subjects
-from .data import attach, crs, series, store
-from .data.variables import require
+from .core.variables import require
 from .io import budget_file, write
 from .linear import conditioning, dispersion
-from .montecarlo import intervals, regions, replay
-from .montecarlo.propagate import output, propagate_points
-from .network import atmosphere
-from .network.adjust import adjust, drop_observations
+from .montecarlo import replay
+from .networks import atmosphere
+from .networks.adjust import adjust, drop_observations
+from .pointsets import attach, conversion
+from .propagation.propagate import output, propagate_points
 from .report import field_plots, network_plots, point_plots, series_plots, trial_plots, writing
-from .series import factors, mean, noise, studies, trajectory, trajectory_results, uses, variogram
+from .results import intervals, regions
+from .store import saving as store
+from .timeseries import factors, mean, noise, series, studies, trajectory, trajectory_results, uses, variogram
 from .transformation import (
     comparison,
     export,
@@ -89,8 +91,8 @@ class Accessor(_Holder):
     attach_covariance = _verb(attach.attach_covariance)
     relabel = _verb(attach.relabel)
     to_units = _verb(attach.to_units)
-    to_crs = _verb(crs.to_crs)
-    to_geographic = _verb(crs.to_geographic)
+    to_crs = _verb(conversion.to_crs)
+    to_geographic = _verb(conversion.to_geographic)
     to_csv = _verb(write.to_csv)
     vector = _verb(subjects.vector)
     propagate = _verb(propagate_points)

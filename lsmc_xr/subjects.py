@@ -8,29 +8,30 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .data import store as stores
-from .data.arrays import labels
-from .data.errors import LsmcWarning, check_probability, warn, whole_number
-from .data.location import Location
-from .data.variables import is_simulated, kind_of, realigned, require, settings_of, with_settings, without_run
+from .core.arrays import labels
+from .core.errors import LsmcWarning, check_probability, warn, whole_number
+from .core.variables import is_simulated, kind_of, realigned, require, settings_of, with_settings, without_run
 from .linear import components
 from .linear import model as linear_model
 from .linear.conditioning import is_conditioned
 from .linear.length_trials import LengthTrials
 from .linear.trials import LinearTrials
-from .montecarlo import propagate
 from .montecarlo import simulate as engine
 from .montecarlo.isolation import isolated
 from .montecarlo.model import TrialModel, chosen_seed
-from .montecarlo.point_trials import PointTrials
 from .montecarlo.replay import Replay
-from .network import adjust
-from .network import blunders as network_blunders
-from .network import budget as network_budget
-from .network import trials as network_trials
-from .network import vector as vectors
-from .network.model import is_adjusted
-from .series import studies, trajectory_results
+from .networks import adjust
+from .networks import blunders as network_blunders
+from .networks import budget as network_budget
+from .networks import trials as network_trials
+from .networks import vector as vectors
+from .networks.model import is_adjusted
+from .propagation import propagate
+from .results.point_trials import PointTrials
+from .results.simulation import simulate_fit
+from .store import saving as stores
+from .store.location import Location
+from .timeseries import studies, trajectory_results
 from .transformation import blunders as transformation_blunders
 from .transformation import budget as transformation_budget
 from .transformation.trials import TransformationTrials
@@ -169,7 +170,7 @@ def simulate(
         return _remembering(engine.simulate(base, model, options))
     if kind == "points":
         base = with_settings(base, "lsmc_simulated", **_simulated_labels(base))
-    return engine.simulate_fit(base, model, options)
+    return simulate_fit(base, model, options)
 
 
 def _remembering(ds: xr.Dataset) -> xr.Dataset:

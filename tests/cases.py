@@ -12,6 +12,10 @@ import lsmc_xr as lx
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
 ARC_SECOND = np.pi / 180 / 3600
+MODELS = [
+    (model, d) for model in ("translation", "rigid", "similarity", "orthogonal", "affine") for d in (2, 3)
+]
+MODELS += [("projective", 2), ("polynomial", 2)]
 
 
 def edits(alphabet):

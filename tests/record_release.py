@@ -9,7 +9,7 @@ from pathlib import Path
 from kinds import KINDS, sample
 from test_release import RELEASED, fingerprint, surface
 
-from lsmc_xr.data.location import FORMAT
+from lsmc_xr.store.location import FORMAT
 
 warnings.simplefilter("ignore")
 names, stores = RELEASED / "names.txt", RELEASED / f"format_{FORMAT}"

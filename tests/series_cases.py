@@ -75,3 +75,29 @@ def moving(seed=0, days=1500, stations=None, index=-1.0):
     rng, shape = np.random.default_rng(seed), (*(() if stations is None else (stations,)), 3, days)
     noise = 1e-3 * (power_law(rng, shape, index) + rng.normal(size=shape))
     return noise.swapaxes(-1, -2) + np.outer(np.arange(days) / 365.25, [0.01, 0.02, 0])
+
+
+def rtklib(rows=30):
+    header = (
+        "% pos mode  : kinematic\n%  GPST  latitude(d'\") longitude(d'\") height(m) Q ns "
+        "sdn(m) sde(m) sdu(m) sdne(m) sdeu(m) sdun(m) age(s) ratio\n"
+    )
+    return header + "".join(
+        (
+            f"2026/03/01 10:00:{i:02d}.000  -0 30 00.0  -0 15 00.0 "
+            f"50.{i:02d} 1 9 0.02 0.01 0.04 -0.01 0.0 0.0 0.0 9.9\n"
+        )
+        for i in range(rows)
+    )
+
+
+def tenv3(name="SIMU", days=range(40), meridian=lambda day: 9.0):
+    """A simulated station on the equator, 5 km east of the meridian 9°."""
+    return "".join(
+        (
+            f"{name} 20JAN01 2020.0 {58849 + day} 2086 3 {meridian(day)} "
+            f"{5000 - (meridian(day) - 9) * 111319.4907933:.6f} 0.0 0 {day / 1000} 100 0.5 0 0.001 0.002 "
+            "0.003 0.1 0.2 0.3\n"
+        )
+        for day in days
+    )

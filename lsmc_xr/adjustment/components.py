@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..data.arrays import Array, correlation_of, symmetrised, whitening
-from ..data.covariance import MAX_JOINT_COORDINATES
-from ..data.errors import listing
+from ..core.arrays import Array, correlation_of, symmetrised, whitening
+from ..core.errors import listing
+from ..pointsets.covariance import MAX_JOINT_COORDINATES
 from .gauss_helmert import NotConvergedError
 from .relaxation import relaxed
 

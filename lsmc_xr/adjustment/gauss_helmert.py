@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..data.arrays import EPSILON, Array
-from ..data.covariance import Covariance
+from ..core.arrays import EPSILON, Array
+from ..pointsets.covariance import Covariance
 from .linear import LinearSystem
 from .relaxation import relaxed
 

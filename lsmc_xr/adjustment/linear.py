@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..data.arrays import Array, correlation_of, deviations, diagonals, symmetrised
-from ..data.covariance import MAX_JOINT_COORDINATES, Covariance
+from ..core.arrays import Array, correlation_of, deviations, diagonals, symmetrised
+from ..pointsets.covariance import MAX_JOINT_COORDINATES, Covariance
 
 _NEARLY_EXACT = 1e-10
 

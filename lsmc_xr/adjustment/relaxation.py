@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.arrays import Array
+from ..core.arrays import Array
 
 
 def relaxed(factor: Array | float, earlier: Array, later: Array, most: float) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.arrays import Array, diagonals
+from ..core.arrays import Array, diagonals
 from .linear import LinearSystem
 from .sparse import SparseSystem
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.arrays import Array, symmetrised
+from ..core.arrays import Array, symmetrised
 from .gauss_helmert import NotConvergedError
 from .linear import UndeterminedError
 from .relaxation import relaxed

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.errors import check_choice, warn
+from ..core.errors import check_choice, warn
 
 SIGNIFICANCE = 0.05
 

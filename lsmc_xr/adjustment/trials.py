@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..data.arrays import Array
+from ..core.arrays import Array
 from .relaxation import relaxed
 
 TOLERANCE = 1e-6

@@ -8,8 +8,8 @@ import click
 import xarray as xr
 
 from .. import subjects
-from ..data.errors import LsmcWarning
-from ..data.variables import notes_of
+from ..core.errors import LsmcWarning
+from ..core.variables import notes_of
 from ..report.document import plain
 from . import common, network, series, transform
 

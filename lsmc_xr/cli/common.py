@@ -11,11 +11,11 @@ from typing import Any
 import click
 import xarray as xr
 
-from ..data.location import write_file
 from ..io.files import split_sheet
 from ..io.write import check_csv_name
 from ..report.document import plain
 from ..report.page import as_html
+from ..store.location import write_file
 
 
 def parse_trials(context: click.Context, parameter: click.Parameter, text: str) -> float | str:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..io.budget_file import PRESETS
 from ..io.read_network import read_network
-from ..network.frames import COMPASSES
+from ..networks.frames import COMPASSES
 from . import common
 
 _READING = ("points", "control", "columns", "angles", "units", "crs", "decimal", "encoding")

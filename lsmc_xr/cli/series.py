@@ -7,12 +7,12 @@ import click
 import numpy as np
 import xarray as xr
 
-from ..data import times
+from ..core import times
 from ..io.ngl import read_steps
 from ..io.read_series import read_series
 from ..report.pictures import save_pictures
-from ..series.coloured import NOISES
-from ..series.correlation import MODELS as CORRELATIONS
+from ..timeseries.coloured import NOISES
+from ..timeseries.correlation import MODELS as CORRELATIONS
 from . import common
 
 

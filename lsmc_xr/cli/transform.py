@@ -6,8 +6,8 @@ from typing import Any
 import click
 import xarray as xr
 
-from ..data.shapes import NAMES as SHAPES
 from ..io.read import read_control_points, read_points
+from ..random.shapes import NAMES as SHAPES
 from ..transformation.models import NAMES as MODELS
 from . import common
 

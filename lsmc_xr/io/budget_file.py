@@ -9,13 +9,13 @@ from typing import Any
 
 import xarray as xr
 
-from ..data import distributions
-from ..data.errors import check_choice, listing
-from ..data.units import terms_of
-from ..network.budget import Budget, attach
-from ..network.influences import EFFECTS, Influence
-from ..network.kinds import KINDS, kinds_named
-from ..network.sigmas import sigma_terms
+from ..core.errors import check_choice, listing
+from ..core.units import terms_of
+from ..networks.budget import Budget, attach
+from ..networks.influences import EFFECTS, Influence
+from ..networks.observation_kinds import KINDS, kinds_named
+from ..networks.sigmas import sigma_terms
+from ..random import distributions
 from .text import read_text
 
 _PRESETS = Path(__file__).with_name("budgets")

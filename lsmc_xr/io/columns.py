@@ -4,8 +4,8 @@ import re
 import unicodedata
 from dataclasses import dataclass, replace
 
-from ..data.points import AXIS_SPELLINGS
-from ..data.units import METRES, PIXEL, standard_units, unit_of
+from ..core.units import METRES, PIXEL, standard_units, unit_of
+from ..pointsets.point_set import AXIS_SPELLINGS
 
 _AXES = {
     **AXIS_SPELLINGS,

@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from ..data import times
-from ..data.arrays import Array
-from ..data.errors import listing
+from ..core import times
+from ..core.arrays import Array
+from ..core.errors import listing
 from .table import Table
 
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4})(.*)")

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..data.arrays import Array, labels
-from ..data.covariance import MAX_JOINT_COORDINATES
-from ..data.errors import listing, warn
-from ..data.points import PointSet
-from ..data.units import RADIANS
-from ..network.build import assembled
-from ..network.frames import COMPASSES
-from ..network.kinds import BASELINE, COORDINATES, KINDS
-from ..network.model import Network
-from ..network.rows import Correlations, joined
+from ..core.arrays import Array, labels
+from ..core.errors import listing, warn
+from ..core.units import RADIANS
+from ..networks.build import assembled
+from ..networks.frames import COMPASSES
+from ..networks.model import Network
+from ..networks.observation_kinds import BASELINE, COORDINATES, KINDS
+from ..networks.rows import Correlations, joined
+from ..pointsets.covariance import MAX_JOINT_COORDINATES
+from ..pointsets.point_set import PointSet
 from . import numbers
 from .text import Text
 from .xml_tree import Element, parsed

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..data import times
-from ..data.series import Record
+from ..core import times
+from ..timeseries.series import Record
 from . import numbers
 from .epochs import check_epochs
 from .series_options import Fixed, Options, first_rows

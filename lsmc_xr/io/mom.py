@@ -2,9 +2,9 @@
 
 import re
 
-from ..data import times
-from ..data.series import Record
-from ..data.units import conversion
+from ..core import times
+from ..core.units import conversion
+from ..timeseries.series import Record
 from . import numbers
 from .epochs import check_epochs
 from .series_options import Fixed, Options

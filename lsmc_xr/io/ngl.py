@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..data import earth, times
-from ..data.arrays import labels
-from ..data.errors import listing
-from ..data.series import Record
+from ..core import times
+from ..core.arrays import labels
+from ..core.errors import listing
+from ..pointsets import earth
+from ..timeseries.series import Record
 from . import numbers
 from .epochs import check_epochs
 from .series_options import Fixed, Options, first_rows

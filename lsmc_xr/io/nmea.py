@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 
-from ..data import earth, times
-from ..data.arrays import Array
-from ..data.series import Record
+from ..core import times
+from ..core.arrays import Array
+from ..pointsets import earth
+from ..timeseries.series import Record
 from .epochs import undated_start, unwrapped
 from .series_options import Options, from_geocentric
 from .text import Text

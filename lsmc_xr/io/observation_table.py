@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.angles import degrees
-from ..data.arrays import Array
-from ..data.errors import listing
-from ..data.units import unit_of
-from ..network.kinds import KINDS, bare, kind_named, unknown_kind
-from ..network.rows import TEXTS, column_named
+from ..core.angles import degrees
+from ..core.arrays import Array
+from ..core.errors import listing
+from ..core.units import unit_of
+from ..networks.observation_kinds import KINDS, bare, kind_named, unknown_kind
+from ..networks.rows import TEXTS, column_named
 from . import numbers
 from .point_table import Columns, column_names
 from .table import Table, read_table

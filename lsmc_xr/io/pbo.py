@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from ..data import times
-from ..data.series import Record
+from ..core import times
+from ..timeseries.series import Record
 from .epochs import check_epochs, written_epochs
 from .series_options import Fixed, Options, first_rows, words
 from .text import Text

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import Array
-from ..data.attach import points
-from ..data.crs import geographic_points, lies_in_area, to_crs, units_of
-from ..data.earth import looks_geocentric
-from ..data.errors import listing
-from ..data.points import FAMILIES
-from ..data.units import METRES, PIXEL, conversion, standard_units
-from ..data.variables import notes_of
+from ..core.arrays import Array
+from ..core.errors import listing
+from ..core.units import METRES, PIXEL, conversion, standard_units
+from ..core.variables import notes_of
+from ..pointsets.attach import points
+from ..pointsets.conversion import geographic_points, to_crs
+from ..pointsets.crs import lies_in_area, units_of
+from ..pointsets.earth import looks_geocentric
+from ..pointsets.point_set import FAMILIES
 from . import numbers
 from .columns import Column, settled, stated_unit
 from .table import Table

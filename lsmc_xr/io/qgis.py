@@ -2,9 +2,9 @@
 
 import xarray as xr
 
-from ..data.crs import units_of
-from ..data.errors import listing
-from ..data.units import PIXEL
+from ..core.errors import listing
+from ..core.units import PIXEL
+from ..pointsets.crs import units_of
 from .point_table import PointTable
 from .table import Table
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from ..data.crs import to_crs
+from ..pointsets.conversion import to_crs
 from .columns import is_header
 from .point_table import Columns, PointTable
 from .qgis import is_qgis, read_qgis

@@ -5,11 +5,11 @@ from typing import Any
 
 import xarray as xr
 
-from ..data.attach import to_units
-from ..data.errors import check_choice, listing
-from ..data.variables import notes_of
-from ..network.build import network
-from ..network.kinds import bare
+from ..core.errors import check_choice, listing
+from ..core.variables import notes_of
+from ..networks.build import network
+from ..networks.observation_kinds import bare
+from ..pointsets.attach import to_units
 from .columns import is_header
 from .files import read_bytes
 from .gama import read_gama

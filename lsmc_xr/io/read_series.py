@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data import times
-from ..data.arrays import Array, labels
-from ..data.errors import listing, warn
-from ..data.series import Record, assembled
+from ..core import times
+from ..core.arrays import Array, labels
+from ..core.errors import listing, warn
 from ..montecarlo.isolation import collecting
+from ..timeseries.series import Record, assembled
 from . import jpl, mom, ngl, nmea, pbo, rtklib, series_table
 from .files import read_bytes, split_sheet
 from .point_table import Columns

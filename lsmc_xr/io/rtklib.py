@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data import earth, times
-from ..data.arrays import Array
-from ..data.series import Record
+from ..core import times
+from ..core.arrays import Array
+from ..pointsets import earth
+from ..timeseries.series import Record
 from .epochs import check_epochs
 from .series_options import Fixed, Options, from_geocentric, from_geodetic
 from .text import Text

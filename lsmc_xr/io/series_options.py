@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..data import earth
-from ..data.arrays import Array
-from ..data.series import Record
+from ..core.arrays import Array
+from ..pointsets import earth
+from ..timeseries.series import Record
 from .long_table import read_long_table
 from .point_table import Columns
 from .table import Table

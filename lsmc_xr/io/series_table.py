@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..data import earth, times
-from ..data.arrays import Array, correlation_of, deviations
-from ..data.errors import listing
-from ..data.points import FAMILIES
-from ..data.series import Record
-from ..data.units import conversion
+from ..core import times
+from ..core.arrays import Array, correlation_of, deviations
+from ..core.errors import listing
+from ..core.units import conversion
+from ..pointsets import earth
+from ..pointsets.point_set import FAMILIES
+from ..timeseries.series import Record
 from . import numbers
 from .columns import Column, column_of, settled
 from .epochs import check_epochs, undated_start, unwrapped, written_epochs

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import Array, correlation_of
-from ..data.attach import points
-from ..data.covariance import check_joint_size
-from ..data.errors import check_choice, listing, warn
+from ..core.arrays import Array, correlation_of
+from ..core.errors import check_choice, listing, warn
+from ..pointsets.attach import points
+from ..pointsets.covariance import check_joint_size
 from . import numbers
 from .text import Text
 

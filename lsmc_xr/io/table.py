@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..data.angles import degrees
-from ..data.arrays import Array
-from ..data.errors import check_choice, listing, warn
+from ..core.angles import degrees
+from ..core.arrays import Array
+from ..core.errors import check_choice, listing, warn
 from . import numbers
 from .text import Text
 

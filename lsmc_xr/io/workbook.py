@@ -9,7 +9,7 @@ import zipfile
 from decimal import Decimal
 from typing import Any
 
-from ..data.errors import listing
+from ..core.errors import listing
 from .numbers import is_number
 
 MAX_UNPACKED = 1 << 28

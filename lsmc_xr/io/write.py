@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import deviations
-from ..data.errors import warn
-from ..data.location import write_file
-from ..data.points import PointSet
-from ..data.variables import require
-from ..series.trajectory_results import to_table
+from ..core.arrays import deviations
+from ..core.errors import warn
+from ..core.variables import require
+from ..pointsets.point_set import PointSet
+from ..store.location import write_file
+from ..timeseries.trajectory_results import to_table
 from .table import protected
 
 

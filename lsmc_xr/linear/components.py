@@ -9,13 +9,13 @@ import xarray as xr
 
 from ..adjustment.components import Equations, Groups, Misclosures, iterated, square_sums
 from ..adjustment.gauss_helmert import NotConvergedError
-from ..data.arrays import Array, deviations, labels, square_root
-from ..data.errors import check_choice, listing, warn
-from ..data.shapes import Shape
-from ..data.variables import described, digest, estimates, notes_of
+from ..core.arrays import Array, deviations, labels, square_root
+from ..core.errors import check_choice, listing, warn
+from ..core.variables import described, digest, estimates, notes_of
 from ..montecarlo import simulate as engine
-from ..montecarlo.intervals import CONFIDENCE
 from ..montecarlo.model import Block, Output
+from ..random.shapes import Shape
+from ..results.intervals import CONFIDENCE
 
 Grouping = Sequence[str] | Mapping[str, Sequence[str]] | None
 

@@ -9,13 +9,13 @@ import xarray as xr
 from ..adjustment.gauss_helmert import Adjusted, NotConvergedError
 from ..adjustment.linear import LinearSystem
 from ..adjustment.statistics import GlobalTest
-from ..data.arrays import Array, correlation_of, deviations, labels, symmetrised
-from ..data.covariance import Covariance, check_joint_size
-from ..data.errors import check_choice, warn
-from ..data.points import PointSet
-from ..data.variables import GIVEN, described, notes_of, realigned, values_of
-from ..montecarlo.linearise import effective_dof
+from ..core.arrays import Array, correlation_of, deviations, labels, symmetrised
+from ..core.errors import check_choice, warn
+from ..core.variables import GIVEN, described, notes_of, realigned, values_of
 from ..montecarlo.shares import share_of
+from ..pointsets.covariance import Covariance, check_joint_size
+from ..pointsets.point_set import PointSet
+from ..results.coverage import effective_dof
 from .lengths import Lengths
 
 METHODS = ("converged", "one_step", "joint")

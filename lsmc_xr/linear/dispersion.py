@@ -8,12 +8,12 @@ import xarray as xr
 
 from ..adjustment.components import Equations, Groups, Misclosures, iterated
 from ..adjustment.gauss_helmert import NotConvergedError
-from ..data.arrays import Array, diagonals
-from ..data.covariance import from_sigma
-from ..data.errors import check_choice
-from ..data.points import PointSet
-from ..data.variables import notes_of
+from ..core.arrays import Array, diagonals
+from ..core.errors import check_choice
+from ..core.variables import notes_of
 from ..montecarlo.simulate import Options
+from ..pointsets.covariance import from_sigma
+from ..pointsets.point_set import PointSet
 from .components import result_of
 from .lengths import Lengths
 

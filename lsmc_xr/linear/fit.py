@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.alignment import aligned, keys_along
-from ..data.arrays import Array, deviations, labels
-from ..data.covariance import Covariance, check_joint_size
-from ..data.errors import listing
-from ..data.shapes import shape_text
-from ..data.variables import both_copies, described, estimates, notes_of
-from ..montecarlo.linearise import effective_dof
+from ..core.alignment import aligned, keys_along
+from ..core.arrays import Array, deviations, labels
+from ..core.errors import listing
+from ..core.variables import both_copies, described, estimates, notes_of
 from ..montecarlo.shares import share_of
+from ..pointsets.covariance import Covariance, check_joint_size
+from ..random.shapes import shape_text
+from ..results.coverage import effective_dof
 from .inputs import Dimension, covariance_of, first_stage_of, matched
 from .model import INPUTS, Model, Solution, input_digest
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..data.alignment import aligned, is_numbering, keys_along
-from ..data.arrays import Array, floats, labels, symmetrised
-from ..data.covariance import Covariance, check_joint_size, check_matrix, faults
-from ..data.errors import listing
-from ..data.points import PointSet
-from ..data.variables import kind_of, least_dof, realigned, values_of
+from ..core.alignment import aligned, is_numbering, keys_along
+from ..core.arrays import Array, floats, labels, symmetrised
+from ..core.errors import listing
+from ..core.variables import kind_of, least_dof, realigned, values_of
+from ..pointsets.covariance import Covariance, check_joint_size, check_matrix, faults
+from ..pointsets.point_set import PointSet
 
 MAX_DESIGN_COVARIANCE = 10**8
 

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from ..adjustment.trials import refine
-from ..data.arrays import EPSILON, Array, labels, square_root
-from ..data.point_errors import PointErrors
-from ..data.points import digest_of_points
-from ..data.shapes import Shape
-from ..data.variables import GIVEN, digest
+from ..core.arrays import EPSILON, Array, labels, square_root
+from ..core.variables import GIVEN, digest
 from ..montecarlo.model import Block, Output
+from ..pointsets.point_errors import PointErrors
+from ..pointsets.point_set import digest_of_points
+from ..random.shapes import Shape
 from .conditioning import solution_of, squared_target
 
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ..adjustment.gauss_helmert import Adjusted, adjust
-from ..data.alignment import aligned, keys_along
-from ..data.arrays import Array, floats, labels
-from ..data.covariance import Covariance, check_joint_size
-from ..data.crs import grid_scales
-from ..data.errors import listing, warn
-from ..data.points import PointSet
-from ..data.units import length_of
+from ..core.alignment import aligned, keys_along
+from ..core.arrays import Array, floats, labels
+from ..core.errors import listing, warn
+from ..core.units import length_of
+from ..pointsets.covariance import Covariance, check_joint_size
+from ..pointsets.crs import grid_scales
+from ..pointsets.point_set import PointSet
 
 _FORMS = "Write {('A', 'B'): 12.45, ...}, a list of (from, to, length), or a table with those three columns."
 

@@ -15,10 +15,10 @@ from ..adjustment.components import Groups, Times
 from ..adjustment.gauss_helmert import Adjusted, NotConvergedError, adjust, combined
 from ..adjustment.linear import LinearSystem, UndeterminedError
 from ..adjustment.statistics import GlobalTest
-from ..data.arrays import EPSILON, Array, diagonals, labels, square_root
-from ..data.covariance import Covariance
-from ..data.errors import listing
-from ..data.variables import digest, require, values_of
+from ..core.arrays import EPSILON, Array, diagonals, labels, square_root
+from ..core.errors import listing
+from ..core.variables import digest, require, values_of
+from ..pointsets.covariance import Covariance
 
 INPUTS = {
     "design": ("observation", "column"),

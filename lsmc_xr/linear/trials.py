@@ -8,11 +8,11 @@ import xarray as xr
 from ..adjustment.gauss_helmert import NotConvergedError
 from ..adjustment.linear import UndeterminedError
 from ..adjustment.trials import refine
-from ..data.arrays import EPSILON, Array, whitening
-from ..data.point_errors import Errors
-from ..data.shapes import Shape
-from ..data.variables import digest, realigned
+from ..core.arrays import EPSILON, Array, whitening
+from ..core.variables import digest, realigned
 from ..montecarlo.model import Block, Output
+from ..pointsets.point_errors import Errors
+from ..random.shapes import Shape
 from .model import Model
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import xarray as xr
 
-from ..data.errors import StoreError, StoreExistsError
-from ..data.lease import Lease
-from ..data.location import WORK, Location
-from ..data.store import DRAWS, move_in, stage, unfinished
+from ..core.errors import StoreError, StoreExistsError
+from ..store.lease import Lease
+from ..store.location import WORK, Location
+from ..store.saving import DRAWS, move_in, stage, unfinished
 from . import kept_draws
 from .model import Output
 from .pilot import same_fingerprint
@@ -72,7 +72,7 @@ class RunStore:
         return [self.store / WORK / name for name in sorted(names, reverse=True)]
 
     def restore(self) -> Progress | None:
-        from ..data.zarr_io import read_group, reading
+        from ..store.zarr_io import read_group, reading
 
         remedy = f"Delete the folder {self.store / WORK} to make those trials again from the seed."
         for place in self._checkpoints():
@@ -86,7 +86,7 @@ class RunStore:
 
     def checkpoint(self, progress: Progress, *, now: bool = False) -> None:
         """Write a checkpoint if one is due. They are spaced to cost about 1 % of the time."""
-        from ..data.zarr_io import write_group
+        from ..store.zarr_io import write_group
 
         started = time.monotonic()
         if progress.trials <= self._saved or not (now or started >= self._due):

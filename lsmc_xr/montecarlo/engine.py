@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..data.arrays import Array
-from ..data.lease import Lease
+from ..core.arrays import Array
+from ..store.lease import Lease
 from . import kept_draws
 from .durable import RunStore
 from .execution import Runner, progress_bar, ranges, thread_count

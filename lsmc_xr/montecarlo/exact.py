@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.arrays import Array
+from ..core.arrays import Array
 from .execution import Runner, chunk_size, progress_bar, ranges
 from .histogram import Histogram, covering_ranks
 from .model import Source, blocks_in, cut, succeeded

@@ -14,7 +14,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, Generic, TypeVar
 
-from ..data.cluster import active_client, scheduler
+from ..core.cluster import active_client, scheduler
 from .isolation import Caught, isolated
 from .model import power_of_two
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import Array, deviations
-from ..data.variables import second
+from ..core.arrays import Array, deviations
+from ..core.variables import second
 from .histogram import Histogram
 from .model import Output
 from .tally import Rulers, Tally

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..data.arrays import Array
+from ..core.arrays import Array
 
 BULK = 4096
 TAIL = 384

@@ -8,9 +8,9 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 
-from ..data.lease import Lease
-from ..data.location import Location
-from ..data.store import DRAWS
+from ..store.lease import Lease
+from ..store.location import Location
+from ..store.saving import DRAWS
 from .model import Block, Output, power_of_two
 
 MAX_KEPT_BYTES = 1 << 43
@@ -31,7 +31,7 @@ def stored_chunk(outputs: tuple[Output, ...], block_size: int) -> int:
 def _array(store: Location, name: str, mode: Any) -> Any:
     import zarr
 
-    from ..data.zarr_io import store_at
+    from ..store.zarr_io import store_at
 
     array = zarr.open_array(
         store_at(store / DRAWS, read_only=mode == "r"), path=name, mode=mode, zarr_format=3
@@ -47,7 +47,7 @@ def exist(store: Location) -> bool:
 def create(store: Location, outputs: tuple[Output, ...], chunk: int) -> None:
     import zarr
 
-    from ..data.zarr_io import COMPRESSORS, store_at, write_group
+    from ..store.zarr_io import COMPRESSORS, store_at, write_group
 
     (store / DRAWS).remove()
     write_group(
@@ -100,7 +100,7 @@ class Writer:
             self.flush()
 
     def flush(self) -> None:
-        from ..data.zarr_io import reading
+        from ..store.zarr_io import reading
 
         if not self._blocks:
             return
@@ -129,7 +129,7 @@ class KeptDraws:
 
     @classmethod
     def open(cls, store: Location, chunk: int, trials: int) -> "KeptDraws":
-        from ..data.zarr_io import read_group
+        from ..store.zarr_io import read_group
 
         described = json.loads(((store / DRAWS).attributes() or {})["lsmc_outputs"])
         names = read_group(store / DRAWS, skip=[output["name"] for output in described])
@@ -145,7 +145,7 @@ class KeptDraws:
         )
 
     def _read(self, start: int, stop: int, names: Collection[str]) -> Iterator[tuple[str, Any]]:
-        from ..data.zarr_io import reading
+        from ..store.zarr_io import reading
 
         for name in names:
             with reading(self.store, f"the kept draws of {name!r}"):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..data.arrays import Array
-from ..data.jit import kernel, part, summing_kernel
+from ..core.arrays import Array
+from ..core.jit import kernel, part, summing_kernel
 
 
 @part

@@ -7,8 +7,8 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from ..data.arrays import Array
-from ..data.errors import whole_number
+from ..core.arrays import Array
+from ..core.errors import whole_number
 
 Block = dict[str, Array]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.arrays import Array
+from ..core.arrays import Array
 from .model import Block, Source, blocks_in, succeeded
 from .tally import Ruler, Rulers, summarised
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import Array
+from ..core.arrays import Array
 from .figures import Figures
 from .tally import Ruler, Rulers, Tally
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import Array, labels
-from ..data.errors import StoreError, listing, whole_number
-from ..data.variables import digest, is_simulated, realigned, settings_of
+from ..core.arrays import Array, labels
+from ..core.errors import StoreError, listing, whole_number
+from ..core.variables import digest, is_simulated, realigned, settings_of
 from . import kept_draws
 from .durable import stored_run
 from .isolation import isolated

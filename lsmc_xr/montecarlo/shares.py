@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..data.arrays import Array
+from ..core.arrays import Array
 from .execution import Runner, ranges
 from .model import Sampler, blocks_in
 

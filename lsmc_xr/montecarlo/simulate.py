@@ -9,23 +9,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import labels
-from ..data.cluster import active_client
-from ..data.errors import listing, warn, whole_number
-from ..data.lease import leased
-from ..data.location import Location
-from ..data.store import open_location, versions
-from ..data.variables import described, kind_of, least_dof, notes_of
+from ..core.arrays import labels
+from ..core.cluster import active_client
+from ..core.errors import listing, warn, whole_number
+from ..core.variables import described, notes_of
+from ..store.lease import leased
+from ..store.location import Location
+from ..store.saving import open_location, versions
 from . import kept_draws
 from .durable import RunStore, check_not_shorter, check_same_run, stored_run
 from .engine import Engine, Goal
 from .execution import MAX_CHUNK, chunk_size
 from .figures import CONVERGENCE_FIGURES
-from .intervals import coverage_factor
 from .isolation import isolated
 from .model import Output, Sampler, TrialModel, block_size_for, chosen_seed, power_of_two
 from .pilot import Pilot
-from .point_trials import as_point_set
 from .progress import Progress
 from .tally import summarised
 
@@ -91,32 +89,6 @@ def simulate(
         result = job.run_in(RunStore(lease))
     result.encoding["lsmc_store"] = store
     return result
-
-
-def simulate_fit(base: xr.Dataset, model: TrialModel, options: Options) -> xr.Dataset:
-    """For a fit whose result is a point set, the trials' covariance becomes the point set's own."""
-
-    def finish(summary: xr.Dataset, sampler: Sampler) -> xr.Dataset:
-        return _note_estimated_variance(
-            as_point_set(summary, base) if kind_of(base) == "points" else summary, base
-        )
-
-    return simulate(base, model, options, finish)
-
-
-def _note_estimated_variance(summary: xr.Dataset, base: xr.Dataset) -> xr.Dataset:
-    """Trials take the variance as known, which makes intervals too short where it is not."""
-    dof = least_dof(base)
-    wider = float(coverage_factor(0.95, dof) / coverage_factor(0.95))
-    if wider < 1.02:
-        return summary
-    return summary.assign_attrs(
-        notes=warn(
-            f"The variance rests on {dof:.3g} degrees of freedom, but the trials take it as known. "
-            f"Student's 95 % intervals, from lsmc.first_order(), allow for that and are {wider:.2f} times "
-            "as wide."
-        )
-    )
 
 
 class _Job:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.arrays import Array, labels
+from ..core.arrays import Array, labels
 from .engine import Engine, Goal
 from .execution import chunk_size
 from .histogram import covering_ranks

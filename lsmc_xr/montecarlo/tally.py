@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..data.arrays import Array
+from ..core.arrays import Array
 from .histogram import EDGES, TAIL, choose_bins
 from .model import Block, Output, Source, blocks_in, cut, power_of_two, succeeded
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.arrays import Array
+from ..core.arrays import Array
 from .digits import Display
 from .document import plain
 

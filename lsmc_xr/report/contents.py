@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import xarray as xr
 
-from ..data.variables import is_simulated, kind_of, realigned, require
+from ..core.variables import is_simulated, kind_of, realigned, require
 from ..linear.conditioning import is_conditioned, lengths_of
-from ..network.model import is_adjusted
+from ..networks.model import is_adjusted
 from ..transformation.problem import FRAMES, Problem
 from . import field, linear, network, points, results, series, transformation
 from .document import Section

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.units import METRES
+from ..core.units import METRES
 
 ARC_SECONDS = 180 * 3600 / np.pi
 

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from ..data.errors import listing
-from ..data.variables import settings_of
+from ..core.errors import listing
+from ..core.variables import settings_of
 from ..transformation.field import PARTS
 from ..transformation.field_summary import quantity_of, summary
 from . import results

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.errors import listing
-from ..data.variables import settings_of
+from ..core.errors import listing
+from ..core.variables import settings_of
 from ..transformation.field_summary import quantity_of
 from . import canvas
 from .digits import Display

@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import Array, deviations
-from ..data.points import PointSet
-from ..data.variables import is_simulated, settings_of, values_of, without_run
+from ..core.arrays import Array, deviations
+from ..core.variables import is_simulated, settings_of, values_of, without_run
 from ..linear.conditioning import lengths_of
 from ..linear.lengths import Lengths
-from ..montecarlo.intervals import Quantities
+from ..pointsets.point_set import PointSet
+from ..results.intervals import Quantities
 from . import results
 from .digits import Display, rounded, significant
 from .document import MOST_ROWS, Section, Table

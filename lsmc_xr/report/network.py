@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..data.arrays import Array
-from ..data.variables import is_simulated, least_dof, settings_of, values_of, without_run
-from ..network.influences import EFFECTS, influences_of
-from ..network.kinds import BEARING
-from ..network.model import Network, is_adjusted, network_of
+from ..core.arrays import Array
+from ..core.variables import is_simulated, least_dof, settings_of, values_of, without_run
+from ..networks.influences import EFFECTS, influences_of
+from ..networks.model import Network, is_adjusted, network_of
+from ..networks.observation_kinds import BEARING
 from . import results
 from .digits import Display, significant
 from .document import MOST_ROWS, Section, Table

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import Array, square_root
-from ..data.errors import check_probability, whole_number
-from ..data.points import PointSet, family_of
-from ..data.variables import is_simulated, realigned, require, values_of
-from ..montecarlo.regions import ellipse_factor, region
+from ..core.arrays import Array, square_root
+from ..core.errors import check_probability, whole_number
+from ..core.variables import is_simulated, realigned, require, values_of
 from ..montecarlo.replay import draws
-from ..network.approximate import approximate_position, given_position
-from ..network.frames import Flat, frame_of
-from ..network.geometry import Legs
-from ..network.model import Network, is_adjusted, network_of
+from ..networks.approximate import approximate_position, given_position
+from ..networks.frames import Flat, frame_of
+from ..networks.geometry import Legs
+from ..networks.model import Network, is_adjusted, network_of
+from ..pointsets.point_set import PointSet, family_of
+from ..results.coverage import ellipse_factor
+from ..results.regions import region
 from ..subjects import replay_of
 from . import canvas
 from .digits import Display

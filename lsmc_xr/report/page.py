@@ -7,8 +7,8 @@ from typing import Any
 
 import xarray as xr
 
-from ..data.store import versions
-from ..data.variables import settings_of
+from ..core.variables import settings_of
+from ..store.saving import versions
 from .contents import appendix_of, sections_of
 from .document import Section, Table, plain
 from .pictures import pictures_of

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.errors import warn
-from ..data.variables import is_simulated, kind_of, realigned, settings_of, without_run
-from ..network.model import is_adjusted
-from ..series import stations
+from ..core.errors import warn
+from ..core.variables import is_simulated, kind_of, realigned, settings_of, without_run
+from ..networks.model import is_adjusted
+from ..timeseries import stations
 from . import field_plots, network_plots, point_plots, series_plots, trial_plots
 
 _MOST_POINTS = 2000

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import Array
-from ..data.errors import listing
-from ..data.variables import realigned, require, values_of
+from ..core.arrays import Array
+from ..core.errors import listing
+from ..core.variables import realigned, require, values_of
 from ..linear.conditioning import is_conditioned, lengths_of
-from ..montecarlo.regions import region
+from ..results.regions import region
 from ..subjects import replay_of
 from . import canvas, series_plots
 from .digits import Display

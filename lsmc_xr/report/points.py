@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import deviations
-from ..data.points import PointSet
-from ..data.variables import is_simulated
+from ..core.arrays import deviations
+from ..core.variables import is_simulated
+from ..pointsets.point_set import PointSet
 from . import results
 from .digits import Display, significant
 from .document import MOST_ROWS, Section, Table

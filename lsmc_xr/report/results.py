@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 
 from ..adjustment.statistics import SIGNIFICANCE
-from ..data.arrays import Array
-from ..data.errors import listing
-from ..data.variables import is_simulated, kind_of, notes_of, settings_of, without_run
-from ..montecarlo import intervals
-from ..montecarlo.function_trials import parameter_names
-from ..montecarlo.inputs import Input
-from ..montecarlo.intervals import Quantities
+from ..core.arrays import Array
+from ..core.errors import listing
+from ..core.variables import is_simulated, kind_of, notes_of, settings_of, without_run
+from ..propagation.function_trials import parameter_names
+from ..propagation.inputs import Input
+from ..results import intervals
+from ..results.coverage import coverage_factor
+from ..results.intervals import Quantities
 from .digits import Display, rounded, significant
 from .document import MOST_ROWS, Section, Table
 
@@ -75,7 +76,7 @@ def _columns(ds: xr.Dataset) -> list[tuple[Array, Array, Array]]:
     """The centres, standard uncertainties and 95 % bounds of first order, then those of the trials."""
     base = Quantities.of(without_run(ds))
     centre, sigma = base.estimate.values.ravel(), base.uncertainty().ravel()
-    half = intervals.coverage_factor(0.95, base.dof(None).ravel()) * sigma
+    half = coverage_factor(0.95, base.dof(None).ravel()) * sigma
     columns = [(centre, sigma, centre[:, None] + half[:, None] * [-1, 1])]
     if _has_figures(ds):
         run = Quantities.of(ds)

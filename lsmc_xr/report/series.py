@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from ..data.series import checked
-from ..data.variables import is_simulated, without_run
-from ..series import stations, uses
-from ..series.factors import limits
-from ..series.noise import checked_noise
-from ..series.trajectory_results import Station, checked_fit, to_table
+from ..core.variables import is_simulated, without_run
+from ..timeseries import stations, uses
+from ..timeseries.factors import limits
+from ..timeseries.noise import checked_noise
+from ..timeseries.series import checked
+from ..timeseries.trajectory_results import Station, checked_fit, to_table
 from . import results
 from .digits import duration, rounded, significant
 from .document import MOST_ROWS, Section, Table

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import Array
-from ..data.series import checked
-from ..series import stations, studies, uses
-from ..series.coloured import spectrum as model_spectrum
-from ..series.lags import semivariance
-from ..series.noise import checked_noise, components_of
-from ..series.trajectory_model import mjd_of
-from ..series.trajectory_results import Station, checked_fit, to_table
+from ..core.arrays import Array
+from ..timeseries import stations, studies, uses
+from ..timeseries.coloured import spectrum as model_spectrum
+from ..timeseries.lags import semivariance
+from ..timeseries.noise import checked_noise, components_of
+from ..timeseries.series import checked
+from ..timeseries.trajectory_model import mjd_of
+from ..timeseries.trajectory_results import Station, checked_fit, to_table
 from . import canvas
 from .digits import time_unit
 

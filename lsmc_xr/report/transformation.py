@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from ..data.errors import listing
-from ..data.variables import is_simulated, values_of, without_run
+from ..core.errors import listing
+from ..core.variables import is_simulated, values_of, without_run
 from ..transformation.budget import first_order_shares
 from ..transformation.export import to_proj
 from ..transformation.problem import FRAMES, Problem

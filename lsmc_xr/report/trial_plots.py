@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.errors import listing
-from ..data.variables import without_run
-from ..montecarlo import intervals
-from ..montecarlo.intervals import Quantities
+from ..core.errors import listing
+from ..core.variables import without_run
+from ..results import intervals
+from ..results.intervals import Quantities
 from . import canvas
 from .results import names_and_displays
 

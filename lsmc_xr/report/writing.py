@@ -5,8 +5,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from ..data.errors import check_choice
-from ..data.location import write_file
+from ..core.errors import check_choice
+from ..store.location import write_file
 from .contents import sections_of
 from .document import as_text
 from .page import as_html

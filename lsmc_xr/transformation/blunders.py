@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from ..adjustment.snooping import Candidate, Reliability, Screening
-from ..data.arrays import EPSILON, Array, labels
-from ..data.errors import listing, warn
-from ..data.point_errors import PointErrors
+from ..core.arrays import EPSILON, Array, labels
+from ..core.errors import listing, warn
 from ..montecarlo.summarise import quantile_of
+from ..pointsets.point_errors import PointErrors
 from .fit import check_geometry, refitted
 from .problem import FRAMES, Problem, Solution
 

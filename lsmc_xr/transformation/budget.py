@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from ..adjustment.components import Groups
-from ..data.arrays import labels
-from ..data.errors import check_choice, whole_number
-from ..data.variables import described, realigned
+from ..core.arrays import labels
+from ..core.errors import check_choice, whole_number
+from ..core.variables import described, realigned
 from ..montecarlo.replay import Replay
 from ..montecarlo.shares import share_of, simulated_shares
 from .problem import FRAMES, Problem

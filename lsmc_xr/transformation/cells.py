@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..data.arrays import Array, square_root
-from ..data.instruments import Instrument
+from ..core.arrays import Array, square_root
 from ..montecarlo.histogram import covering_ranks
+from ..pointsets.instruments import Instrument
 from .transform import Mapping
 
 

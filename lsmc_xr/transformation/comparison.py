@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import labels
-from ..data.errors import check_choice, warn
-from ..data.variables import described, notes_of
+from ..core.arrays import labels
+from ..core.errors import check_choice, warn
+from ..core.variables import described, notes_of
 from ..montecarlo.isolation import collecting
 from .fit import fit_transformation
 from .models import NAMES

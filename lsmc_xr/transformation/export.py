@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import Array, deviations, labels
-from ..data.errors import check_choice, warn
-from ..data.variables import both_copies, described, realigned, values_of
+from ..core.arrays import Array, deviations, labels
+from ..core.errors import check_choice, warn
+from ..core.variables import both_copies, described, realigned, values_of
 from .rotations import GENERATORS, about_axis, euler_angles, rotation_vectors
 from .transform import Mapping
 

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import Array, floats, labels, principal_axes
-from ..data.attach import points
-from ..data.crs import grid_coordinates
-from ..data.errors import check_probability, listing, warn, whole_number
-from ..data.instruments import Instrument
-from ..data.point_errors import instrument_of
-from ..data.points import PointSet
-from ..data.shapes import Shape
-from ..data.variables import described, notes_of
+from ..core.arrays import Array, floats, labels, principal_axes
+from ..core.errors import check_probability, listing, warn, whole_number
+from ..core.variables import described, notes_of
 from ..montecarlo.histogram import covering_ranks
 from ..montecarlo.isolation import isolated
 from ..montecarlo.model import Source, read_trials, succeeded
 from ..montecarlo.replay import Replay
+from ..pointsets.attach import points
+from ..pointsets.crs import grid_coordinates
+from ..pointsets.instruments import Instrument
+from ..pointsets.point_errors import instrument_of
+from ..pointsets.point_set import PointSet
+from ..random.shapes import Shape
 from .cells import Cells
 from .transform import Mapping
 

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from ..data.errors import check_choice, warn
-from ..data.variables import require, settings_of
+from ..core.errors import check_choice, warn
+from ..core.variables import require, settings_of
 
 
 def quantity_of(field: xr.Dataset, of: str, verb: str) -> tuple[xr.DataArray, list[str]]:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import deviations, symmetrised
-from ..data.errors import check_choice, listing, warn, whole_number
-from ..data.points import PointSet, family_of
-from ..data.units import PIXEL
-from ..data.variables import both_copies, described, estimates, notes_of, without_run
-from ..montecarlo.linearise import effective_dof
+from ..core.arrays import deviations, symmetrised
+from ..core.errors import check_choice, listing, warn, whole_number
+from ..core.units import PIXEL
+from ..core.variables import both_copies, described, estimates, notes_of, without_run
+from ..pointsets.point_set import PointSet, family_of
+from ..results.coverage import effective_dof
 from . import geometry
 from .models import MAX_DEGREE, NAMES
 from .problem import FRAMES, Problem, Settings, Solution, input_digest

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..data.arrays import EPSILON, Array, diagonals
-from ..data.errors import listing, warn
-from ..data.points import PointSet
+from ..core.arrays import EPSILON, Array, diagonals
+from ..core.errors import listing, warn
+from ..pointsets.point_set import PointSet
 from .models import Model
 from .rotations import nearest_rotation
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..data.arrays import Array
-from ..data.jit import helper, kernel, part
+from ..core.arrays import Array
+from ..core.jit import helper, kernel, part
 
 _TILE = 128
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.arrays import Array
+from ..core.arrays import Array
 from .rotations import GENERATORS, nearest_rotation, rotation_vectors, turn_of
 
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import floats, labels
-from ..data.attach import attach_covariance, points
-from ..data.errors import listing, whole_number
-from ..data.instruments import Instrument
-from ..data.variables import require
+from ..core.arrays import floats, labels
+from ..core.errors import listing, whole_number
+from ..core.variables import require
 from ..montecarlo.replay import Replay
+from ..pointsets.attach import attach_covariance, points
+from ..pointsets.instruments import Instrument
 from .field import field
 from .fit import fit_transformation
 from .problem import FRAMES

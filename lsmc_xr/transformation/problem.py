@@ -11,11 +11,11 @@ import xarray as xr
 from ..adjustment.gauss_helmert import Adjusted, NotConvergedError, adjust, combined
 from ..adjustment.linear import LinearSystem, UndeterminedError
 from ..adjustment.statistics import GlobalTest
-from ..data.arrays import EPSILON, Array
-from ..data.covariance import Covariance
-from ..data.errors import listing
-from ..data.points import PointSet, digest_of_points
-from ..data.variables import digest, realigned, require
+from ..core.arrays import EPSILON, Array
+from ..core.errors import listing
+from ..core.variables import digest, realigned, require
+from ..pointsets.covariance import Covariance
+from ..pointsets.point_set import PointSet, digest_of_points
 from .models import Frames, Model, model_named
 
 FRAMES = ("source", "target")

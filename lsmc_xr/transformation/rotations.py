@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.arrays import Array
+from ..core.arrays import Array
 
 GENERATORS = {
     2: np.array([[[0.0, -1.0], [1.0, 0.0]]]),

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import Array, correlation_of
-from ..data.errors import check_choice, whole_number
-from ..data.instruments import Instrument
-from ..data.variables import realigned
+from ..core.arrays import Array, correlation_of
+from ..core.errors import check_choice, whole_number
+from ..core.variables import realigned
+from ..pointsets.instruments import Instrument
 from .cells import Cells
 from .field import grid_of, measuring_of, places
 from .planning import plan

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..adjustment.gauss_helmert import combined
 from ..adjustment.trials import TOLERANCE, refine
-from ..data.arrays import EPSILON, Array, symmetrised, whitening
+from ..core.arrays import EPSILON, Array, symmetrised, whitening
 from .problem import FRAMES, Solution
 
 # Past this ratio of weights, a trial's own gradient no longer resembles the nominal one.

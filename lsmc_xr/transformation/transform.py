@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import Array, diagonals, square_root
-from ..data.covariance import Covariance
-from ..data.crs import same_crs
-from ..data.errors import listing, warn
-from ..data.points import PointSet
-from ..data.variables import is_simulated, least_dof, realigned, values_of, without_run
-from ..montecarlo.linearise import effective_dof
+from ..core.arrays import Array, diagonals, square_root
+from ..core.errors import listing, warn
+from ..core.variables import is_simulated, least_dof, realigned, values_of, without_run
+from ..pointsets.covariance import Covariance
+from ..pointsets.crs import same_crs
+from ..pointsets.point_set import PointSet
+from ..results.coverage import effective_dof
 from .problem import Problem
 
 MAX_COMMON_FACTOR = 20_000_000

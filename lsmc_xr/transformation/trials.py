@@ -7,9 +7,9 @@ import xarray as xr
 
 from ..adjustment.gauss_helmert import NotConvergedError
 from ..adjustment.linear import UndeterminedError
-from ..data.arrays import Array, labels
-from ..data.point_errors import PointErrors
+from ..core.arrays import Array, labels
 from ..montecarlo.model import Block, Output
+from ..pointsets.point_errors import PointErrors
 from .fit import coefficient_names
 from .problem import FRAMES, Problem
 from .solvers import CompiledSolver, GeneralSolver

@@ -1,0 +1,1 @@
+"""What every layer shares: variables, kinds, notes, units, times and errors."""

@@ -1,1 +1,0 @@
-"""Variable declarations, point sets, covariances, distributions and the Zarr store."""

@@ -1,0 +1,1 @@
+"""Point sets: their covariances, coordinate systems and instruments."""

@@ -1,0 +1,1 @@
+"""Propagating distributions through any function (JCGM 101 and 102)."""

@@ -1,0 +1,1 @@
+"""Distributions, and drawing from them."""

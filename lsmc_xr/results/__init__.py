@@ -1,0 +1,1 @@
+"""What any result answers: trials, intervals, regions, budgets, tests and vectors."""

@@ -1,0 +1,130 @@
+"""One writer per store, on any file system.
+
+A writer creates ``lease-N`` exclusively; the highest N holds the store. A lease whose process has died,
+or that has not been renewed, is taken over by creating the next number. Writers confirm their lease
+before each write, so one that was presumed dead stops instead of interfering.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ..core.errors import StoreError
+from .location import WORK, Location
+
+EXPIRY_SECONDS = 120.0
+
+
+@dataclass(frozen=True)
+class Lease:
+    store: Location
+    number: int
+    content: bytes
+
+    @property
+    def file(self) -> Location:
+        return self.store / WORK / f"lease-{self.number}"
+
+    def confirm(self) -> None:
+        """Raise unless this process sees the store, with this lease as its newest."""
+        if self.file.read() != self.content:
+            raise StoreError(
+                f"Host {socket.gethostname()} does not see the store {self.store} as the client left it. "
+                "Workers need the same path or URL, on a shared file system or an object store, and no "
+                "other run may use it."
+            )
+        if max(_numbers(self.store)) != self.number:
+            raise StoreError(f"Another run has taken over the store {self.store}. This one stops.")
+
+
+def _numbers(store: Location) -> list[int]:
+    endings = [name.removeprefix("lease-") for name in (store / WORK).names() if name.startswith("lease-")]
+    return [int(ending) for ending in endings if ending.isdigit()]
+
+
+def _start_time(pid: int) -> float | None:
+    """Tells a living process from a dead one whose number was reused."""
+    import psutil
+
+    try:
+        process = psutil.Process(pid)
+        return (
+            None if process.status() == psutil.STATUS_ZOMBIE else process.create_time() - psutil.boot_time()
+        )
+    except psutil.NoSuchProcess:
+        return None
+
+
+def _is_live(file: Location) -> bool:
+    try:
+        holder = json.loads(file.read() or b"")
+        if holder["host"] == socket.gethostname():
+            started = _start_time(holder["pid"])
+            return started is not None and abs(started - holder["started"]) < 2
+    except (ValueError, KeyError):
+        pass  # Just created, or torn by a crash: its age decides.
+    try:
+        return bool(time.time() - file.fs.modified(file.url).timestamp() < EXPIRY_SECONDS)
+    except FileNotFoundError:
+        return False
+
+
+def _acquire(store: Location) -> Lease:
+    busy = StoreError(
+        f"Another run is writing to {store}. Wait for it or choose another store. If it crashed on another "
+        f"host, its lease ends after {EXPIRY_SECONDS:.0f} s."
+    )
+    earlier = _numbers(store)
+    if earlier and _is_live(Lease(store, max(earlier), b"").file):
+        raise busy
+    holder = {"host": socket.gethostname(), "pid": os.getpid(), "started": _start_time(os.getpid())}
+    content = json.dumps({**holder, "token": uuid.uuid4().hex}).encode()
+    lease = Lease(store, max(earlier, default=-1) + 1, content)
+    if store.local:
+        os.makedirs((store / WORK).url, exist_ok=True)
+    try:
+        with store.fs.open(lease.file.url, "xb") as file:
+            file.write(content)
+    except FileExistsError:
+        raise busy from None
+    except OSError:
+        lease.file.remove()
+        raise
+    for number in earlier:
+        Lease(store, number, b"").file.remove()
+    return lease
+
+
+def _renew(lease: Lease, released: threading.Event) -> None:
+    while not released.wait(EXPIRY_SECONDS / 8):
+        # A lease that cannot be renewed shows at the writer's next `confirm`.
+        with contextlib.suppress(OSError):
+            lease.confirm()
+            lease.file.write(lease.content)
+
+
+@contextlib.contextmanager
+def leased(store: Location) -> Iterator[Lease]:
+    with store.writing():
+        lease = _acquire(store)
+    released = threading.Event()
+    renewal = threading.Thread(target=_renew, args=(lease, released), daemon=True)
+    renewal.start()
+    try:
+        yield lease
+    finally:
+        released.set()
+        renewal.join()
+        if lease.file.read() == lease.content:
+            lease.file.remove()
+        if store.local:
+            with contextlib.suppress(OSError):
+                os.rmdir((store / WORK).url)

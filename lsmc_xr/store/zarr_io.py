@@ -1,0 +1,107 @@
+"""Reading and writing Zarr such that damage is always noticed. This module loads zarr."""
+
+import contextlib
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import xarray as xr
+from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.storage import FsspecStore, LocalStore, WrapperStore
+
+from ..core.errors import StoreError
+from .location import Location
+
+COMPRESSORS = (ZstdCodec(level=1), Crc32cCodec())
+
+_WRITING: dict[str, Any] = {"consolidated": False, "zarr_format": 3, "write_empty_chunks": True}
+_CHUNK_KEY = re.compile(r"(^|/)c(/\d+)*$")
+
+
+class _EveryChunk(WrapperStore):
+    """Zarr reads a missing chunk as NaN. We write every chunk, so a missing one is damage."""
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        content = await self._store.get(key, prototype, byte_range)
+        if content is None and _CHUNK_KEY.search(key):
+            raise StoreError(f"The store {self._store} is damaged: its chunk {key} is missing.")
+        return content
+
+
+def store_at(location: Location, *, read_only: bool = False) -> Any:
+    store: Any
+    if location.local:
+        store = LocalStore(location.url, read_only=read_only)
+    else:
+        store = FsspecStore.from_url(location.url, dict(location.options), read_only=read_only)
+    return _EveryChunk(store) if read_only else store
+
+
+@contextlib.contextmanager
+def reading(
+    location: Location, what: str, remedy: str = "Restore it from a copy, or compute it again."
+) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, RuntimeError, KeyError, TypeError, FileNotFoundError) as error:
+        raise StoreError(f"{location} is damaged: {what} cannot be read ({error}). {remedy}") from error
+
+
+def _with_object_text(ds: xr.Dataset) -> xr.Dataset:
+    """Of the text types, only object arrays are written and read alike by every Zarr version."""
+    text = {name: v.astype(object) for name, v in ds.variables.items() if v.dtype.kind in "UT"}
+    ds = ds.assign({name: v for name, v in text.items() if name in ds.data_vars})
+    return ds.assign_coords({name: v for name, v in text.items() if name in ds.coords})
+
+
+def write_group(location: Location, ds: xr.Dataset) -> None:
+    """Write a dataset as a new group."""
+    ds = _with_object_text(ds.drop_encoding())
+    for name, variable in ds.variables.items():
+        if variable.chunks is not None and name in ds.data_vars:
+            # Zarr needs even chunks, and each stored chunk must have one writer.
+            ds[name] = ds[name].chunk({dim: max(sizes) for dim, sizes in variable.chunksizes.items()})
+    ds.to_zarr(store_at(location), mode="a", encoding=_encoding(ds), **_WRITING)
+
+
+def _encoding(ds: xr.Dataset) -> dict[Any, dict[str, Any]]:
+    encoding: dict[Any, dict[str, Any]] = {name: {"compressors": COMPRESSORS} for name in ds.variables}
+    for name in (name for name, variable in ds.variables.items() if variable.dtype.kind == "M"):
+        encoding[name] |= {
+            "units": "nanoseconds since 1970-01-01",
+            "calendar": "proleptic_gregorian",
+            "dtype": "int64",
+        }
+    return encoding
+
+
+def write_template(location: Location, ds: xr.Dataset, dim: str, chunk: int) -> None:
+    """Make room for a dataset whose variables all start with `dim`, without computing its lazy ones."""
+    ds = _with_object_text(ds.drop_encoding())
+    encoding = _encoding(ds)
+    for name, array in ds.data_vars.items():
+        encoding[name]["chunks"] = tuple(chunk if own == dim else size for own, size in array.sizes.items())
+    ds.to_zarr(store_at(location), mode="a", encoding=encoding, compute=False, **_WRITING)
+
+
+def write_region(location: Location, ds: xr.Dataset, dim: str, start: int) -> None:
+    region = {dim: slice(start, start + ds.sizes[dim])}
+    ds.drop_vars(list(ds.coords)).to_zarr(store_at(location), mode="r+", region=region, **_WRITING)
+
+
+def read_group(
+    location: Location, *, lazy: bool = False, skip: Sequence[str] = (), **remedy: str
+) -> xr.Dataset:
+    with reading(location, "its metadata or labels", **remedy), warnings.catch_warnings():
+        # Stray files do no harm, and a variable that has lost its metadata is reported as missing.
+        warnings.filterwarnings("ignore", "Object at .* is not recognized")
+        store = store_at(location, read_only=True)
+        ds = xr.open_zarr(
+            store, consolidated=False, zarr_format=3, chunks={} if lazy else None, drop_variables=list(skip)
+        )
+    for name, variable in ds.variables.items():
+        if not lazy or name in ds.coords or not variable.ndim or variable.dtype.kind in "OTUM":
+            with reading(location, f"the variable {name!r}", **remedy):
+                variable.load()
+    return _with_object_text(ds).drop_encoding()
