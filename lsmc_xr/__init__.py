@@ -4,8 +4,10 @@ Importing the package registers the accessor ``ds.lsmc``.
 """
 
 from . import accessor as _accessor  # noqa: F401
+from . import subjects as _subjects  # noqa: F401
 from .core.errors import LsmcWarning, StoreError
 from .io.ngl import read_steps
+from .io.opening import open
 from .io.read import read_control_points, read_points
 from .io.read_network import read_network
 from .io.read_series import read_series
@@ -27,7 +29,6 @@ from .random.distributions import (
     triangular,
     type_a,
 )
-from .subjects import open
 from .timeseries.noise import noise_model
 from .timeseries.series import series
 from .transformation.planning import compare_layouts, ring_layout

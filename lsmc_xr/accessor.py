@@ -6,17 +6,14 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from . import subjects
-from .core.variables import require
 from .io import budget_file, write
-from .linear import conditioning, dispersion
-from .montecarlo import replay
+from .linear import components, conditioning, dispersion
 from .networks import atmosphere
 from .networks.adjust import adjust, drop_observations
 from .pointsets import attach, conversion
 from .propagation.propagate import output, propagate_points
 from .report import field_plots, network_plots, point_plots, series_plots, trial_plots, writing
-from .results import intervals, regions
+from .results import blunders, budget, intervals, regions, simulation, vector
 from .store import saving as store
 from .timeseries import factors, mean, noise, series, studies, trajectory, trajectory_results, uses, variogram
 from .transformation import (
@@ -39,38 +36,22 @@ class _Holder:
         self._ds = ds
 
 
-def _verb(
-    function: Callable[Concatenate[xr.Dataset, P], R], *kinds: str
-) -> Callable[Concatenate[_Holder, P], R]:
+def _verb(function: Callable[Concatenate[xr.Dataset, P], R]) -> Callable[Concatenate[_Holder, P], R]:
     @functools.wraps(function)
     def method(self: _Holder, /, *args: P.args, **kwargs: P.kwargs) -> R:
-        if kinds:
-            require(self._ds, function.__name__, *kinds)
         return function(self._ds, *args, **kwargs)
 
     return method
 
 
-def _trial_verb(
-    function: Callable[Concatenate[replay.Replay, P], R], *kinds: str
-) -> Callable[Concatenate[_Holder, P], R]:
-    """For a verb that may need the run's trials again."""
-
-    @functools.wraps(function)
-    def on_dataset(ds: xr.Dataset, /, *args: P.args, **kwargs: P.kwargs) -> R:
-        return function(subjects.replay_of(ds), *args, **kwargs)
-
-    return _verb(on_dataset, *kinds)
-
-
 class Plots(_Holder):
     """``ds.lsmc.plot``: matplotlib pictures of a result."""
 
-    distribution = _verb(trial_plots.distribution, *subjects.RESULTS)
-    convergence = _verb(trial_plots.convergence, *subjects.RESULTS)
+    distribution = _verb(trial_plots.distribution)
+    convergence = _verb(trial_plots.convergence)
     ellipses = _verb(point_plots.ellipses)
     residuals = _verb(point_plots.residuals)
-    network = _verb(network_plots.network, "network", "adjusted")
+    network = _verb(network_plots.network)
     cloud = _verb(network_plots.cloud)
     contour = _verb(field_plots.contour)
     slices = _verb(field_plots.slices)
@@ -94,7 +75,7 @@ class Accessor(_Holder):
     to_crs = _verb(conversion.to_crs)
     to_geographic = _verb(conversion.to_geographic)
     to_csv = _verb(write.to_csv)
-    vector = _verb(subjects.vector)
+    vector = _verb(vector.vector)
     propagate = _verb(propagate_points)
     condition = _verb(conditioning.condition)
     dispersion = _verb(dispersion.dispersion)
@@ -110,21 +91,21 @@ class Accessor(_Holder):
     # Networks
     attach_budget = _verb(budget_file.attach_budget)
     reduce_distances = _verb(atmosphere.reduce_distances)
-    adjust = _verb(adjust, "network", "adjusted")
-    drop_observations = _verb(drop_observations, "network", "adjusted")
+    adjust = _verb(adjust)
+    drop_observations = _verb(drop_observations)
 
     # Transformations and networks
-    reliability = _verb(subjects.reliability)
-    snoop = _verb(subjects.snoop)
-    drop_points = _verb(subjects.drop_points)
-    variance_components = _verb(subjects.variance_components)
+    reliability = _verb(blunders.reliability)
+    snoop = _verb(blunders.snoop)
+    drop_points = _verb(blunders.drop_points)
+    variance_components = _verb(components.variance_components)
 
     # Fields and planning
-    field = _trial_verb(field.field)
+    field = _verb(field.field)
     summary = _verb(field_summary.summary)
     plan = _verb(planning.plan)
     sweep = _verb(planning.sweep)
-    choose_points = _verb(selection.choose_points, "points")
+    choose_points = _verb(selection.choose_points)
 
     # Series
     attach_series = _verb(series.attach_series)
@@ -152,18 +133,16 @@ class Accessor(_Holder):
     to_table = _verb(trajectory_results.to_table)
 
     # Any result
-    simulate = _verb(subjects.simulate)
-    first_order = _verb(subjects.first_order)
-    budget = _verb(subjects.budget)
-    interval = _trial_verb(intervals.interval, *subjects.RESULTS, "components")
-    region = _trial_verb(
-        regions.region, "points", "transformation", "linear", "propagation", "estimates", "vector"
-    )
-    draws = _trial_verb(replay.draws, *subjects.RESULTS)
-    expanded_uncertainty = _verb(intervals.expanded_uncertainty, *subjects.RESULTS)
-    distribution_function = _verb(intervals.distribution_function, *subjects.RESULTS)
-    convergence = _verb(intervals.convergence, *subjects.RESULTS)
-    check_first_order = _verb(intervals.check_first_order, *subjects.RESULTS)
+    simulate = _verb(simulation.simulate)
+    first_order = _verb(simulation.first_order)
+    budget = _verb(budget.budget)
+    interval = _verb(intervals.interval)
+    region = _verb(regions.region)
+    draws = _verb(simulation.draws)
+    expanded_uncertainty = _verb(intervals.expanded_uncertainty)
+    distribution_function = _verb(intervals.distribution_function)
+    convergence = _verb(intervals.convergence)
+    check_first_order = _verb(intervals.check_first_order)
     output = _verb(output)
     report = _verb(writing.report)
     save = _verb(store.save)

@@ -144,19 +144,12 @@ print([(len(k.stats.cache_hits), len(k.stats.cache_misses)) for k in (solve, cou
     assert python(code).stdout == "[(1, 0), (1, 0)]\n"
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "data.attach",
-        "transformation.fit",
-        "montecarlo.propagate",
-        "series.noise",
-        "network.build",
-        "network.influences",
-        "linear.fit",
-        "linear.conditioning",
-    ],
-)
+def modules_with_examples():
+    files = [path for path in (ROOT / "lsmc_xr").rglob("*.py") if ">>>" in path.read_text("utf-8")]
+    return sorted(".".join(path.relative_to(ROOT / "lsmc_xr").with_suffix("").parts) for path in files)
+
+
+@pytest.mark.parametrize("name", modules_with_examples())
 def test_docstring_examples(name):
     outcome = doctest.testmod(importlib.import_module(f"lsmc_xr.{name}"))
     assert outcome.attempted and not outcome.failed

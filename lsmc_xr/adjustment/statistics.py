@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.errors import check_choice, warn
+from ..core.errors import check_choice
+from ..core.outgoing import warn
 
 SIGNIFICANCE = 0.05
 

@@ -7,9 +7,9 @@ import warnings
 import click
 import xarray as xr
 
-from .. import subjects
 from ..core.errors import LsmcWarning
-from ..core.variables import notes_of
+from ..core.outgoing import notes_of
+from ..io import opening
 from ..report.document import plain
 from . import common, network, series, transform
 
@@ -28,7 +28,7 @@ def lsmc() -> None:
 @common.html_option
 def show(store: str, html: str | None) -> None:
     """Print the report of the result in STORE."""
-    common.show([subjects.open(store)], html)
+    common.show([opening.open(store)], html)
 
 
 def _fail(message: str, status: int = 2) -> None:

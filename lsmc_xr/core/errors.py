@@ -9,6 +9,7 @@ from types import FrameType
 from typing import Any
 
 _PACKAGE = str(Path(__file__).parents[1])
+_LONGEST_LABEL = 60
 
 
 class LsmcWarning(UserWarning):
@@ -23,24 +24,27 @@ class StoreExistsError(StoreError, FileExistsError):
     """Writing would replace something."""
 
 
-def warn(message: str, category: type[Warning] = LsmcWarning) -> str:
-    """Warn at the user's own line of code, and hand the message back for a result's notes."""
+def emit(message: str, category: type[Warning] = LsmcWarning) -> None:
+    """Warn at the user's own line of code. What a result should keep is a `lsmc_xr.core.notes.Note`."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
-    return message
 
 
 def listing(labels: Iterable[Any], most: int = 8) -> str:
     """Quote labels for a message, cutting a long list short."""
     names = list(labels)
-    shown = ", ".join(repr(str(name)[:60]) for name in names[:most])
-    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
+    shown = ", ".join(repr(str(name)[:_LONGEST_LABEL]) for name in names[:most])
+    if len(names) > most:
+        return f"{shown} and {len(names) - most} more"
+    return shown
 
 
-def check_choice(name: str, value: Any, options: Collection[Any]) -> None:
+def check_choice(name: str, value: object, options: Collection[Any]) -> None:
+    """Text is compared by value and anything else by identity, so that an array is simply not a choice."""
     if not any(value is option or (isinstance(value, str) and value == option) for option in options):
         raise ValueError(f"{name}={value!r} is not known. Choose from {', '.join(map(repr, options))}.")
 
@@ -52,8 +56,8 @@ def check_probability(value: float, name: str = "probability") -> None:
 
 def whole_number(name: str, value: Any, low: int, high: float = float("inf")) -> int:
     """Accept ``1e6`` as well as ``1_000_000``, and nothing fractional."""
-    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole or not low <= int(value) <= high:
+    is_whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not is_whole or not low <= int(value) <= high:
         span = f"of at least {low}" if high == float("inf") else f"from {low} to {high:g}"
         raise ValueError(f"{name} must be a whole number {span}; got {value!r}.")
     return int(value)

@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Array, labels
-from ..core.errors import listing, warn
+from ..core.errors import listing
+from ..core.outgoing import warn
 from ..core.units import RADIANS
 from ..networks.build import assembled
 from ..networks.frames import COMPASSES

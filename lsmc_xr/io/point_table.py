@@ -10,8 +10,8 @@ import xarray as xr
 
 from ..core.arrays import Array
 from ..core.errors import listing
+from ..core.outgoing import notes_of
 from ..core.units import METRES, PIXEL, conversion, standard_units
-from ..core.variables import notes_of
 from ..pointsets.attach import points
 from ..pointsets.conversion import geographic_points, to_crs
 from ..pointsets.crs import lies_in_area, units_of

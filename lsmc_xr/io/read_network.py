@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from ..core.errors import check_choice, listing
-from ..core.variables import notes_of
+from ..core.outgoing import notes_of
 from ..networks.build import network
 from ..networks.observation_kinds import bare
 from ..pointsets.attach import to_units

@@ -14,7 +14,8 @@ import xarray as xr
 
 from ..core import times
 from ..core.arrays import Array, labels
-from ..core.errors import listing, warn
+from ..core.errors import listing
+from ..core.outgoing import warn
 from ..montecarlo.isolation import collecting
 from ..timeseries.series import Record, assembled
 from . import jpl, mom, ngl, nmea, pbo, rtklib, series_table

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, correlation_of
-from ..core.errors import check_choice, listing, warn
+from ..core.errors import check_choice, listing
+from ..core.outgoing import warn
 from ..pointsets.attach import points
 from ..pointsets.covariance import check_joint_size
 from . import numbers

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..core.angles import degrees
 from ..core.arrays import Array
-from ..core.errors import check_choice, listing, warn
+from ..core.errors import check_choice, listing
+from ..core.outgoing import warn
 from . import numbers
 from .text import Text
 

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import deviations
-from ..core.errors import warn
-from ..core.variables import require
+from ..core.kinds import require
+from ..core.outgoing import warn
 from ..pointsets.point_set import PointSet
 from ..store.location import write_file
 from ..timeseries.trajectory_results import to_table
@@ -45,7 +45,7 @@ def to_csv(ds: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = Fa
     A fitted trajectory is written as its `to_table`, with units in the header.
     """
     check_csv_name(path)
-    if require(ds, "to_csv", "points", "trajectory") == "trajectory":
+    if require(ds, "to_csv", "points", "trajectory").name == "trajectory":
         table = to_table(ds).reset_index()
         rows = (
             [protected(cell) if isinstance(cell, str) else cell for cell in row]

@@ -10,12 +10,17 @@ import xarray as xr
 from ..adjustment.components import Equations, Groups, Misclosures, iterated, square_sums
 from ..adjustment.gauss_helmert import NotConvergedError
 from ..core.arrays import Array, deviations, labels, square_root
-from ..core.errors import check_choice, listing, warn
-from ..core.variables import described, digest, estimates, notes_of
+from ..core.errors import check_choice, listing
+from ..core.kinds import offer_of
+from ..core.outgoing import described, notes_of, warn
+from ..core.runs import without_run
+from ..core.settings import digest
+from ..core.variables import estimates
 from ..montecarlo import simulate as engine
 from ..montecarlo.model import Block, Output
 from ..random.shapes import Shape
-from ..results.intervals import CONFIDENCE
+from ..results.offers import VarianceGroups
+from .variables import CONFIDENCE
 
 Grouping = Sequence[str] | Mapping[str, Sequence[str]] | None
 
@@ -112,7 +117,7 @@ def _grouping(groups: Grouping, names: list[str]) -> dict[str, list[str]]:
     return chosen
 
 
-def variance_components(
+def _estimated_factors(
     fit: xr.Dataset, own: Groups, groups: Grouping, method: str, options: engine.Options
 ) -> xr.Dataset:
     check_choice("method", method, ("iterated", "one_step"))
@@ -142,3 +147,34 @@ def variance_components(
             "use method='one_step'."
         ) from None
     return result_of(found, options, notes, method=method)
+
+
+def variance_components(
+    fit: xr.Dataset,
+    *,
+    groups: Grouping = None,
+    method: str = "iterated",
+    trials: int = 20_000,
+    seed: int | None = None,
+) -> xr.Dataset:
+    """Estimate from the residuals by what factor each group's stated variances are off.
+
+    The groups are a network's kinds of observation, a transformation's frames, or a linear fit's own. A
+    network's budget and a first stage are taken as known. Groups that cannot be told apart are an error.
+
+    Parameters
+    ----------
+    groups
+        Which to estimate, by default all; the others stay as stated. A mapping joins several under one name.
+    method
+        "iterated" makes the estimate the prior until both agree (REML). "one_step" is unbiased (MINQUE).
+    trials, seed
+        For the intervals, which take the errors as normal.
+
+    Returns
+    -------
+    A result whose parameters are the factors on the variances, which may be negative. `sigma` is the factor
+    on the standard uncertainties, and `interval()` gives confidence intervals.
+    """
+    fit_groups = offer_of(fit, "variance_components", VarianceGroups).groups_of(fit)
+    return _estimated_factors(without_run(fit), fit_groups, groups, method, engine.Options(trials, seed))

@@ -10,13 +10,17 @@ from ..adjustment.gauss_helmert import Adjusted, NotConvergedError
 from ..adjustment.linear import LinearSystem
 from ..adjustment.statistics import GlobalTest
 from ..core.arrays import Array, correlation_of, deviations, labels, symmetrised
-from ..core.errors import check_choice, warn
-from ..core.variables import GIVEN, described, notes_of, realigned, values_of
+from ..core.errors import check_choice
+from ..core.outgoing import described, notes_of, warn
+from ..core.schema import values_of
+from ..core.selection import realigned
 from ..montecarlo.shares import share_of
 from ..pointsets.covariance import Covariance, check_joint_size
 from ..pointsets.point_set import PointSet
 from ..results.coverage import effective_dof
+from ..results.points import carrying_points
 from .lengths import Lengths
+from .variables import GIVEN
 
 METHODS = ("converged", "one_step", "joint")
 
@@ -184,6 +188,13 @@ def _packed(lengths: Lengths) -> xr.Dataset:
 
 def is_conditioned(ds: xr.Dataset) -> bool:
     return "lsmc_conditioned" in ds.attrs and f"{GIVEN}length" in ds
+
+
+def first_order_vector(ds: xr.Dataset, ends: PointSet, gradient: Array) -> xr.Dataset:
+    """A vector's covariance, with the points and lengths that its trials need."""
+    given = {name: variable for name, variable in ds.variables.items() if str(name).startswith(GIVEN)}
+    vector = carrying_points(ds, ends, gradient).assign(given)
+    return vector.assign_attrs(lsmc_conditioned=ds.attrs["lsmc_conditioned"])
 
 
 def lengths_of(ds: xr.Dataset) -> Lengths:

@@ -10,7 +10,7 @@ from ..adjustment.components import Equations, Groups, Misclosures, iterated
 from ..adjustment.gauss_helmert import NotConvergedError
 from ..core.arrays import Array, diagonals
 from ..core.errors import check_choice
-from ..core.variables import notes_of
+from ..core.outgoing import notes_of
 from ..montecarlo.simulate import Options
 from ..pointsets.covariance import from_sigma
 from ..pointsets.point_set import PointSet

@@ -9,7 +9,9 @@ import xarray as xr
 from ..core.alignment import aligned, keys_along
 from ..core.arrays import Array, deviations, labels
 from ..core.errors import listing
-from ..core.variables import both_copies, described, estimates, notes_of
+from ..core.outgoing import described, notes_of
+from ..core.schema import both_copies
+from ..core.variables import estimates
 from ..montecarlo.shares import share_of
 from ..pointsets.covariance import Covariance, check_joint_size
 from ..random.shapes import shape_text

@@ -10,7 +10,10 @@ import xarray as xr
 from ..core.alignment import aligned, is_numbering, keys_along
 from ..core.arrays import Array, floats, labels, symmetrised
 from ..core.errors import listing
-from ..core.variables import kind_of, least_dof, realigned, values_of
+from ..core.outgoing import kind_of
+from ..core.schema import values_of
+from ..core.selection import realigned
+from ..core.variables import least_dof
 from ..pointsets.covariance import Covariance, check_joint_size, check_matrix, faults
 from ..pointsets.point_set import PointSet
 

@@ -7,12 +7,13 @@ import xarray as xr
 
 from ..adjustment.trials import refine
 from ..core.arrays import EPSILON, Array, labels, square_root
-from ..core.variables import GIVEN, digest
+from ..core.settings import digest
 from ..montecarlo.model import Block, Output
 from ..pointsets.point_errors import PointErrors
 from ..pointsets.point_set import digest_of_points
 from ..random.shapes import Shape
 from .conditioning import solution_of, squared_target
+from .variables import GIVEN
 
 
 class LengthTrials:

@@ -11,7 +11,8 @@ import pandas as pd
 from ..adjustment.gauss_helmert import Adjusted, adjust
 from ..core.alignment import aligned, keys_along
 from ..core.arrays import Array, floats, labels
-from ..core.errors import listing, warn
+from ..core.errors import listing
+from ..core.outgoing import warn
 from ..core.units import length_of
 from ..pointsets.covariance import Covariance, check_joint_size
 from ..pointsets.crs import grid_scales

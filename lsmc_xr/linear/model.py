@@ -17,7 +17,9 @@ from ..adjustment.linear import LinearSystem, UndeterminedError
 from ..adjustment.statistics import GlobalTest
 from ..core.arrays import EPSILON, Array, diagonals, labels, square_root
 from ..core.errors import listing
-from ..core.variables import digest, require, values_of
+from ..core.kinds import require
+from ..core.schema import values_of
+from ..core.settings import digest
 from ..pointsets.covariance import Covariance
 
 INPUTS = {

@@ -9,7 +9,8 @@ from ..adjustment.gauss_helmert import NotConvergedError
 from ..adjustment.linear import UndeterminedError
 from ..adjustment.trials import refine
 from ..core.arrays import EPSILON, Array, whitening
-from ..core.variables import digest, realigned
+from ..core.selection import realigned
+from ..core.settings import digest
 from ..montecarlo.model import Block, Output
 from ..pointsets.point_errors import Errors
 from ..random.shapes import Shape

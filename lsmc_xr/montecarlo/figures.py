@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, deviations
-from ..core.variables import second
+from ..core.schema import twins_of
 from .histogram import Histogram
 from .model import Output
 from .tally import Rulers, Tally
@@ -86,8 +86,8 @@ class Figures:
             "trial_mean_error": (dims, self.mean_error.reshape(shape), units),
             "standard_uncertainty": (dims, self.uncertainty.reshape(shape), units),
             "standard_uncertainty_error": (dims, self.uncertainty_error.reshape(shape), units),
-            "covariance": (dims + second(dims), self.covariance.reshape(shape * 2)),
-            "covariance_error": (dims + second(dims), self.covariance_error.reshape(shape * 2)),
+            "covariance": (dims + twins_of(dims), self.covariance.reshape(shape * 2)),
+            "covariance_error": (dims + twins_of(dims), self.covariance_error.reshape(shape * 2)),
         }
         if self.histograms:
             edges = np.reshape([histogram.edges for histogram in self.histograms], (*shape, -1))
@@ -96,7 +96,7 @@ class Figures:
                 "histogram_edges": ((*dims, "edge"), edges),
                 "histogram_counts": ((*dims, "bin"), counts),
             }
-        coords = {**output.coords, **dict(zip(second(dims), output.coords.values(), strict=True))}
+        coords = {**output.coords, **dict(zip(twins_of(dims), output.coords.values(), strict=True))}
         return xr.Dataset({output.prefix + name: value for name, value in data.items()}, coords)
 
 

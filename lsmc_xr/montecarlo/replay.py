@@ -10,7 +10,9 @@ import xarray as xr
 
 from ..core.arrays import Array, labels
 from ..core.errors import StoreError, listing, whole_number
-from ..core.variables import digest, is_simulated, realigned, settings_of
+from ..core.runs import is_simulated
+from ..core.selection import realigned
+from ..core.settings import digest, settings_of
 from . import kept_draws
 from .durable import stored_run
 from .isolation import isolated
@@ -95,16 +97,8 @@ def _read(source: Source, outputs: Collection[Output], start: int, stop: int) ->
     return {out.name: np.ascontiguousarray(block[out.name].T).reshape(-1, *out.shape) for out in outputs}
 
 
-def draws(replay: Replay, *, inputs: bool = False, chunks: int | None = None) -> xr.Dataset:
-    """The trials as a lazy Dataset along `trial`; a failed trial holds NaN.
-
-    Parameters
-    ----------
-    inputs
-        Also give the perturbed inputs of each trial.
-    chunks
-        Trials per Dask chunk, rounded to whole blocks.
-    """
+def lazy_draws(replay: Replay, *, inputs: bool = False, chunks: int | None = None) -> xr.Dataset:
+    """The trials along `trial`, in Dask chunks of about `chunks` trials; with `inputs`, those too."""
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
 
@@ -139,8 +133,10 @@ def draws(replay: Replay, *, inputs: bool = False, chunks: int | None = None) ->
     for dim in (dim for dim in outputs[0].coords if dim in run.dims):
         along = {name: at.variable for name, at in run[dim].coords.items() if at.ndim}
         ds = ds.sel({dim: run[dim].values}).assign_coords(along)
-    if "position" in ds and "position" in run and run["position"].isnull().any():
-        ds["position"] = ds["position"].where(run["position"].notnull())
+    main = outputs[0].name
+    if main in run and run[main].isnull().any():
+        # What the result does not know, its trials do not know either.
+        ds[main] = ds[main].where(run[main].notnull())
     return ds.assign_attrs(seed=settings["seed"])
 
 

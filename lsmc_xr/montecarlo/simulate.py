@@ -11,8 +11,8 @@ import xarray as xr
 
 from ..core.arrays import labels
 from ..core.cluster import active_client
-from ..core.errors import listing, warn, whole_number
-from ..core.variables import described, notes_of
+from ..core.errors import listing, whole_number
+from ..core.outgoing import described, notes_of, warn
 from ..store.lease import leased
 from ..store.location import Location
 from ..store.saving import open_location, versions
@@ -84,7 +84,9 @@ def simulate(
     if old is not None:
         check_same_run(store, old, job.settings)
         if job.is_done(store, old):
-            return open_location(store)
+            finished = open_location(store)
+            finished.encoding = base.encoding | finished.encoding
+            return finished
     with leased(store) as lease:
         result = job.run_in(RunStore(lease))
     result.encoding["lsmc_store"] = store
@@ -229,7 +231,7 @@ def _merged(base: xr.Dataset, summary: xr.Dataset, settings: dict[str, Any]) -> 
         new: base[name].drop_attrs(deep=False).assign_attrs(_units(base[name]))
         for name, new in replaced.items()
     }
-    result = described(base.assign(kept).assign(summary.data_vars))
+    result = described(base.assign(kept).assign(summary.data_vars).assign_coords(base.coords))
     added = [name for name in (*map(str, summary.data_vars), *kept) if name not in base]
     settings = {**settings, "added": added, "replaced": replaced, "versions": versions()}
     notes = "\n".join([*notes_of(base), *settings["notes"]])

@@ -7,8 +7,13 @@ import xarray as xr
 
 from ..adjustment.statistics import SIGNIFICANCE
 from ..core.arrays import Array, deviations, labels
-from ..core.errors import check_choice, listing, warn
-from ..core.variables import described, notes_of, realigned, with_settings
+from ..core.errors import check_choice, listing
+from ..core.kinds import require
+from ..core.notes import notes_of as coded_notes
+from ..core.notes import with_notes
+from ..core.outgoing import notes_of, warn
+from ..core.selection import realigned
+from ..core.settings import with_settings
 from ..montecarlo.shares import share_of
 from ..pointsets.covariance import Covariance
 from ..pointsets.point_set import PointSet, family_of
@@ -16,6 +21,7 @@ from .frames import handedness
 from .model import Network, network_of, packed
 from .roles import Choice, with_roles
 from .solution import Solution
+from .variables import ADJUSTED
 from .variances import Variances
 
 
@@ -42,6 +48,7 @@ def adjust(
     `defect` and the global test. It carries its network, so any selection of its points can be simulated.
     """
     check_choice("variance", variance, (None, "apriori", "aposteriori"))
+    require(net, "adjust", "network", "adjusted")
     net = network_of(net, "adjust")
     if fixed is not None or datum is not None:
         net = with_roles(net, fixed, datum)
@@ -206,7 +213,8 @@ def _result(solution: Solution, net: xr.Dataset, notes: list[str]) -> xr.Dataset
         **({"defect": datum.described()} if datum.defect else {}),
         **({"planned": 1} if network.planned else {}),
     }
-    return described(result)
+    result = ADJUSTED.describe(result)
+    return with_notes(result, coded_notes(result))
 
 
 def solution_of(adjusted: xr.Dataset, verb: str) -> Solution:
@@ -228,6 +236,7 @@ def solution_of(adjusted: xr.Dataset, verb: str) -> Solution:
 
 def drop_observations(ds: xr.Dataset, observations: Any) -> xr.Dataset:
     """A network without the observations of these labels; a result is adjusted again without them."""
+    require(ds, "drop_observations", "network", "adjusted")
     net = network_of(ds, "drop_observations")
     network, chosen = (
         Network(net),

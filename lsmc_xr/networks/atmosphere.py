@@ -8,8 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Array, floats, labels
-from ..core.errors import listing, warn
-from ..core.variables import require, with_settings
+from ..core.errors import listing
+from ..core.kinds import require
+from ..core.outgoing import warn
+from ..core.settings import with_settings
 from .model import WEATHER, Network
 from .observation_kinds import DISTANCES
 

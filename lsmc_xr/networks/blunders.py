@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..adjustment.snooping import Candidate, Reliability, Screening
 from ..core.arrays import Array
-from ..core.errors import warn
+from ..core.outgoing import warn
 from ..montecarlo.summarise import quantile_of
 from ..random.shapes import Shape
 from .adjust import solution_of

@@ -9,10 +9,14 @@ import xarray as xr
 
 from ..adjustment.components import Groups
 from ..adjustment.sparse import diagonal
-from ..core.errors import listing, warn, whole_number
-from ..core.variables import described, realigned, require, with_settings
-from ..montecarlo.replay import Replay, rows_of
+from ..core.errors import listing, whole_number
+from ..core.kinds import require
+from ..core.outgoing import described, warn
+from ..core.selection import realigned
+from ..core.settings import with_settings
+from ..montecarlo.replay import rows_of
 from ..montecarlo.shares import simulated_shares
+from ..results.simulation import replay_of
 from .adjust import solution_of
 from .influences import Influence
 from .observation_kinds import KINDS
@@ -99,13 +103,15 @@ def attach(net: xr.Dataset, budget: Budget, sigma: Mapping[str, Any] | None) -> 
     )
 
 
-def budget(replay: Replay, trials: int | None) -> xr.Dataset:
+def budget(ds: xr.Dataset, by: str | None, trials: int | None) -> xr.Dataset:
     """For an adjusted network, or a vector between its points."""
-    run = realigned(replay.run)
+    if by not in (None, "influence"):
+        raise ValueError("A network's budget is by influence. Leave by= out.")
+    run = realigned(ds)
     first = run["share"].transpose("influence", ...)
     result = first.to_dataset(name="share")
     if trials is not None:
-        sampler, solution = replay.sampler(), solution_of(run, "budget")
+        sampler, solution = replay_of(ds).sampler(), solution_of(run, "budget")
         (family, names), size = families(solution), solution.network.size
         groups = [np.flatnonzero(family == index) for index in range(len(names))]
         groups += [size + np.arange(rows.start, rows.stop) for rows in solution.effects.rows]

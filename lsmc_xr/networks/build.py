@@ -11,9 +11,9 @@ import xarray as xr
 
 from ..core.alignment import aligned, is_numbering, keys_along
 from ..core.arrays import Array, deviations, floats, labels
-from ..core.errors import check_choice, listing, warn
+from ..core.errors import check_choice, listing
+from ..core.outgoing import described, notes_of, warn
 from ..core.units import RADIANS
-from ..core.variables import described, notes_of
 from ..pointsets.covariance import check_matrix
 from ..pointsets.crs import is_geocentric, same_crs
 from ..pointsets.earth import looks_geocentric

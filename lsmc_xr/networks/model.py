@@ -13,7 +13,9 @@ import xarray as xr
 from ..adjustment.sparse import SingularError, Weights, matrix
 from ..core.arrays import Array, labels
 from ..core.errors import listing
-from ..core.variables import digest, require, settings_of, values_of
+from ..core.kinds import require
+from ..core.schema import values_of
+from ..core.settings import digest, settings_of
 from ..pointsets.point_set import family_of
 from .observation_kinds import COORDINATES, DISTANCES, KINDS, unknown_kind
 

@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Array, floats, labels
-from ..core.errors import listing, warn
+from ..core.errors import listing
+from ..core.outgoing import warn
 from .model import HEIGHTS, LABELS, NUMBERS
 from .observation_kinds import BASELINE, KINDS, bare, kind_named, unknown_kind
 

@@ -10,8 +10,10 @@ from ..adjustment.gauss_helmert import NotConvergedError
 from ..adjustment.linear import UndeterminedError
 from ..adjustment.trials import refine
 from ..core.arrays import EPSILON, Array, labels
-from ..core.errors import listing, warn
-from ..core.variables import digest, is_simulated
+from ..core.errors import listing
+from ..core.outgoing import warn
+from ..core.runs import is_simulated
+from ..core.settings import digest
 from ..montecarlo.model import Block, Output
 from ..pointsets.point_set import family_of
 from ..random.shapes import Shape

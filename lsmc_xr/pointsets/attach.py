@@ -10,9 +10,13 @@ import xarray as xr
 
 from ..core.arrays import Array, floats, labels
 from ..core.errors import listing
+from ..core.kinds import require
+from ..core.outgoing import notes_of
+from ..core.runs import without_run
+from ..core.selection import realigned
 from ..core.units import conversion, length_of, standard_units
-from ..core.variables import notes_of, realigned, require, without_fit, without_run
 from ..random.shapes import shape_text
+from .carried import without_fit
 from .covariance import Covariance, from_matrix, from_sigma
 from .crs import cartesian_crs
 from .instruments import Instrument

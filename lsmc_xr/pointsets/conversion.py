@@ -10,7 +10,7 @@ import xarray as xr
 from ..core.angles import typed_degrees
 from ..core.arrays import Array, floats, labels
 from ..core.errors import listing
-from ..core.variables import both_copies
+from ..core.schema import both_copies
 from .attach import points
 from .crs import converter, crs_text, datum_pair, local_axes, parsed_crs, units_of
 from .point_set import FAMILIES, PointSet

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import warn
+from ..core.outgoing import warn
 from ..core.units import METRES, standard_units
 from .point_set import FAMILIES, PointSet
 

@@ -12,8 +12,12 @@ import xarray as xr
 
 from ..core.arrays import Array, labels
 from ..core.errors import listing
+from ..core.kinds import require
+from ..core.outgoing import described
+from ..core.schema import both_copies, values_of
+from ..core.selection import realigned
+from ..core.settings import digest
 from ..core.units import standard_units
-from ..core.variables import both_copies, described, digest, realigned, require, values_of
 from .covariance import Covariance, from_parts
 from .instruments import Instrument
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..core.arrays import Array, labels
 from ..core.errors import listing
-from ..core.variables import digest
+from ..core.settings import digest
 from ..montecarlo.isolation import serial_numba
 from ..montecarlo.model import Block, Output
 from .correlation import Copula

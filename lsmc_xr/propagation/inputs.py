@@ -9,7 +9,10 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, floats, labels, square_root
-from ..core.variables import kind_of, least_dof, realigned, values_of
+from ..core.outgoing import kind_of
+from ..core.schema import values_of
+from ..core.selection import realigned
+from ..core.variables import least_dof
 from ..pointsets.covariance import check_matrix
 from ..pointsets.point_set import PointSet
 from ..random import distributions

@@ -10,8 +10,12 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import deviations, labels
-from ..core.errors import listing, warn
-from ..core.variables import both_copies, described, realigned, require, settings_of, without_run
+from ..core.errors import listing
+from ..core.kinds import require
+from ..core.outgoing import described, warn
+from ..core.schema import both_copies
+from ..core.selection import realigned
+from ..core.settings import settings_of
 from ..montecarlo.isolation import isolated
 from ..montecarlo.model import Sampler
 from ..montecarlo.shares import affordable_trials, share_of, simulated_shares
@@ -45,7 +49,7 @@ def with_function(ds: xr.Dataset, function: Callable[..., Any]) -> xr.Dataset:
     return ds
 
 
-def trial_model(ds: xr.Dataset) -> FunctionTrials:
+def trial_model(ds: xr.Dataset, residuals: bool | None) -> FunctionTrials:
     live = ds.encoding.get("lsmc_live", _Live())
     if live.function is None:
         raise ValueError(
@@ -155,7 +159,7 @@ def _propagate(
         first = FirstOrder.of(model)
     base = _first_order_result(model, first, units or {}).assign_attrs(lsmc_inputs=text)
     base.encoding["lsmc_live"] = live
-    return _simulate(base, model, options)
+    return simulate(base, model, options, functools.partial(with_shares, base))
 
 
 def _check_arguments(function: Callable[..., Any], names: list[str]) -> None:
@@ -201,7 +205,10 @@ def _first_order_result(model: FunctionTrials, first: FirstOrder, units: Mapping
     return described(xr.Dataset(data, coords, attrs))
 
 
-def _finish(model: FunctionTrials, summary: xr.Dataset, sampler: Sampler) -> xr.Dataset:
+def with_shares(base: xr.Dataset, summary: xr.Dataset, sampler: Sampler) -> xr.Dataset:
+    """The estimate of a propagated model is the mean of its trials, and its budget comes from trials too."""
+    model = sampler.model
+    assert isinstance(model, FunctionTrials)
     rows = [group.rows for group in groups_of(model.inputs)]
     trials = affordable_trials(int(summary["trials"]), len(rows))
     share, error = simulated_shares(sampler, rows, summary["trial_mean"].values, trials)
@@ -211,19 +218,11 @@ def _finish(model: FunctionTrials, summary: xr.Dataset, sampler: Sampler) -> xr.
     )
 
 
-def _simulate(base: xr.Dataset, model: FunctionTrials, options: Options) -> xr.Dataset:
-    run = simulate(base, model, options, functools.partial(_finish, model))
-    run.encoding["lsmc_live"] = base.encoding["lsmc_live"]
-    return run
-
-
-def simulate_again(ds: xr.Dataset, options: Options) -> xr.Dataset:
-    with isolated():
-        model = trial_model(ds)
-    return _simulate(realigned(without_run(ds)), model, options)
-
-
-def budget(ds: xr.Dataset) -> xr.Dataset:
+def budget(ds: xr.Dataset, by: str | None, trials: int | None) -> xr.Dataset:
+    if by not in (None, "input") or trials is not None:
+        raise ValueError(
+            "A propagated model's budget is by input, and was made with the run. Leave the options out."
+        )
     return ds[[name for name in ("share", "share_error", "first_order_share") if name in ds]].drop_attrs(
         deep=False
     )

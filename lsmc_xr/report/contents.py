@@ -4,7 +4,10 @@ from collections.abc import Callable
 
 import xarray as xr
 
-from ..core.variables import is_simulated, kind_of, realigned, require
+from ..core.kinds import require
+from ..core.outgoing import kind_of
+from ..core.runs import is_simulated
+from ..core.selection import realigned
 from ..linear.conditioning import is_conditioned, lengths_of
 from ..networks.model import is_adjusted
 from ..transformation.problem import FRAMES, Problem
@@ -39,7 +42,8 @@ _REPORTS: dict[str, Callable[[xr.Dataset], list[Section]]] = {
 
 
 def sections_of(ds: xr.Dataset) -> list[Section]:
-    kind = require(ds, "report", *_REPORTS)
+    require(ds, "report", *_REPORTS)
+    kind = str(kind_of(ds))
     return _REPORTS[kind](ds if kind in ("field", "series", "noise", "trajectory") else realigned(ds))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.errors import listing
-from ..core.variables import settings_of
+from ..core.settings import settings_of
 from ..transformation.field import PARTS
 from ..transformation.field_summary import quantity_of, summary
 from . import results

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.errors import listing
-from ..core.variables import settings_of
+from ..core.settings import settings_of
 from ..transformation.field_summary import quantity_of
 from . import canvas
 from .digits import Display

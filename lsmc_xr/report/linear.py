@@ -4,11 +4,13 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, deviations
-from ..core.variables import is_simulated, settings_of, values_of, without_run
+from ..core.runs import is_simulated, without_run
+from ..core.schema import values_of
+from ..core.settings import settings_of
 from ..linear.conditioning import lengths_of
 from ..linear.lengths import Lengths
 from ..pointsets.point_set import PointSet
-from ..results.intervals import Quantities
+from ..results.quantities import Quantities
 from . import results
 from .digits import Display, rounded, significant
 from .document import MOST_ROWS, Section, Table

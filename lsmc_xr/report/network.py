@@ -5,7 +5,10 @@ import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Array
-from ..core.variables import is_simulated, least_dof, settings_of, values_of, without_run
+from ..core.runs import is_simulated, without_run
+from ..core.schema import values_of
+from ..core.settings import settings_of
+from ..core.variables import least_dof
 from ..networks.influences import EFFECTS, influences_of
 from ..networks.model import Network, is_adjusted, network_of
 from ..networks.observation_kinds import BEARING

@@ -8,8 +8,10 @@ import xarray as xr
 
 from ..core.arrays import Array, square_root
 from ..core.errors import check_probability, whole_number
-from ..core.variables import is_simulated, realigned, require, values_of
-from ..montecarlo.replay import draws
+from ..core.kinds import is_a, require
+from ..core.runs import is_simulated
+from ..core.schema import values_of
+from ..core.selection import realigned
 from ..networks.approximate import approximate_position, given_position
 from ..networks.frames import Flat, frame_of
 from ..networks.geometry import Legs
@@ -17,7 +19,7 @@ from ..networks.model import Network, is_adjusted, network_of
 from ..pointsets.point_set import PointSet, family_of
 from ..results.coverage import ellipse_factor
 from ..results.regions import region
-from ..subjects import replay_of
+from ..results.simulation import draws
 from . import canvas
 from .digits import Display
 
@@ -54,6 +56,7 @@ def network(ds: xr.Dataset, probability: float = 0.95, *, ax: Any = None) -> Any
     The ellipses are those of the covariance, which for a simulated network is that of the trials. Select
     points of a result first to see a part of it.
     """
+    require(ds, "network", "network", "adjusted")
     from matplotlib.collections import LineCollection
 
     check_probability(probability)
@@ -114,15 +117,16 @@ def cloud(run: xr.Dataset, *, trials: int = 3000, probabilities: tuple[float, ..
     network, the classical standard uncertainties are marked too.
     """
     whole, run = run, realigned(run)
-    point = require(run, "plot.cloud", "vector", "points") == "points"
+    require(run, "plot.cloud", "vector", "points")
+    point = is_a(run, "points")
     name, dim = ("position", "axis") if point else ("estimate", "parameter")
     axes = [axis for axis in run[dim].values if axis != "length"]
     if len(axes) < 2 or (point and run.sizes["point"] != 1):
         raise ValueError(
             "plot.cloud needs two or three axes, of a vector or of one point: .sel(point=[...])."
         )
-    replay, centre = replay_of(whole), run[name].sel({dim: axes}).values.ravel()
-    sample = draws(replay)[name].isel(trial=slice(whole_number("trials", trials, 1))).sel({dim: axes})
+    centre = run[name].sel({dim: axes}).values.ravel()
+    sample = draws(whole)[name].isel(trial=slice(whole_number("trials", trials, 1))).sel({dim: axes})
     offsets = sample.values.reshape(-1, len(axes)) - centre
     units = run["position"].attrs["units"] if point else run["parameter_units"].values[0]
     display = Display.of(units, float(np.nanstd(offsets)))
@@ -137,7 +141,7 @@ def cloud(run: xr.Dataset, *, trials: int = 3000, probabilities: tuple[float, ..
             label="trials",
         )
         for probability, colour in zip(probabilities, itertools.cycle(("C0", "C3", "C2"))):
-            found = region(replay, probability, parameters=[axes[0], axes[other]]).squeeze(drop=True)
+            found = region(whole, probability, parameters=[axes[0], axes[other]]).squeeze(drop=True)
             outline = (
                 canvas.CIRCLE @ (found["semi_axis"] * found["direction"]).values
                 + found["centre"].values

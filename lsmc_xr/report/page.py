@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from ..core.variables import settings_of
+from ..core.settings import settings_of
 from ..store.saving import versions
 from .contents import appendix_of, sections_of
 from .document import Section, Table, plain

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.errors import warn
-from ..core.variables import is_simulated, kind_of, realigned, settings_of, without_run
+from ..core.outgoing import kind_of, warn
+from ..core.runs import is_simulated, without_run
+from ..core.selection import realigned
+from ..core.settings import settings_of
 from ..networks.model import is_adjusted
 from ..timeseries import stations
 from . import field_plots, network_plots, point_plots, series_plots, trial_plots

@@ -8,10 +8,11 @@ import xarray as xr
 
 from ..core.arrays import Array
 from ..core.errors import listing
-from ..core.variables import realigned, require, values_of
+from ..core.kinds import require
+from ..core.schema import values_of
+from ..core.selection import realigned
 from ..linear.conditioning import is_conditioned, lengths_of
 from ..results.regions import region
-from ..subjects import replay_of
 from . import canvas, series_plots
 from .digits import Display
 
@@ -72,13 +73,13 @@ def ellipses(
 
 
 def _halves(points: xr.Dataset, probability: float, plane: list[str]) -> Array:
-    regions = region(replay_of(points), probability, parameters=plane)
+    regions = region(points, probability, parameters=plane)
     return (regions["semi_axis"] * regions["direction"]).transpose("point", "principal", "axis").values
 
 
 def residuals(fit: xr.Dataset, *, axes: Sequence[str] | None = None, ax: Any = None) -> Any:
     """A transformation's residuals as magnified arrows (returns the axes), or a trajectory's along time."""
-    if require(fit, "plot.residuals", "transformation", "trajectory") == "trajectory":
+    if require(fit, "plot.residuals", "transformation", "trajectory").name == "trajectory":
         return series_plots.residuals(fit)
     fit = realigned(fit)
     plane = _plane(fit, axes)

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import deviations
-from ..core.variables import is_simulated
+from ..core.runs import is_simulated
 from ..pointsets.point_set import PointSet
 from . import results
 from .digits import Display, significant

@@ -10,12 +10,14 @@ import xarray as xr
 from ..adjustment.statistics import SIGNIFICANCE
 from ..core.arrays import Array
 from ..core.errors import listing
-from ..core.variables import is_simulated, kind_of, notes_of, settings_of, without_run
+from ..core.outgoing import kind_of, notes_of
+from ..core.runs import is_simulated, without_run
+from ..core.settings import settings_of
 from ..propagation.function_trials import parameter_names
 from ..propagation.inputs import Input
 from ..results import intervals
 from ..results.coverage import coverage_factor
-from ..results.intervals import Quantities
+from ..results.quantities import Quantities
 from .digits import Display, rounded, significant
 from .document import MOST_ROWS, Section, Table
 

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ..core.variables import is_simulated, without_run
+from ..core.runs import is_simulated, without_run
 from ..timeseries import stations, uses
 from ..timeseries.factors import limits
 from ..timeseries.noise import checked_noise

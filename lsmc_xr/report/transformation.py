@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 
 from ..core.errors import listing
-from ..core.variables import is_simulated, values_of, without_run
+from ..core.runs import is_simulated, without_run
+from ..core.schema import values_of
 from ..transformation.budget import first_order_shares
 from ..transformation.export import to_proj
 from ..transformation.problem import FRAMES, Problem

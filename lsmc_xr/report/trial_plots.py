@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from ..core.errors import listing
-from ..core.variables import without_run
+from ..core.runs import without_run
 from ..results import intervals
-from ..results.intervals import Quantities
+from ..results.quantities import Quantities, require_distribution
 from . import canvas
 from .results import names_and_displays
 
@@ -31,6 +31,7 @@ def distribution(
     run: xr.Dataset, parameters: Sequence[str] | None = None, *, probability: float = 0.95
 ) -> Any:
     """The trials' density and interval, and first order's normal curve. Returns the figure."""
+    require_distribution(run, "distribution")
     result, base = Quantities.of(run), Quantities.of(without_run(run))
     histograms, (names, displays) = result.histograms(), names_and_displays(result)
     rows = _chosen(names, parameters)
@@ -78,7 +79,7 @@ def distribution(
 
 def convergence(run: xr.Dataset, parameters: Sequence[str] | None = None) -> Any:
     """The Monte Carlo error of each figure against the number of trials. Returns the figure."""
-    quantities = Quantities.of(run)
+    quantities = Quantities.of(run, verb="convergence")
     table, (names, displays) = intervals.convergence(run), names_and_displays(quantities)
     rows = _chosen(names, parameters)
     figure, axes = canvas.panels(len(rows))

@@ -1,98 +1,55 @@
 """Questions about single quantities, for first-order and simulated results alike."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from ..core.arrays import Array, deviations, floats, labels
+from ..core.arrays import Array, floats, labels
 from ..core.errors import check_choice, check_probability, whole_number
-from ..core.variables import is_simulated, kind_of, realigned, settings_of, without_run
+from ..core.kinds import offered
+from ..core.notes import derived
+from ..core.runs import check_simulated, is_simulated, run_settings, without_run
+from ..core.schema import Labelled, Schema, Variable, label
+from ..core.selection import realigned, schema_of
 from ..montecarlo.exact import exact_bounds
 from ..montecarlo.figures import numerical_tolerance
 from ..montecarlo.histogram import Histogram
-from ..montecarlo.replay import Replay, output_with, rows_of
-from ..pointsets.point_set import PointSet
+from ..montecarlo.replay import output_with, rows_of
 from .coverage import coverage_factor
+from .offers import Simulation
+from .quantities import Quantities, require_distribution
+from .simulation import replay_of
 
 BOUND = {"bound": labels(["low", "high"])}
-CONFIDENCE = "confidence_"
-"""The prefix of the trials that give a result's intervals, where its estimates' own do not."""
+
+_USUAL_STEPS = 1001
+
+# Each runs along the dimensions of the quantities too, and has their units unless it is a pure number.
+_ANSWERS = Schema(
+    Variable("interval", ("bound",), "coverage interval"),
+    Variable("monte_carlo_error", (), "Monte Carlo error"),
+    Variable("expanded_uncertainty", (), "expanded uncertainty U = k·u"),
+    Variable("coverage_factor", (), "coverage factor k"),
+    label("step", "step of the distribution function"),
+    Variable("value", ("step",), "value of the quantity"),
+    Variable("probability", ("step",), "share of the trials at or below the value"),
+    label("trials", "trials made so far"),
+    Variable("low", (), "lower end of the symmetric 95 % interval"),
+    Variable("low_error", (), "Monte Carlo error of the lower end"),
+    Variable("high", (), "upper end of the symmetric 95 % interval"),
+    Variable("high_error", (), "Monte Carlo error of the upper end"),
+    Variable("first_order", ("bound",), "coverage interval to first order"),
+    Variable("simulated", ("bound",), "symmetric coverage interval of the trials"),
+    Variable("difference", ("bound",), "distance between the ends of the two intervals"),
+    Variable("tolerance", (), "numerical tolerance"),
+    Variable("adequate", (), "whether both ends agree within the tolerance"),
+    Variable("conclusive", (), "whether the Monte Carlo error is too small to turn the verdict"),
+)
 
 
-@dataclass(frozen=True)
-class Quantities:
-    """A result's parameters, coordinates or residuals."""
-
-    ds: xr.Dataset
-    prefix: str
-    estimate: xr.DataArray
-
-    @classmethod
-    def of(cls, ds: xr.Dataset, of: str | None = None) -> "Quantities":
-        ds = realigned(ds)
-        main = "position" if kind_of(ds) == "points" else "estimate"
-        if main not in ds or (of == "residual" and kind_of(ds) == "trajectory"):
-            raise ValueError(
-                "This has no such estimates. Ask a noise model for "
-                "lsmc.limits(), and a trajectory for lsmc.residuals()."
-            )
-        check_choice("of", of, [None, *(name for name in (main, "residual") if name in ds)])
-        estimate = ds[of or main]
-        order = [
-            dim
-            for dim in ("station", "parameter", "point", "axis", "observation", "length")
-            if dim in estimate.dims
-        ]
-        own = CONFIDENCE if kind_of(ds) == "components" else ""
-        return cls(ds, "residual_" if of == "residual" else own, estimate.transpose(*order))
-
-    def like(self, values: Any, **more: Array) -> xr.DataArray:
-        """Values, flat or not, labelled like the estimate and along further dimensions."""
-        shape = (*self.estimate.shape, *map(len, more.values()))
-        units = {key: value for key, value in self.estimate.attrs.items() if key == "units"}
-        dims = (*self.estimate.dims, *more)
-        return xr.DataArray(np.reshape(values, shape), {**self.estimate.coords, **more}, dims, attrs=units)
-
-    def read(self, name: str) -> Array:
-        variable = self.ds[self.prefix + name]
-        return variable.transpose(*self.estimate.dims, ...).values
-
-    def uncertainty(self) -> Array:
-        if kind_of(self.ds) == "points" and not is_simulated(self.ds) and not self.prefix:
-            points = PointSet.stored(self.ds)
-            return np.where(
-                np.isnan(points.position), np.nan, deviations(points.check_stated("This").blocks())
-            )
-        return self.read("standard_uncertainty")
-
-    def dof(self, given: float | None) -> Array:
-        if given is not None and not given > 0:
-            raise ValueError(f"dof must be positive (inf for the normal distribution); got {given!r}.")
-        stored = self.ds.get("effective_dof", xr.DataArray(np.inf))
-        if not set(stored.dims) <= set(self.estimate.dims):
-            stored = stored.min()
-        dof = stored if given is None else xr.DataArray(float(given))
-        return dof.variable.set_dims(dict(self.estimate.sizes)).values
-
-    def histograms(self) -> list[Histogram]:
-        if f"{self.prefix}histogram_edges" not in self.ds:
-            raise ValueError(
-                "The run did not summarise its residuals. Simulate with residuals=True, or ask "
-                "lsmc.first_order() for them."
-                if is_simulated(self.ds)
-                else "This result is first order and has no trials. Call lsmc.simulate first."
-            )
-        edges, counts = (
-            self.read(f"histogram_{part}").reshape(self.estimate.size, -1) for part in ("edges", "counts")
-        )
-        return [Histogram(*pair) for pair in zip(edges, counts, strict=True)]
-
-    def first_order_half_width(self, probability: float, dof: float | None) -> Array:
-        if kind_of(self.ds) != "points" and np.isnan(self.uncertainty()).all():
-            raise ValueError("First order is unavailable for this model; use the simulated result.")
-        return coverage_factor(probability, self.dof(dof)) * self.uncertainty()
+def _answer(answer: Labelled, ds: xr.Dataset) -> Labelled:
+    return derived(Schema(schema_of(ds), _ANSWERS).describe(answer), ds, same_step=True)
 
 
 def refuse_dof(dof: float | None) -> None:
@@ -100,14 +57,19 @@ def refuse_dof(dof: float | None) -> None:
         raise ValueError("dof applies to first-order results. For that of a run, use run.lsmc.first_order().")
 
 
+def _around(centre: Array, half_width: Array) -> Array:
+    """The two ends, along a new last axis."""
+    return np.stack([centre - half_width, centre + half_width], axis=-1)
+
+
 def interval(
-    replay: Replay,
+    ds: xr.Dataset,
     probability: float = 0.95,
     *,
-    kind: str = "symmetric",
+    kind: Literal["symmetric", "shortest"] = "symmetric",
     exact: bool = False,
     dof: float | None = None,
-    of: str | None = None,
+    of: Literal["residual"] | None = None,
 ) -> xr.DataArray:
     """Coverage intervals, along `bound` (low, high).
 
@@ -129,26 +91,35 @@ def interval(
     of
         "residual" for the residuals instead of the parameters.
     """
+    quantities = Quantities.of(ds, of, verb="interval")
     check_probability(probability)
     check_choice("kind", kind, ("symmetric", "shortest"))
-    quantities = Quantities.of(replay.run, of)
-    if not is_simulated(replay.run):
-        half = quantities.first_order_half_width(probability, dof)
-        result = quantities.like(quantities.estimate.values[..., None] + half[..., None] * [-1, 1], **BOUND)
-        return result.rename("interval").assign_attrs(probability=probability)
-    refuse_dof(dof)
+    if is_simulated(ds):
+        refuse_dof(dof)
+        result = _simulated_interval(ds, quantities, probability, kind, exact)
+    else:
+        half_width = quantities.first_order_half_width(probability, dof)
+        result = quantities.like(_around(quantities.estimate.values, half_width), **BOUND)
+    return _answer(result.rename("interval").assign_attrs(probability=probability), ds)
+
+
+def _simulated_interval(
+    run: xr.Dataset,
+    quantities: Quantities,
+    probability: float,
+    kind: Literal["symmetric", "shortest"],
+    exact: bool,
+) -> xr.DataArray:
     histograms = quantities.histograms()
     read = Histogram.symmetric if kind == "symmetric" else Histogram.shortest
     bounds, errors = np.swapaxes([read(histogram, probability) for histogram in histograms], 0, 1)
     if exact:
+        replay = replay_of(run)
         source = replay.source()
         output = output_with(source, quantities.prefix)
         rows = rows_of(output, quantities.estimate)
         bounds = exact_bounds(source, output.name, rows, histograms, replay.trials, probability, kind)
-    result = quantities.like(bounds, **BOUND).assign_coords(
-        monte_carlo_error=quantities.like(errors, **BOUND)
-    )
-    return result.rename("interval").assign_attrs(probability=probability)
+    return quantities.like(bounds, **BOUND).assign_coords(monte_carlo_error=quantities.like(errors, **BOUND))
 
 
 def expanded_uncertainty(
@@ -163,32 +134,38 @@ def expanded_uncertainty(
     Unless it is given, it is such that estimate ± U covers `probability`: of the trials for a simulated
     result, and of the normal or Student distribution (`dof` as in `interval`) for a first-order one.
     """
+    require_distribution(ds, "expanded_uncertainty")
     check_probability(probability)
     quantities = Quantities.of(ds)
-    uncertainty, k = quantities.uncertainty(), coverage_factor
-    if k is not None:
-        if not 0 < k < np.inf:
-            raise ValueError(f"coverage_factor must be positive; got {k!r}.")
-        expanded = k * uncertainty
+    uncertainty = quantities.uncertainty()
+    if coverage_factor is not None:
+        if not 0 < coverage_factor < np.inf:
+            raise ValueError(f"coverage_factor must be positive; got {coverage_factor!r}.")
+        expanded = coverage_factor * uncertainty
     elif is_simulated(ds):
         refuse_dof(dof)
         pairs = zip(quantities.histograms(), quantities.estimate.values.ravel(), strict=True)
-        expanded = np.reshape([_reach(*pair, probability) for pair in pairs], uncertainty.shape)
+        half_widths = [_half_width_about(histogram, centre, probability) for histogram, centre in pairs]
+        expanded = np.reshape(half_widths, uncertainty.shape)
     else:
         expanded = quantities.first_order_half_width(probability, dof)
-    factor = np.divide(expanded, uncertainty, out=np.full_like(expanded, k or 0.0), where=uncertainty != 0)
-    result = quantities.like(expanded).assign_coords(coverage_factor=quantities.like(factor).drop_attrs())
-    return result.rename("expanded_uncertainty")
+    factor = np.full_like(expanded, coverage_factor or 0.0)
+    np.divide(expanded, uncertainty, out=factor, where=uncertainty != 0)
+    result = quantities.like(expanded).assign_coords(coverage_factor=quantities.numbers_like(factor))
+    return _answer(result.rename("expanded_uncertainty"), ds)
 
 
-def _reach(histogram: Histogram, centre: float, probability: float) -> float:
+def _half_width_about(histogram: Histogram, centre: float, probability: float) -> float:
     """The half-width about `centre` that holds this share of the trials."""
-    reach = np.sort(np.abs(histogram.edges - centre))
-    below = histogram.share_below(np.nextafter(centre - reach, -np.inf))
-    return float(np.interp(probability, histogram.share_below(centre + reach) - below, reach))
+    half_widths = np.sort(np.abs(histogram.edges - centre))
+    share_under = histogram.share_below(np.nextafter(centre - half_widths, -np.inf))
+    share_inside = histogram.share_below(centre + half_widths) - share_under
+    return float(np.interp(probability, share_inside, half_widths))
 
 
-def distribution_function(ds: xr.Dataset, values: Any = None, *, of: str | None = None) -> xr.Dataset:
+def distribution_function(
+    ds: xr.Dataset, values: Any = None, *, of: Literal["residual"] | None = None
+) -> xr.Dataset:
     """The share of the trials at or below given values, along `step`.
 
     Parameters
@@ -203,29 +180,34 @@ def distribution_function(ds: xr.Dataset, values: Any = None, *, of: str | None 
     -------
     `value`, `probability` and the latter's `monte_carlo_error`.
     """
+    require_distribution(ds, "distribution_function")
     quantities = Quantities.of(ds, of)
     histograms = quantities.histograms()
     trials = histograms[0].trials
     if values is None:
-        at = np.array([histogram.value_at(np.linspace(1, trials, 1001)) for histogram in histograms])
+        ranks = np.linspace(1, trials, _USUAL_STEPS)
+        steps = np.array([histogram.value_at(ranks) for histogram in histograms])
     else:
-        at = np.atleast_1d(floats("values", values))
-        if np.isnan(at).any() or at.shape[:-1] not in ((), quantities.estimate.shape):
-            raise ValueError(
-                f"values needs numbers, as one list or in the shape {quantities.estimate.shape} × steps."
-            )
-        at = np.broadcast_to(at.reshape(-1, at.shape[-1]), (len(histograms), at.shape[-1]))
-    share = np.array([histogram.share_below(row) for histogram, row in zip(histograms, at, strict=True)])
-    step = np.arange(at.shape[1])
-    return xr.Dataset(
-        {
-            "value": quantities.like(at, step=step),
-            "probability": quantities.like(share, step=step).drop_attrs(),
-            "monte_carlo_error": quantities.like(
-                np.sqrt(share * (1 - share) / trials), step=step
-            ).drop_attrs(),
-        }
-    )
+        steps = _steps_of_each(values, quantities.estimate)
+    share = np.array([histogram.share_below(row) for histogram, row in zip(histograms, steps, strict=True)])
+    # The count below a value is binomial.
+    error = np.sqrt(share * (1 - share) / trials)
+    step = np.arange(steps.shape[1])
+    table = {
+        "value": quantities.like(steps, step=step),
+        "probability": quantities.numbers_like(share, step=step),
+        "monte_carlo_error": quantities.numbers_like(error, step=step),
+    }
+    return _answer(xr.Dataset(table), ds)
+
+
+def _steps_of_each(values: Any, estimate: xr.DataArray) -> Array:
+    """The user's values as (quantities, steps)."""
+    steps = np.atleast_1d(floats("values", values))
+    if np.isnan(steps).any() or steps.shape[:-1] not in ((), estimate.shape):
+        raise ValueError(f"values needs numbers, as one list or in the shape {estimate.shape} × steps.")
+    count = steps.shape[-1]
+    return np.broadcast_to(steps.reshape(-1, count), (estimate.size, count))
 
 
 def convergence(ds: xr.Dataset) -> xr.Dataset:
@@ -233,10 +215,10 @@ def convergence(ds: xr.Dataset) -> xr.Dataset:
 
     `low` and `high` bound the symmetric 95 % interval. Use ``.to_dataframe()`` for a table.
     """
-    if not is_simulated(ds):
-        raise ValueError("This result is first order and has no trials. Call lsmc.simulate first.")
-    table = realigned(ds)["convergence"].drop_attrs().rename(convergence_trials="trials")
-    return table.swap_dims(stage="trials").to_dataset("figure")
+    require_distribution(ds, "convergence")
+    check_simulated(ds)
+    history = realigned(ds)["convergence"].drop_attrs().rename(convergence_trials="trials")
+    return _answer(history.swap_dims(stage="trials").to_dataset("figure"), ds)
 
 
 def check_first_order(ds: xr.Dataset, probability: float = 0.95, *, digits: int = 2) -> xr.Dataset:
@@ -250,31 +232,34 @@ def check_first_order(ds: xr.Dataset, probability: float = 0.95, *, digits: int 
     `first_order`, `simulated` and their `difference` along `bound`; `tolerance`; `adequate`; and
     `conclusive`, which is False where twice the Monte Carlo error could turn the verdict.
     """
+    require_distribution(ds, "check_first_order")
     check_probability(probability)
-    run, base = Quantities.of(ds), Quantities.of(without_run(ds))
-    simulated, errors = np.swapaxes(
-        [histogram.symmetric(probability) for histogram in run.histograms()], 0, 1
-    )
-    # Only `propagate` draws from Student's distribution; a fit's trials take the variance as known.
-    dof = base.dof(None if "lsmc_inputs" in ds.attrs else np.inf)
+    run = Quantities.of(ds)
+    base = Quantities.of(without_run(ds))
+    readings = [histogram.symmetric(probability) for histogram in run.histograms()]
+    simulated, errors = np.swapaxes(readings, 0, 1)
+
+    # Trials that take the variance as known are compared with the normal interval, not with Student's.
+    simulation = offered(ds, Simulation)
+    dof = base.dof(None if simulation is not None and simulation.draws_variances else np.inf)
     uncertainty = base.uncertainty().ravel()
-    half = coverage_factor(probability, dof.ravel()) * uncertainty
-    first = base.estimate.values.reshape(-1, 1) + half[:, None] * [-1, 1]
+    half_width = coverage_factor(probability, dof.ravel()) * uncertainty
+    first_order = _around(base.estimate.values.ravel(), half_width)
+
     size = np.where(uncertainty > 0, uncertainty, run.uncertainty().ravel())
     tolerance = numerical_tolerance(size, whole_number("digits", digits, 1, 6))
-    difference = np.abs(first - simulated)
-    margin = tolerance[:, None] + 4 * np.spacing(np.abs(simulated)) - difference
-    unsettled = (margin > -2 * errors).all(axis=1) & (margin < 2 * errors).any(axis=1)
-    result = {
-        name: run.like(values, **BOUND)
-        for name, values in (("first_order", first), ("simulated", simulated), ("difference", difference))
+    difference = np.abs(first_order - simulated)
+    rounding = 4 * np.spacing(np.abs(simulated))
+    margin = tolerance[:, None] + rounding - difference
+    could_pass = (margin > -2 * errors).all(axis=1)
+    could_fail = (margin < 2 * errors).any(axis=1)
+    table = {
+        "first_order": run.like(first_order, **BOUND),
+        "simulated": run.like(simulated, **BOUND),
+        "difference": run.like(difference, **BOUND),
+        "tolerance": run.like(tolerance),
+        "adequate": run.numbers_like((margin >= 0).all(axis=1)),
+        "conclusive": run.numbers_like(~(could_pass & could_fail)),
     }
-    verdicts = {"adequate": run.like((margin >= 0).all(axis=1)), "conclusive": run.like(~unsettled)}
-    return xr.Dataset(
-        {
-            **result,
-            "tolerance": run.like(tolerance),
-            **{name: v.drop_attrs() for name, v in verdicts.items()},
-        },
-        attrs={"probability": probability, "digits": digits, "trials": settings_of(ds, "lsmc_run")["trials"]},
-    )
+    attrs = {"probability": probability, "digits": digits, "trials": run_settings(ds)["trials"]}
+    return _answer(xr.Dataset(table, attrs=attrs), ds)

@@ -2,20 +2,42 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, deviations, labels, principal_axes, whitening
-from ..core.errors import check_choice, check_probability, listing, warn
-from ..core.variables import is_simulated, kind_of, realigned, values_of
+from ..core.errors import check_choice, check_probability, listing
+from ..core.kinds import offer_of
+from ..core.notes import derived, warn
+from ..core.runs import is_simulated
+from ..core.schema import Schema, Variable
+from ..core.selection import realigned, schema_of
 from ..montecarlo.model import Block, Output, Source
 from ..montecarlo.replay import Replay, rows_of
 from ..montecarlo.summarise import quantiles
-from ..pointsets.point_set import PointSet
 from .coverage import coverage_factor, ellipse_factor
-from .intervals import Quantities, refuse_dof
+from .intervals import refuse_dof
+from .offers import Estimates, Regions
+from .quantities import Quantities
+from .simulation import replay_of
+
+RegionShape = Literal["ellipsoid", "box"]
+
+# Eigenvalues of a correlation matrix below this count as 0.
+_RANK_TOLERANCE = 1e-14
+
+# Each runs along the regions too, and the first two and the last along the quantities.
+_REGION = Schema(
+    Variable("centre", (), "centre of the region"),
+    Variable("half_width", (), "extent of the region from its centre along each quantity"),
+    Variable("coverage_factor", (), "size of the region in standard uncertainties"),
+    Variable("coverage_factor_error", (), "Monte Carlo error of the coverage factor"),
+    Variable("rank", (), "dimensions that the covariance spans"),
+    Variable("semi_axis", ("principal",), "semi-axes of the ellipsoid, longest first"),
+    Variable("direction", ("principal",), "unit vector of each semi-axis"),
+)
 
 
 @dataclass(frozen=True)
@@ -44,27 +66,51 @@ class _Distances:
         return {"distance": np.where(np.isfinite(values).all(axis=0), distance, np.nan)}
 
 
-def _first_order_factor(kind: str, probability: float, rank: Array, varying: Array, dof: Array) -> Array:
-    if kind == "box":
-        # Bonferroni's bound, as in JCGM 102, 6.5: the box covers at least the probability.
-        return coverage_factor(1 - (1 - probability) / np.maximum(varying, 1), dof)
-    return ellipse_factor(probability, np.maximum(rank, 1), dof)
+def _simulated_factor(
+    replay: Replay, quantities: Quantities, covariance: Array, shape: RegionShape, probability: float
+) -> tuple[Array, Array]:
+    """The quantile of the trials' distances from their mean, and its Monte Carlo error (JCGM 102, 7.7)."""
+    sigma = deviations(covariance)
+    source = replay.source()
+    rows = rows_of(source.outputs[0], quantities.estimate).reshape(sigma.shape)
+    centre = np.nan_to_num(quantities.read("trial_mean")).reshape(sigma.shape)
+    if shape == "ellipsoid":
+        # The Mahalanobis distance.
+        distances = _Distances(source, rows, centre, whitening(covariance, _RANK_TOLERANCE)[0], norm=2.0)
+    else:
+        # The largest deviation in standard uncertainties; an exact quantity has none.
+        scaling = np.eye(sigma.shape[1]) / np.where(sigma > 0, sigma, np.inf)[:, None]
+        distances = _Distances(source, rows, centre, scaling, norm=np.inf)
+    return quantiles(distances, replay.trials, probability)
 
 
-def _covariances(ds: xr.Dataset) -> Array:
-    """One covariance for each region, (regions, m, m)."""
-    if kind_of(ds) != "points":
-        return values_of(ds, "covariance", "parameter", "parameter_2")[None]
-    if is_simulated(ds):
-        return np.einsum("iaib->iab", values_of(ds, "covariance", "point", "axis", "point_2", "axis_2"))
-    return PointSet.stored(ds).check_stated("region").blocks()
+def _first_order_factor(
+    shape: RegionShape, probability: float, rank: Array, sigma: Array, dof: Array
+) -> Array:
+    if shape == "ellipsoid":
+        return ellipse_factor(probability, np.maximum(rank, 1), dof)
+    # Bonferroni's bound, as in JCGM 102, 6.5: the box covers at least the probability.
+    varying = np.maximum((sigma > 0).sum(axis=1), 1)
+    return coverage_factor(1 - (1 - probability) / varying, dof)
+
+
+def _chosen(ds: xr.Dataset, dim: str, wanted: Sequence[str] | None) -> list[str]:
+    """The labels along `dim` that the region spans."""
+    present = list(ds[dim].values)
+    if wanted is None:
+        dependent = ds.attrs.get("derived", "").split()
+        wanted = [name for name in present if name not in dependent]
+    chosen = [wanted] if isinstance(wanted, str) else list(wanted)
+    if unknown := set(chosen) - set(present):
+        raise ValueError(f"There is no {dim} {listing(sorted(unknown))}. The result has {listing(present)}.")
+    return chosen or present
 
 
 def region(
-    replay: Replay,
+    ds: xr.Dataset,
     probability: float = 0.95,
     *,
-    kind: str = "ellipsoid",
+    kind: RegionShape = "ellipsoid",
     parameters: Sequence[str] | None = None,
     dof: float | None = None,
 ) -> xr.Dataset:
@@ -90,49 +136,44 @@ def region(
     ellipsoid also has `semi_axis` and `direction` along `principal`, longest first; they mean most where
     all quantities have the same unit.
     """
+    regions = offer_of(ds, "region", Regions)
     check_probability(probability)
     check_choice("kind", kind, ("ellipsoid", "box"))
-    ds = realigned(replay.run)
-    dim, groups = ("axis", ("point",)) if kind_of(ds) == "points" else ("parameter", ())
-    if parameters is None:
-        parameters = [name for name in ds[dim].values if name not in ds.attrs.get("derived", "").split()]
-    parameters = [parameters] if isinstance(parameters, str) else list(parameters) or list(ds[dim].values)
-    if unknown := set(parameters) - set(ds[dim].values):
-        raise ValueError(
-            f"There is no {dim} {listing(sorted(unknown))}. The result has {listing(ds[dim].values)}."
-        )
-    quantities = Quantities.of(ds.sel({dim: parameters}))
-    covariance = _covariances(quantities.ds)
+    schema = schema_of(ds)
+    *region_dims, dim = schema[offer_of(ds, "region", Estimates).variable].dims
+    whole = realigned(ds)
+    quantities = Quantities.of(whole.sel({dim: _chosen(whole, dim, parameters)}))
+    covariance = regions.covariances(quantities.ds)
     if not np.isfinite(covariance).all():
         raise ValueError("The covariance is not finite, so there is no region. Choose other parameters.")
-    sigma, (inverse_root, rank) = deviations(covariance), whitening(covariance, 1e-14)
-    extra: dict[str, Any] = {}
+    sigma = deviations(covariance)
+    rank = whitening(covariance, _RANK_TOLERANCE)[1]
     if is_simulated(ds):
         refuse_dof(dof)
-        source, centre = replay.source(), quantities.read("trial_mean")
-        rows = rows_of(source.outputs[0], quantities.estimate).reshape(sigma.shape)
-        scaling = np.eye(len(parameters)) / np.where(sigma > 0, sigma, np.inf)[:, None]
-        measure = (inverse_root, 2.0) if kind == "ellipsoid" else (scaling, np.inf)
-        distances = _Distances(source, rows, np.nan_to_num(centre).reshape(sigma.shape), *measure)
-        factor, extra["coverage_factor_error"] = quantiles(distances, replay.trials, probability)
+        centre = quantities.read("trial_mean")
+        factor, error = _simulated_factor(replay_of(ds), quantities, covariance, kind, probability)
+        figures = {"coverage_factor": factor, "rank": rank, "coverage_factor_error": error}
     else:
-        centre, freedom = quantities.estimate.values, quantities.dof(dof).reshape(sigma.shape).min(axis=1)
-        factor = _first_order_factor(kind, probability, rank, (sigma > 0).sum(axis=1), freedom)
+        centre = quantities.estimate.values
+        least_dof = quantities.dof(dof).reshape(sigma.shape).min(axis=1)
+        factor = _first_order_factor(kind, probability, rank, sigma, least_dof)
+        figures = {"coverage_factor": factor, "rank": rank}
+    notes = []
     if np.isnan(centre).any():
-        warn("Some coordinates are unknown (NaN); their points' regions span the known axes only.")
-    shape = quantities.estimate.shape[:-1]
+        statement = "Some coordinates are unknown (NaN); their points' regions span the known axes only."
+        notes.append(warn("axis_left_out", statement))
+
     result = xr.Dataset(
         {"centre": quantities.like(centre), "half_width": quantities.like(factor[:, None] * sigma)},
         attrs={"probability": probability, "kind": kind},
     )
-    for name, values in {"coverage_factor": factor, "rank": rank, **extra}.items():
-        result[name] = (groups, values.reshape(shape))
+    layout = quantities.estimate.shape[:-1]
+    for name, values in figures.items():
+        result[name] = (region_dims, values.reshape(layout))
     if kind == "ellipsoid":
         lengths, directions = principal_axes(covariance)
-        result["semi_axis"] = (
-            (*groups, "principal"),
-            (factor[:, None] * lengths).reshape(*shape, -1),
-            result["centre"].attrs,
-        )
-        result["direction"] = ((*groups, "principal", dim), directions.reshape(*shape, *covariance.shape[1:]))
-    return result
+        semi_axes = (factor[:, None] * lengths).reshape(*layout, -1)
+        result["semi_axis"] = ((*region_dims, "principal"), semi_axes, result["centre"].attrs)
+        directions = directions.reshape(*layout, *covariance.shape[1:])
+        result["direction"] = ((*region_dims, "principal", dim), directions)
+    return derived(Schema(schema, _REGION).describe(result), ds, notes=notes, same_step=True)

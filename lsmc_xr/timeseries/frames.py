@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, floats, labels
-from ..core.errors import listing, warn
+from ..core.errors import listing
+from ..core.outgoing import warn
 from ..pointsets import earth
 from ..pointsets.attach import points
 from ..pointsets.covariance import Covariance

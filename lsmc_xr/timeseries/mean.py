@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, correlation_of, deviations
-from ..core.errors import warn
-from ..core.variables import described, notes_of
+from ..core.outgoing import described, notes_of, warn
 from . import stations
 from .factors import Rule, mean_and_dof
 from .frames import point_set

@@ -12,7 +12,8 @@ import xarray as xr
 from ..core import times
 from ..core.arrays import Array, labels
 from ..core.errors import whole_number
-from ..core.variables import described, notes_of, settings_of
+from ..core.outgoing import described, notes_of
+from ..core.settings import settings_of
 from . import stations
 from .cautions import cautions
 from .correlation import Correlation

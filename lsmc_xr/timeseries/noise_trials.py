@@ -6,7 +6,7 @@ from dataclasses import asdict
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.variables import digest
+from ..core.settings import digest
 from ..montecarlo.model import Block, Output
 from ..random.shapes import Shape
 from .noise_fit import Component

@@ -12,9 +12,10 @@ import xarray as xr
 
 from ..core import times
 from ..core.arrays import Array, floats, labels
-from ..core.errors import listing, warn
+from ..core.errors import listing
+from ..core.kinds import require
+from ..core.outgoing import described, warn
 from ..core.units import conversion
-from ..core.variables import described, require
 from ..pointsets.point_set import FAMILIES, family_of
 from .joining import on_one_origin
 
@@ -208,25 +209,7 @@ def series(
 
 def checked(ds: xr.Dataset, verb: str, name: str = "position", *kinds: str) -> xr.Dataset:
     """The series with its `axis` restored after a scalar selection, and its labels verified."""
-    kind = require(ds, verb, *(kinds or ("series",)))
-    if "axis" in ds.coords and not ds["axis"].ndim:
-        shared: tuple[str, ...] = (
-            "quality",
-            "status",
-            "reason",
-            "epoch",
-            "checksum",
-            "trials",
-            "failed_trials",
-        )
-        shared += ("count",) * (kind == "trajectory") + ("position_correlation",)
-        label, along = (
-            labels([ds["axis"].item()]),
-            [n for n in ds if n not in shared and not str(n).startswith(("event_", "suspect_"))],
-        )
-        ds = ds.drop_vars("axis").assign(
-            {n: ds[n].drop_vars("axis").expand_dims({"axis": label}, -1) for n in along}
-        )
+    ds = require(ds, verb, *(kinds or ("series",))).schema.restore(ds)
     if name not in ds:
         return ds
     if (

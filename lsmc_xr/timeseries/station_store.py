@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array
-from ..core.errors import StoreExistsError, listing, warn
-from ..core.variables import digest, notes_of
+from ..core.errors import StoreExistsError, listing
+from ..core.outgoing import notes_of, warn
+from ..core.settings import digest
 from ..store.lease import leased
 from ..store.location import WORK, Location
 from ..store.saving import mark_finished, move_in, open_location, unfinished

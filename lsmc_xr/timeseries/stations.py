@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array
-from ..core.errors import listing, warn
+from ..core.errors import listing
+from ..core.outgoing import warn
 from ..montecarlo.execution import progress_bar, thread_count
 from ..montecarlo.isolation import isolated
 

@@ -10,8 +10,9 @@ import xarray as xr
 from ..core import times
 from ..core.arrays import Array, labels
 from ..core.errors import check_probability, whole_number
-from ..core.variables import both_copies, described, without_run
-from ..montecarlo import simulate as engine
+from ..core.outgoing import described
+from ..core.runs import without_run
+from ..core.schema import both_copies
 from ..montecarlo.model import Block, Output, chosen_seed
 from ..montecarlo.summarise import sampler_of, summarise
 from ..results.coverage import coverage_factor
@@ -34,7 +35,7 @@ def _estimates(component: Component, series: Array) -> Block:
     return {"estimate": estimate, "position": series}
 
 
-def trial_model(noise: xr.Dataset) -> NoiseTrials:
+def trial_model(noise: xr.Dataset, residuals: bool | None) -> NoiseTrials:
     component, rows, noise = single_component(noise, "simulate")
     outputs = [
         Output("estimate", {"parameter": labels(_PARAMETERS)}),
@@ -43,7 +44,7 @@ def trial_model(noise: xr.Dataset) -> NoiseTrials:
     return NoiseTrials(component, outputs, functools.partial(_estimates, component))
 
 
-def simulate(noise: xr.Dataset, options: engine.Options) -> xr.Dataset:
+def with_estimates(noise: xr.Dataset) -> xr.Dataset:
     """Series of the model, taken as true. Each trial gives its mean and its unbiased sigma."""
     component, _, noise = single_component(without_run(noise), "simulate")
     sigma = np.array([component.mean_uncertainty, component.sigma / np.sqrt(2 * component.sigma_dof)])
@@ -56,7 +57,7 @@ def simulate(noise: xr.Dataset, options: engine.Options) -> xr.Dataset:
         .assign_coords(both_copies(parameter=_PARAMETERS))
         .assign_coords(parameter_units=("parameter", labels(["m", "m"])))
     )
-    return engine.simulate(described(base), trial_model(noise), options)
+    return described(base)
 
 
 def _refitting(component: Component) -> NoiseSettings:

@@ -13,7 +13,8 @@ import xarray as xr
 from ..core import times
 from ..core.arrays import floats, labels
 from ..core.errors import check_choice
-from ..core.variables import both_copies, described, notes_of
+from ..core.outgoing import described, notes_of
+from ..core.schema import both_copies
 from ..montecarlo.isolation import collecting
 from ..store.location import Location
 from . import station_store, stations

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core import times
 from ..core.arrays import Array, deviations
-from ..core.variables import digest
+from ..core.settings import digest
 from .coloured import Colour
 from .reml import Optimum, Regression, Solved
 from .sampling import Grid, strays

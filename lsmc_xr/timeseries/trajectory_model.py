@@ -12,7 +12,8 @@ import xarray as xr
 
 from ..core import times
 from ..core.arrays import Array, floats
-from ..core.errors import listing, warn
+from ..core.errors import listing
+from ..core.outgoing import warn
 from .stations import names_of, per_station
 
 USED = "used"

@@ -10,10 +10,10 @@ import xarray as xr
 
 from ..core import times
 from ..core.arrays import Array, labels
-from ..core.errors import listing, warn
-from ..core.variables import digest, settings_of, without_run
-from ..montecarlo import simulate as engine
-from ..montecarlo.isolation import isolated
+from ..core.errors import listing
+from ..core.outgoing import warn
+from ..core.runs import without_run
+from ..core.settings import digest, settings_of
 from ..montecarlo.model import Block, Output
 from ..random.shapes import Shape as ErrorShape
 from . import stations
@@ -199,7 +199,10 @@ class TrajectoryTrials:
         return {name: values.reshape(-1, trials) for name, values in block.items()}
 
 
-def simulate(fit: xr.Dataset, options: engine.Options) -> xr.Dataset:
-    with isolated():
-        model = TrajectoryTrials(fit)
-    return engine.simulate(Station.of(fit, "simulate").ds.compute(), model, options)
+def trial_model(fit: xr.Dataset, residuals: bool | None) -> TrajectoryTrials:
+    return TrajectoryTrials(fit)
+
+
+def of_one_station(fit: xr.Dataset) -> xr.Dataset:
+    """The first-order result that a run is added to."""
+    return Station.of(fit, "simulate").ds.compute()

@@ -9,8 +9,7 @@ import xarray as xr
 
 from ..core import times
 from ..core.arrays import Array
-from ..core.errors import warn
-from ..core.variables import described
+from ..core.outgoing import described, warn
 from .lags import binned_sums, lag_sums
 from .sampling import Grid, seconds_since_first, strays
 from .series import checked

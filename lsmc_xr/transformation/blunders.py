@@ -7,7 +7,8 @@ import xarray as xr
 
 from ..adjustment.snooping import Candidate, Reliability, Screening
 from ..core.arrays import EPSILON, Array, labels
-from ..core.errors import listing, warn
+from ..core.errors import listing
+from ..core.outgoing import warn
 from ..montecarlo.summarise import quantile_of
 from ..pointsets.point_errors import PointErrors
 from .fit import check_geometry, refitted

@@ -8,9 +8,10 @@ import xarray as xr
 from ..adjustment.components import Groups
 from ..core.arrays import labels
 from ..core.errors import check_choice, whole_number
-from ..core.variables import described, realigned
-from ..montecarlo.replay import Replay
+from ..core.outgoing import described
+from ..core.selection import realigned
 from ..montecarlo.shares import share_of, simulated_shares
+from ..results.simulation import replay_of
 from .problem import FRAMES, Problem
 
 
@@ -26,15 +27,15 @@ def first_order_shares(problem: Problem) -> xr.DataArray:
     )
 
 
-def budget(replay: Replay, by: str | None, trials: int | None) -> xr.Dataset:
+def budget(ds: xr.Dataset, by: str | None, trials: int | None) -> xr.Dataset:
     check_choice("by", by, (None, "frame", "point"))
-    fit = realigned(replay.run)
+    fit = realigned(ds)
     problem = Problem.of(fit, "budget")
     first = first_order_shares(problem)
     first = first if by == "point" else first.sum("point")
     result = first.to_dataset(name="share")
     if trials is not None:
-        sampler = replay.sampler()
+        sampler = replay_of(ds).sampler()
         groups = np.split(np.arange(2 * problem.x.size), first.size // first.sizes["parameter"])
         mean = fit["trial_mean"].reindex(parameter=first["parameter"].values).fillna(0).values
         simulated = simulated_shares(sampler, groups, mean, whole_number("trials", trials, 2))

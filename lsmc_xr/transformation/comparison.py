@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import labels
-from ..core.errors import check_choice, warn
-from ..core.variables import described, notes_of
+from ..core.errors import check_choice
+from ..core.outgoing import described, notes_of, warn
 from ..montecarlo.isolation import collecting
 from .fit import fit_transformation
 from .models import NAMES

@@ -6,8 +6,10 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, deviations, labels
-from ..core.errors import check_choice, warn
-from ..core.variables import both_copies, described, realigned, values_of
+from ..core.errors import check_choice
+from ..core.outgoing import described, warn
+from ..core.schema import both_copies, values_of
+from ..core.selection import realigned
 from .rotations import GENERATORS, about_axis, euler_angles, rotation_vectors
 from .transform import Mapping
 

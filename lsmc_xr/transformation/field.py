@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, floats, labels, principal_axes
-from ..core.errors import check_probability, listing, warn, whole_number
-from ..core.variables import described, notes_of
+from ..core.errors import check_probability, listing, whole_number
+from ..core.outgoing import described, notes_of, warn
 from ..montecarlo.histogram import covering_ranks
 from ..montecarlo.isolation import isolated
 from ..montecarlo.model import Source, read_trials, succeeded
@@ -22,6 +22,7 @@ from ..pointsets.instruments import Instrument
 from ..pointsets.point_errors import instrument_of
 from ..pointsets.point_set import PointSet
 from ..random.shapes import Shape
+from ..results.simulation import replay_of
 from .cells import Cells
 from .transform import Mapping
 
@@ -175,7 +176,7 @@ def _over(function: Callable[..., Array], rows: int, arrays: list[Any], *operand
 
 
 def field(
-    replay: Replay,
+    fit: xr.Dataset,
     *,
     sigma: Any = None,
     covariance: Any = None,
@@ -211,7 +212,8 @@ def field(
     and the standard uncertainties `introduced_by_axis`, `measured_by_axis` and `total_by_axis`. Where they
     rest on estimated variances, `effective_dof` is the least of the fit and the source.
     """
-    mapping = Mapping(replay.run, "field")
+    replay = replay_of(fit)
+    mapping = Mapping(fit, "field")
     target, d = mapping.problem.target, mapping.model.dimension
     grid = grid_of(target.axes, grid)
     if (count := prod(values.size for values in grid.values())) > MAX_CELLS:

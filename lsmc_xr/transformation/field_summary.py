@@ -3,8 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from ..core.errors import check_choice, warn
-from ..core.variables import require, settings_of
+from ..core.errors import check_choice
+from ..core.kinds import require
+from ..core.outgoing import warn
+from ..core.settings import settings_of
 
 
 def quantity_of(field: xr.Dataset, of: str, verb: str) -> tuple[xr.DataArray, list[str]]:

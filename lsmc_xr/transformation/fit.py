@@ -7,9 +7,14 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import deviations, symmetrised
-from ..core.errors import check_choice, listing, warn, whole_number
+from ..core.errors import check_choice, listing, whole_number
+from ..core.notes import notes_of as coded_notes
+from ..core.notes import with_notes
+from ..core.outgoing import described, notes_of, warn
+from ..core.runs import without_run
+from ..core.schema import both_copies
 from ..core.units import PIXEL
-from ..core.variables import both_copies, described, estimates, notes_of, without_run
+from ..core.variables import estimates
 from ..pointsets.point_set import PointSet, family_of
 from ..results.coverage import effective_dof
 from . import geometry
@@ -162,7 +167,8 @@ def solved(problem: Problem, variance: str | None, notes: list[str]) -> xr.Datas
         **asdict(problem.settings),
         "derived": " ".join(problem.model.derived),
     }
-    return fit.assign_attrs(lsmc_digest=input_digest(fit), notes="\n".join(notes + remarks))
+    fit = fit.assign_attrs(lsmc_digest=input_digest(fit), notes="\n".join(notes + remarks))
+    return with_notes(fit, coded_notes(fit))
 
 
 def _parameters(solution: Solution) -> xr.Dataset:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..core.arrays import EPSILON, Array, diagonals
-from ..core.errors import listing, warn
+from ..core.errors import listing
+from ..core.outgoing import warn
 from ..pointsets.point_set import PointSet
 from .models import Model
 from .rotations import nearest_rotation

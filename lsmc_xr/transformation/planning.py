@@ -1,7 +1,6 @@
 """Predicting the uncertainty of a transformation from a layout and instruments, before measuring."""
 
 import dataclasses
-import functools
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,14 +10,12 @@ import xarray as xr
 
 from ..core.arrays import floats, labels
 from ..core.errors import listing, whole_number
-from ..core.variables import require
-from ..montecarlo.replay import Replay
+from ..core.kinds import require
 from ..pointsets.attach import attach_covariance, points
 from ..pointsets.instruments import Instrument
 from .field import field
 from .fit import fit_transformation
 from .problem import FRAMES
-from .trials import TransformationTrials
 
 
 def ring_layout(
@@ -90,9 +87,7 @@ def plan(
 
 
 def _fields(plans: Mapping[Any, xr.Dataset], dim: str, at: Any, options: dict[str, Any]) -> xr.Dataset:
-    fields = [
-        field(Replay(fit, functools.partial(TransformationTrials, fit)), **options) for fit in plans.values()
-    ]
+    fields = [field(fit, **options) for fit in plans.values()]
     joined = xr.concat(fields, dim, coords="minimal", compat="override", join="exact").assign_coords(
         {dim: at}
     )

@@ -13,7 +13,9 @@ from ..adjustment.linear import LinearSystem, UndeterminedError
 from ..adjustment.statistics import GlobalTest
 from ..core.arrays import EPSILON, Array
 from ..core.errors import listing
-from ..core.variables import digest, realigned, require
+from ..core.kinds import require
+from ..core.selection import realigned
+from ..core.settings import digest
 from ..pointsets.covariance import Covariance
 from ..pointsets.point_set import PointSet, digest_of_points
 from .models import Frames, Model, model_named

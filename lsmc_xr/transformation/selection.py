@@ -8,7 +8,8 @@ import xarray as xr
 
 from ..core.arrays import Array, correlation_of
 from ..core.errors import check_choice, whole_number
-from ..core.variables import realigned
+from ..core.kinds import require
+from ..core.selection import realigned
 from ..pointsets.instruments import Instrument
 from .cells import Cells
 from .field import grid_of, measuring_of, places
@@ -115,6 +116,7 @@ def choose_points(
     -------
     The chosen points, with the figure they reach as `uncertainty`.
     """
+    require(candidates, "choose_points", "points")
     check_choice("criterion", criterion, ("maximum", "rms"))
     check_choice("of", of, ("total", "introduced"))
     if (count is None) == (tolerance is None):

@@ -6,8 +6,12 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, diagonals, square_root
-from ..core.errors import listing, warn
-from ..core.variables import is_simulated, least_dof, realigned, values_of, without_run
+from ..core.errors import listing
+from ..core.outgoing import warn
+from ..core.runs import is_simulated, without_run
+from ..core.schema import values_of
+from ..core.selection import realigned
+from ..core.variables import least_dof
 from ..pointsets.covariance import Covariance
 from ..pointsets.crs import same_crs
 from ..pointsets.point_set import PointSet

@@ -1,0 +1,38 @@
+"""The codes of the notes that later steps decide by. Any other note names its code where it is written."""
+
+GLOBAL_TEST_FAILED = "global_test_failed"
+WORST_RESIDUALS = "worst_residuals"
+RESCALED = "rescaled"
+NO_REDUNDANCY = "no_redundancy"
+NO_UNCERTAINTIES = "no_uncertainties"
+WEAK_ROTATION = "weak_rotation"
+TAKEN_AS_EXACT = "taken_as_exact"
+UNMATCHED_POINTS = "unmatched_points"
+DIGITS_NOT_REACHED = "digits_not_reached"
+
+UNKNOWN = "unknown"
+"""Of a line that somebody wrote into the attribute `notes`."""
+
+OF_VARIANCE = frozenset({GLOBAL_TEST_FAILED, WORST_RESIDUALS, RESCALED, NO_UNCERTAINTIES})
+"""How the residuals compare with the stated uncertainties."""
+
+OF_SOLUTION = OF_VARIANCE | {NO_REDUNDANCY, WEAK_ROTATION}
+"""What holds for one solution only, and is found anew when a fit is made again."""
+
+# Release 0.1.0 stored notes as text alone. Its wordings are fixed, whatever today's are.
+_RELEASED_WORDINGS = {
+    "The global test fails": GLOBAL_TEST_FAILED,
+    "The worst residuals are": WORST_RESIDUALS,
+    "rescaled a posteriori": RESCALED,
+    "There is no redundancy": NO_REDUNDANCY,
+    "No uncertainties were given": NO_UNCERTAINTIES,
+    "The rotation is uncertain by": WEAK_ROTATION,
+    "so it is taken as exact": TAKEN_AS_EXACT,
+    "not used in the fit": UNMATCHED_POINTS,
+    "significant digits were not reached": DIGITS_NOT_REACHED,
+}
+
+
+def migrated_code(text: str) -> str:
+    """The code of a note that was stored without one."""
+    return next((code for wording, code in _RELEASED_WORDINGS.items() if wording in text), UNKNOWN)

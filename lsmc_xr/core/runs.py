@@ -1,0 +1,47 @@
+"""Telling a simulated result from a first-order one, and taking the run off it."""
+
+from typing import Any
+
+import xarray as xr
+
+from .notes import notes_of, with_notes
+from .schema import TWIN
+from .settings import settings_of
+
+RUN = "lsmc_run"
+"""The attribute with a run's settings."""
+SUMMARISED = "lsmc_simulated"
+"""The attribute with the points and axes that the run of a fitted point set summarised."""
+
+
+def is_simulated(ds: xr.Dataset) -> bool:
+    return RUN in ds.attrs
+
+
+def run_settings(ds: xr.Dataset) -> dict[str, Any]:
+    """Empty for a first-order result."""
+    return settings_of(ds, RUN)
+
+
+def check_simulated(ds: xr.Dataset) -> None:
+    if not is_simulated(ds):
+        raise ValueError("This result is first order and has no trials. Call lsmc.simulate first.")
+
+
+def without_run(ds: xr.Dataset) -> xr.Dataset:
+    """The first-order result that a simulated one was made from."""
+    if not is_simulated(ds):
+        return ds
+    run = run_settings(ds)
+    first_order = {
+        name: ds[kept].assign_attrs(ds[name].attrs)
+        for name, kept in run["replaced"].items()
+        if name in ds and kept in ds
+    }
+    base = ds.drop_vars([*run["added"], "convergence_trials", "figure"], errors="ignore").assign(first_order)
+    second_points = "point" + TWIN
+    if not any(second_points in variable.dims for variable in base.data_vars.values()):
+        base = base.drop_dims(second_points, errors="ignore")
+    base.attrs = {key: value for key, value in ds.attrs.items() if key not in (RUN, SUMMARISED, "seed")}
+    earlier_notes = [note for note in notes_of(ds) if note.origin or note.text not in run["notes"]]
+    return with_notes(base, earlier_notes)

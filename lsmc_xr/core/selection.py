@@ -1,0 +1,50 @@
+"""Undoing what ``.sel`` does to a dataset, so that verbs can read it by label."""
+
+import xarray as xr
+
+from .errors import listing
+from .kinds import kind_of
+from .schema import TWIN, Schema
+from .variables import ESTIMATES
+
+
+def schema_of(ds: xr.Dataset) -> Schema:
+    """A dataset of no known kind is taken as estimates along `parameter`."""
+    kind = kind_of(ds)
+    return ESTIMATES if kind is None else kind.schema
+
+
+def realigned(ds: xr.Dataset) -> xr.Dataset:
+    """Restore the dimensions that scalar selections dropped, and match second copies to the first."""
+    schema = schema_of(ds)
+    ds = schema.restore(ds)
+    dims = schema.dims
+    for dim in dims:
+        if dim + TWIN in dims and dim in ds.indexes:
+            _check_unique(ds, dim)
+            ds = _with_matching_twin(ds, dim)
+    return ds
+
+
+def _check_unique(ds: xr.Dataset, dim: str) -> None:
+    index = ds.indexes[dim]
+    if not index.is_unique:
+        repeated = index[index.duplicated()].unique()
+        raise ValueError(f"Duplicate {dim} label {listing(repeated)}. Give each {dim} its own label.")
+
+
+def _with_matching_twin(ds: xr.Dataset, dim: str) -> xr.Dataset:
+    twin = dim + TWIN
+    if twin not in ds.coords:
+        return ds
+    wanted = ds.indexes[dim]
+    present = ds.indexes[twin] if twin in ds.indexes else wanted[:0]
+    if present.equals(wanted):
+        return ds
+    missing = wanted.difference(present)
+    if len(missing):
+        raise ValueError(
+            f"{twin!r} lacks the label {listing(missing)} that {dim!r} has. Select on {dim!r} "
+            "alone, or with the same list on both; rename with lsmc.relabel."
+        )
+    return ds.sel({twin: ds[dim].values})

@@ -1,0 +1,75 @@
+"""The variables of a network, of its adjustment and of a vector in it."""
+
+from ..core.schema import OF_OBSERVATION, OF_PARAMETER, Schema, Variable, label
+from ..core.variables import GLOBAL_TEST, LABELS, budget_variables, uncertain
+from ..pointsets.variables import COORDINATES, FITTED_POINTS
+from ..results import vector
+
+CARRIED = "network_"
+"""The prefix under which a result carries its network's points, so that a selection leaves them whole."""
+
+_EACH = ("observation",)
+
+OBSERVATIONS = Schema(
+    Variable("kind", _EACH, "kind of observation"),
+    Variable("from", _EACH, "point that it is made from"),
+    Variable("to", _EACH, "point that it is made to"),
+    Variable("value", _EACH, "reading, in metres or radians", OF_OBSERVATION),
+    Variable("sigma", _EACH, "Type A standard uncertainty", OF_OBSERVATION),
+    Variable("raw_value", _EACH, "reading before its reduction", OF_OBSERVATION),
+    Variable("line", _EACH, "line of the file"),
+    Variable("backsight", _EACH, "point from which an angle is counted"),
+    Variable("set", _EACH, "set of directions with one orientation"),
+    Variable("setup", _EACH, "set-up of the instrument"),
+    Variable("target", _EACH, "set-up of the target"),
+    Variable("instrument", _EACH, "instrument"),
+    Variable("prism", _EACH, "prism"),
+    Variable("instrument_height", _EACH, "height of the instrument above its point", "m"),
+    Variable("target_height", _EACH, "height of the target above its point", "m"),
+    Variable("length", _EACH, "length of the levelling line", "m"),
+    Variable("temperature", _EACH, "air temperature", "degC"),
+    Variable("pressure", _EACH, "air pressure", "hPa"),
+    Variable("humidity", _EACH, "relative humidity", "%"),
+    Variable("correlation", ("pair",), "between the observations correlation_first and correlation_second"),
+    Variable("correlation_first", ("pair",), "first observation of a correlated pair"),
+    Variable("correlation_second", ("pair",), "second observation of a correlated pair"),
+)
+
+MARKS = Schema(
+    LABELS["point"],
+    LABELS["axis"],
+    Variable("position", COORDINATES, "given or approximate coordinates", "m"),
+    Variable("role", COORDINATES, "fixed, adjusted or datum; blank where the point has no such coordinate"),
+    Variable("deflection_north", ("point",), "deflection of the vertical to the north", "rad"),
+    Variable("deflection_east", ("point",), "deflection of the vertical to the east", "rad"),
+    Variable("geoid_height", ("point",), "height of the geoid above the ellipsoid", "m"),
+)
+
+NETWORK = Schema(LABELS, MARKS, OBSERVATIONS)
+
+_CARRIED_NETWORK = Schema(
+    OBSERVATIONS, MARKS.prefixed(CARRIED, "network", {dim: CARRIED + dim for dim in COORDINATES})
+)
+_CLASSICAL = "standard uncertainty from Type A alone"
+
+ADJUSTED = Schema(
+    FITTED_POINTS,
+    GLOBAL_TEST,
+    Variable("classical_uncertainty", COORDINATES, _CLASSICAL, "m"),
+    uncertain(Variable("residual", _EACH, "observed minus adjusted", OF_OBSERVATION)),
+    Variable("defect", (), "datum defect"),
+    label("direction_set", "set of directions, labelled by its first observation"),
+    Variable("orientation", ("direction_set",), "bearing of the zero of a set", "rad"),
+    Variable("orientation_uncertainty", ("direction_set",), "standard uncertainty of the orientation", "rad"),
+    label("mount", "instrument or target whose height is estimated"),
+    Variable("height_correction", ("mount",), "to be added to the stated height", "m"),
+    Variable("height_correction_uncertainty", ("mount",), "standard uncertainty of the correction", "m"),
+    _CARRIED_NETWORK,
+)
+
+TIE = Schema(
+    vector.VARIABLES,
+    Variable("classical_uncertainty", ("parameter",), _CLASSICAL, OF_PARAMETER),
+    budget_variables(("influence",), ("parameter",)),
+    _CARRIED_NETWORK,
+)

@@ -1,0 +1,47 @@
+"""The variables of a point set."""
+
+import xarray as xr
+
+from ..core.schema import AREA, LENGTH, Schema, Variable
+from ..core.variables import LABELS, budget_variables, first_order_of, uncertain
+
+COORDINATES = ("point", "axis")
+
+POINT_SET = Schema(
+    LABELS["point"],
+    LABELS["axis"],
+    Variable("position", COORDINATES, "coordinates", LENGTH),
+    Variable("position_covariance", (*COORDINATES, "axis_2"), "whole covariance of each point", AREA),
+    Variable("joint_covariance", (*COORDINATES, "point_2", "axis_2"), "covariance of all coordinates", AREA),
+    Variable(
+        "shared_error",
+        (*COORDINATES, "component"),
+        "factor F whose F·Fᵀ gives the covariance between points",
+        LENGTH,
+    ),
+    Variable("effective_dof", (), "degrees of freedom of the uncertainty", optional_dims=COORDINATES),
+)
+"""What a point set is made of, and a result carries of one under a prefix."""
+
+POINTS = Schema(LABELS, POINT_SET, uncertain(POINT_SET["position"], main=True))
+"""With the summary of its trials."""
+
+FITTED_POINTS = Schema(
+    POINTS,
+    first_order_of(POINT_SET["position_covariance"], POINT_SET["joint_covariance"]),
+    budget_variables(("influence",), COORDINATES),
+)
+"""A point set that is the result of a fit."""
+
+
+def carried_points(prefix: str, whose: str, dims: dict[str, str] | None = None, **units: str) -> Schema:
+    """The variables in which a result carries a point set. Its factor has a dimension of its own."""
+    return POINT_SET.prefixed(prefix, whose, {"component": f"{prefix}component", **(dims or {})}, **units)
+
+
+def has_points(ds: xr.Dataset) -> bool:
+    """Whether there is a `position` along `point` and `axis`, either of which a selection may have fixed."""
+    if "position" not in ds:
+        return False
+    position = ds["position"]
+    return set(COORDINATES) <= {*position.coords, *position.dims}

@@ -1,0 +1,48 @@
+"""Where the variance of any result comes from."""
+
+from typing import Literal
+
+import xarray as xr
+
+from ..core.kinds import offer_of
+from ..core.notes import derived
+from ..core.schema import Schema, Variable, label
+from ..core.selection import realigned, schema_of
+from .offers import Shares
+
+_BUDGET = Schema(
+    label("frame", "frame of the transformation"),
+    Variable("dominant", (), "influence with the largest share"),
+)
+
+
+def budget(
+    ds: xr.Dataset,
+    *,
+    by: Literal["frame", "point", "influence", "input"] | None = None,
+    trials: int | None = None,
+) -> xr.Dataset:
+    """Each input's `share` of each parameter's variance.
+
+    A transformation's budget is by "frame" (the default) or by "point" within each frame, to first order.
+    That of an adjusted network, or of a vector in it, is by `influence`, and names the `dominant` one.
+    That of a linear fit or a conditioned point set is by stage, also along `influence`.
+    A propagated model's is by input, from the trials, with `first_order_share` beside it.
+
+    First-order shares sum to 1; with correlated inputs one can be negative. Simulated shares are Sobol's
+    total effects, with their `share_error`: an interaction counts for each input in it.
+
+    Parameters
+    ----------
+    trials
+        For a simulated transformation or network: estimate the shares from this many trials per line instead.
+    """
+    shares = offer_of(ds, "budget", Shares).budget(ds, by, trials)
+    return derived(Schema(schema_of(ds), _BUDGET).describe(shares), ds, same_step=True)
+
+
+def stored_shares(ds: xr.Dataset, by: str | None, trials: int | None) -> xr.Dataset:
+    """The budget of a kind that holds it, to first order, in the variable `share`."""
+    if by not in (None, "influence") or trials is not None:
+        raise ValueError("This budget is by influence, to first order. Leave the options out.")
+    return realigned(ds)["share"].to_dataset()

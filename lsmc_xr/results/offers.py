@@ -1,0 +1,169 @@
+"""What a kind can offer to the verbs that kinds share. A `Kind` lists those it has in `offers`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import pandas as pd
+import xarray as xr
+
+from ..adjustment.components import Groups
+from ..core.arrays import Array
+from ..core.notes import warn, with_notes
+from ..core.runs import without_run
+from ..core.schema import values_of
+from ..core.selection import realigned
+from ..core.variables import least_dof
+from ..montecarlo.model import Sampler, TrialModel
+from ..pointsets.point_set import PointSet
+from .coverage import coverage_factor
+
+# Student's intervals must be this much wider than normal ones to be worth a note.
+_NOTICEABLY_WIDER = 1.02
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimates:
+    """Quantities with uncertainties: for `interval` and the other questions about single quantities.
+
+    Attributes
+    ----------
+    variable
+        Where the quantities are.
+    stated_uncertainty
+        Gives their first-order standard uncertainties, for a kind that has no such variable.
+    has_residuals
+        Whether a variable `residual` can be asked about in the same way.
+    interval_prefix
+        The prefix of the trials that give the intervals, where the estimates' own do not. Those describe an
+        estimator and not the quantity, so such a kind answers `interval` alone.
+    """
+
+    variable: str = "estimate"
+    stated_uncertainty: Callable[[xr.Dataset], Array] | None = None
+    has_residuals: bool = True
+    interval_prefix: str = ""
+
+    def describes_quantity(self) -> bool:
+        return not self.interval_prefix
+
+
+def parameter_covariance(ds: xr.Dataset) -> Array:
+    return values_of(ds, "covariance", "parameter", "parameter_2")[None]
+
+
+@dataclass(frozen=True)
+class Regions:
+    """For `region`. A region spans the estimates' last dimension, and there is one for each other label.
+
+    `covariances` gives the covariance of each, (regions, m, m).
+    """
+
+    covariances: Callable[[xr.Dataset], Array] = parameter_covariance
+
+
+def first_order_base(ds: xr.Dataset) -> xr.Dataset:
+    return realigned(without_run(ds)).copy()
+
+
+def as_summarised(base: xr.Dataset, summary: xr.Dataset, sampler: Sampler) -> xr.Dataset:
+    return summary
+
+
+def noting_estimated_variance(base: xr.Dataset, summary: xr.Dataset, sampler: Sampler) -> xr.Dataset:
+    """A fit's trials take the variance as known, which makes intervals too short where it is not."""
+    dof = least_dof(base)
+    wider = float(coverage_factor(0.95, dof) / coverage_factor(0.95))
+    if wider < _NOTICEABLY_WIDER:
+        return summary
+    note = warn(
+        "variance_taken_as_known",
+        f"The variance rests on {dof:.3g} degrees of freedom, but the trials take it as known. "
+        f"Student's 95 % intervals, from lsmc.first_order(), allow for that and are {wider:.2f} times "
+        "as wide.",
+    )
+    return with_notes(summary, [note])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation:
+    """For `simulate`, and for the verbs that make a run's trials again.
+
+    Attributes
+    ----------
+    model
+        Gives the trials of a result. Its second argument is the `residuals` of `simulate`.
+    prepare
+        Gives the first-order result that the run is added to.
+    finish
+        Changes the summary before it is added. It gets that first-order result, the summary and the sampler.
+    remember
+        Gives a run, new or opened from a store, what it keeps in memory alone.
+    usual_trials
+        How many are made unless the caller says.
+    has_residuals
+        Whether the trials have residuals to summarise.
+    draws_variances
+        Whether the trials draw estimated variances, so that their intervals are Student's.
+    """
+
+    model: Callable[[xr.Dataset, bool | None], TrialModel]
+    prepare: Callable[[xr.Dataset], xr.Dataset] = first_order_base
+    finish: Callable[[xr.Dataset, xr.Dataset, Sampler], xr.Dataset] = noting_estimated_variance
+    remember: Callable[[xr.Dataset], xr.Dataset] | None = None
+    usual_trials: int = 1_000_000
+    has_residuals: bool = False
+    draws_variances: bool = False
+
+
+@dataclass(frozen=True)
+class Shares:
+    """For `budget`. The function takes the result and the verb's `by` and `trials`."""
+
+    budget: Callable[[xr.Dataset, str | None, int | None], xr.Dataset]
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlunderTests:
+    """For `reliability(fit, significance, power)` and `snoop(fit, significance, trials, seed)`."""
+
+    reliability: Callable[[xr.Dataset, float, float], xr.Dataset]
+    snoop: Callable[[xr.Dataset, float, int | None, int], xr.Dataset]
+
+
+@dataclass(frozen=True)
+class Refit:
+    """For `drop_points`. The function takes the dataset and the labels."""
+
+    without_points: Callable[[xr.Dataset, Array], xr.Dataset]
+
+
+@dataclass(frozen=True)
+class VarianceGroups:
+    """For `variance_components`: the groups of a fit's observations, whose variances can be estimated."""
+
+    groups_of: Callable[[xr.Dataset], Groups]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vectors:
+    """For `vector`, of a kind of point set.
+
+    Attributes
+    ----------
+    first_order
+        Gives the vector's `covariance`, with the inputs that its trials need. It gets the point set as the
+        user has it, the two ends, and the gradient of the vector's parameters by the ends' coordinates.
+    horizon
+        Gives the rows east, north and up in the three axes of the point set's family, where the kind knows
+        them without a CRS or an origin; else None.
+    """
+
+    first_order: Callable[[xr.Dataset, PointSet, Array], xr.Dataset]
+    horizon: Callable[[xr.Dataset], Array | None] = lambda ds: None
+
+
+@dataclass(frozen=True)
+class Rows:
+    """For `to_csv`, of a kind that is written as a table of its own and not as a point set."""
+
+    table: Callable[[xr.Dataset], pd.DataFrame]

@@ -1,0 +1,145 @@
+"""Point sets as a kind, and what the kinds of fitted point set have in common."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from ..core.arrays import Array, deviations, labels
+from ..core.kinds import Kind, register
+from ..core.runs import SUMMARISED, is_simulated, without_run
+from ..core.selection import realigned
+from ..core.settings import settings_of, with_settings
+from ..core.variables import ESTIMATES
+from ..montecarlo.model import Sampler, TrialModel
+from ..pointsets import variables
+from ..pointsets.point_set import PointSet
+from .offers import (
+    Estimates,
+    Regions,
+    Simulation,
+    Vectors,
+    as_summarised,
+    first_order_base,
+    noting_estimated_variance,
+)
+from .point_trials import PointTrials
+
+FittedTrials = Callable[[xr.Dataset, Sequence[str], Sequence[str], bool], TrialModel]
+"""Gives the trials of the fit that a dataset carries, for these points and axes and with residuals or not."""
+
+SOURCE = "source_"
+"""The prefix under which a vector carries its points."""
+
+# In the encoding of a simulated point set: all its inputs, so that a selection can still give its trials.
+_WHOLE_SET = "lsmc_points"
+
+
+def _stated_uncertainty(ds: xr.Dataset) -> Array:
+    points = PointSet.stored(ds)
+    sigma = deviations(points.check_stated("This").blocks())
+    return np.where(np.isnan(points.position), np.nan, sigma)
+
+
+def _diagonal_blocks(joint: Array) -> Array:
+    """Each point's own covariance (n, d, d), from that of all (n, d, n, d)."""
+    return np.einsum("iaib->iab", joint)
+
+
+def _point_covariances(ds: xr.Dataset) -> Array:
+    if is_simulated(ds):
+        return _diagonal_blocks(variables.POINTS.read(ds, "covariance"))
+    return PointSet.stored(ds).check_stated("region").blocks()
+
+
+def _prepared(ds: xr.Dataset) -> xr.Dataset:
+    base = first_order_base(ds)
+    base.encoding.pop(_WHOLE_SET, None)
+    return base
+
+
+def _remembering_inputs(run: xr.Dataset) -> xr.Dataset:
+    run.encoding[_WHOLE_SET] = without_run(run)
+    return run
+
+
+def _trials(ds: xr.Dataset, residuals: bool | None) -> TrialModel:
+    return PointTrials(ds.encoding.get(_WHOLE_SET, ds))
+
+
+def carrying_points(ds: xr.Dataset, ends: PointSet, gradient: Array) -> xr.Dataset:
+    """A vector's covariance by the law of propagation, with the points that its trials draw.
+
+    Of a run those are all its points, since the same draws are needed again.
+    """
+    points = PointSet.of(without_run(ds), "vector") if is_simulated(ds) else ends
+    values = {"covariance": gradient @ ends.stated.dense() @ gradient.T}
+    if np.isfinite(points.effective_dof):
+        values["effective_dof"] = np.full(len(gradient), points.effective_dof)
+    return points.variables(SOURCE).assign(ESTIMATES.dataset(values).data_vars)
+
+
+POINTS = register(
+    Kind(
+        name="points",
+        title="a point set",
+        made_by="lx.points, lx.read_points or lsmc.attach_points",
+        schema=variables.POINTS,
+        recognises=variables.has_points,
+        offers=(
+            Estimates(variable="position", stated_uncertainty=_stated_uncertainty),
+            Regions(_point_covariances),
+            Simulation(model=_trials, prepare=_prepared, finish=as_summarised, remember=_remembering_inputs),
+            Vectors(first_order=carrying_points),
+        ),
+    )
+)
+
+
+def _summarised_labels(ds: xr.Dataset) -> dict[str, list[str]]:
+    """The points and axes of a run, which a later selection does not change."""
+    present = realigned(ds)
+    recorded = settings_of(ds, SUMMARISED)
+    return recorded or {dim: labels(present[dim].values).tolist() for dim in variables.COORDINATES}
+
+
+def _prepared_fit(ds: xr.Dataset) -> xr.Dataset:
+    base = _prepared(ds)
+    return with_settings(base, SUMMARISED, **_summarised_labels(base))
+
+
+def _as_point_set(base: xr.Dataset, summary: xr.Dataset, sampler: Sampler) -> xr.Dataset:
+    """The trials' covariance becomes the point set's own, so that later steps take it.
+
+    Coordinates that `base` does not know are NaN again.
+    """
+    known = base["position"].notnull()
+    joint = summary["covariance"]
+    blocks = joint.isel(point_2=0, drop=True).copy(data=_diagonal_blocks(joint.values))
+    summary = summary.assign(
+        joint_covariance=joint,
+        position_covariance=blocks.where(known & known.rename(axis="axis_2")),
+    )
+    if not known.all():
+        masked = ("trial_mean", "standard_uncertainty", "histogram_edges")
+        summary = summary.assign({name: summary[name].where(known) for name in masked})
+    summary = variables.POINTS.describe(summary, length=base["position"].attrs["units"])
+    return noting_estimated_variance(base, summary, sampler)
+
+
+def simulation_of_fit(
+    trials_of: FittedTrials, fit: Callable[[xr.Dataset], xr.Dataset] | None = None
+) -> Simulation:
+    """The offer of a point set that carries its fit. Only the points selected from it are summarised.
+
+    With `fit`, it is the offer of the inputs that this function makes such a point set of.
+    """
+
+    def prepare(ds: xr.Dataset) -> xr.Dataset:
+        return _prepared_fit(ds if fit is None else fit(ds))
+
+    def model(ds: xr.Dataset, residuals: bool | None) -> TrialModel:
+        summarised = _summarised_labels(ds)
+        return trials_of(ds, summarised["point"], summarised["axis"], bool(residuals))
+
+    return Simulation(model=model, prepare=prepare, finish=_as_point_set, has_residuals=True)

@@ -1,0 +1,75 @@
+"""The kinds of this subject, and what they offer to the shared verbs."""
+
+import xarray as xr
+
+from ..core.kinds import MARK, Kind, register
+from ..pointsets.variables import has_points
+from ..results.offers import Estimates, Rows, Simulation, as_summarised
+from ..results.points import POINTS
+from . import studies, trajectory_results, variables
+
+
+def _is_series(ds: xr.Dataset) -> bool:
+    """A noise model holds its series too, but is marked."""
+    return MARK not in ds.attrs and "position" in ds and "time" in ds["position"].dims and not has_points(ds)
+
+
+def _is_mean(ds: xr.Dataset) -> bool:
+    return "effective_size" in ds
+
+
+SERIES = register(
+    Kind(
+        name="series",
+        title="a time series",
+        made_by="lx.read_series, lx.series or lsmc.attach_series",
+        schema=variables.SERIES,
+        recognises=_is_series,
+    )
+)
+
+MEAN = register(
+    Kind(
+        name="mean",
+        title="a mean position",
+        made_by="lsmc.mean_position",
+        step="mean position",
+        schema=variables.MEAN,
+        extends=POINTS,
+        recognises=_is_mean,
+    )
+)
+
+NOISE = register(
+    Kind(
+        name="noise",
+        title="a noise model",
+        made_by="lsmc.fit_noise or lx.noise_model",
+        step="noise model",
+        schema=variables.NOISE,
+        offers=(
+            Estimates(),
+            Simulation(model=studies.trial_model, prepare=studies.with_estimates, finish=as_summarised),
+        ),
+    )
+)
+
+TRAJECTORY = register(
+    Kind(
+        name="trajectory",
+        title="a fitted trajectory",
+        made_by="lsmc.fit_trajectory",
+        step="trajectory",
+        schema=variables.TRAJECTORY,
+        offers=(
+            Estimates(has_residuals=False),
+            Simulation(
+                model=trajectory_results.trial_model,
+                prepare=trajectory_results.of_one_station,
+                finish=as_summarised,
+                usual_trials=trajectory_results.USUAL_TRIALS,
+            ),
+            Rows(trajectory_results.to_table),
+        ),
+    )
+)

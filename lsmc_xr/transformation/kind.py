@@ -1,0 +1,42 @@
+"""The kinds of this subject, and what they offer to the shared verbs."""
+
+from ..core.kinds import Kind, register
+from ..core.variables import ESTIMATES
+from ..results.offers import BlunderTests, Estimates, Refit, Regions, Shares, Simulation, VarianceGroups
+from . import blunders, budget, variables
+from .trials import TransformationTrials
+
+TRANSFORMATION = register(
+    Kind(
+        name="transformation",
+        title="a fitted transformation",
+        made_by="lsmc.fit_transformation",
+        step="transformation",
+        schema=variables.TRANSFORMATION,
+        offers=(
+            Estimates(),
+            Regions(),
+            Simulation(model=TransformationTrials, has_residuals=True),
+            Shares(budget.budget),
+            BlunderTests(reliability=blunders.reliability, snoop=blunders.snoop),
+            Refit(blunders.drop_points),
+            VarianceGroups(budget.groups_of),
+        ),
+    )
+)
+
+TABLE_OF_ESTIMATES = register(
+    Kind(
+        name="estimates",
+        title="a table of estimates",
+        step="transformation",
+        schema=ESTIMATES,
+        offers=(Estimates(), Regions()),
+    )
+)
+
+FIELD = register(
+    Kind(
+        name="field", title="an uncertainty field", made_by="lsmc.field", step="field", schema=variables.FIELD
+    )
+)

@@ -1,0 +1,55 @@
+"""The variables of a fitted transformation, and of its uncertainty field."""
+
+from ..core.schema import LENGTH, Schema, Variable, label
+from ..core.variables import ESTIMATES, GLOBAL_TEST, LABELS, budget_variables, uncertain
+from ..pointsets.variables import carried_points
+
+# The source may be in pixels while the target is in metres.
+SOURCE_LENGTH = "{source_length}"
+
+_TARGET = ("point", "axis")
+_SOURCE = ("point", "source_axis")
+
+TRANSFORMATION = Schema(
+    ESTIMATES,
+    GLOBAL_TEST,
+    Variable("matrix", ("axis", "source_axis"), "matrix of target = matrix · source + translation"),
+    Variable("translation", ("axis",), "translation of target = matrix · source + translation", LENGTH),
+    uncertain(Variable("residual", _TARGET, "target minus transformed source", LENGTH)),
+    Variable("source_correction", _SOURCE, "source: adjusted minus given coordinates", SOURCE_LENGTH),
+    Variable("target_correction", _TARGET, "target: adjusted minus given coordinates", LENGTH),
+    Variable("source_centre", ("source_axis",), "source: origin of the centred coordinates", SOURCE_LENGTH),
+    Variable("target_centre", ("axis",), "target: origin of the centred coordinates", LENGTH),
+    label("coefficient", "target axis and term of the source"),
+    uncertain(Variable("coefficients", ("coefficient",), "the transformation between centred coordinates")),
+    carried_points("source_", "source", {"axis": "source_axis"}, length=SOURCE_LENGTH),
+    carried_points("target_", "target"),
+    label("source_only", "point that only the source has"),
+    label("target_only", "point that only the target has"),
+    budget_variables((), ("parameter",)),
+)
+
+_PARTS = {
+    "introduced": "uncertainty that the transformation introduces",
+    "measured": "uncertainty of measuring the point",
+    "total": "overall uncertainty of a transformed point",
+}
+
+FIELD = Schema(
+    LABELS,
+    [Variable(name, (), meaning, LENGTH) for name, meaning in _PARTS.items()],
+    [
+        Variable(f"{name}_by_axis", ("axis",), f"{meaning}, by axis", LENGTH)
+        for name, meaning in _PARTS.items()
+    ],
+    Variable(
+        "semi_axis", ("principal",), "semi-axes of the total's standard ellipsoid, longest first", LENGTH
+    ),
+    Variable("direction", ("principal", "axis"), "unit vector of each semi-axis"),
+    Variable("coverage_radius", (), "distance within which the stated share of the trials falls", LENGTH),
+    Variable("coverage_radius_error", (), "Monte Carlo error of the coverage radius", LENGTH),
+    Variable("effective_dof", (), "degrees of freedom of the uncertainty"),
+    [label(axis, f"{axis} in the target frame", LENGTH) for axis in ("x", "y", "z", "east", "north", "up")],
+    Variable("spatial_ref", (), "coordinate reference system"),
+)
+"""The dimensions of the grid come after the declared ones."""
