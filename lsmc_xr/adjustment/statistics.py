@@ -1,17 +1,23 @@
 """What every adjustment reports about itself: the global test and the choice of variance."""
 
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 
+from ..core import codes
 from ..core.errors import check_choice
-from ..core.outgoing import warn
+from ..core.notes import Note, warn
+
+Variance = Literal["apriori", "aposteriori"]
 
 SIGNIFICANCE = 0.05
 
 
 @dataclass(frozen=True)
 class GlobalTest:
+    """The weighted square sum of the residuals, which is χ² with `dof` if the stated uncertainties hold."""
+
     chi_square: float
     dof: int
 
@@ -36,46 +42,46 @@ class GlobalTest:
         stated: bool,
         units: str,
         asked: str = "As asked",
-        each: str = "coordinate",
-    ) -> tuple[str, list[str]]:
+        observation: str = "coordinate",
+    ) -> tuple[Variance, list[Note]]:
         """Which variance applies, and the notes that say so."""
-        check_choice("variance", variance, (None, "apriori", "aposteriori"))
-        per = f" {units}".rstrip() + f" per {each}"
+        check_choice("variance", variance, (None, *get_args(Variance)))
+        per_observation = f" {units}".rstrip() + f" per {observation}"
         if not self.dof:
-            basis = "the stated uncertainties" if stated else f"an arbitrary 1{per}, as none were given"
-            note = (
-                "There is no redundancy, so nothing checks the fit and there is no variance "
-                f"factor. Its uncertainties are a priori, from {basis}."
+            arbitrary = f"an arbitrary 1{per_observation}, as none were given"
+            basis = "the stated uncertainties" if stated else arbitrary
+            note = warn(
+                codes.NO_REDUNDANCY,
+                "There is no redundancy, so nothing checks the fit and there is no variance factor. "
+                f"Its uncertainties are a priori, from {basis}.",
             )
-            return "apriori", [warn(note)]
+            return "apriori", [note]
         sigma0 = np.sqrt(self.variance_factor)
         if not stated:
             if variance == "apriori":
                 raise ValueError(
                     "variance='apriori' needs stated uncertainties. Attach them with lsmc.attach_covariance."
                 )
-            note = (
-                f"No uncertainties were given, so all {each}s weigh the same, the uncertainty is a "
-                f"posteriori ({sigma0:.3g}{per}, from the residuals) and there is no "
-                "global test."
+            note = warn(
+                codes.NO_UNCERTAINTIES,
+                f"No uncertainties were given, so all {observation}s weigh the same, the uncertainty is a "
+                f"posteriori ({sigma0:.3g}{per_observation}, from the residuals) and there is no global "
+                "test.",
             )
-            return "aposteriori", [warn(note)]
-        notes = []
-        if self.p_value < SIGNIFICANCE:
-            applied = variance == "aposteriori"
-            notes.append(
-                warn(
-                    f"The global test fails: the residuals are {sigma0:.3g} times as large as the stated "
-                    "uncertainties "
-                    f"allow (chi-square {self.chi_square:.5g}, {self.dof} degrees of freedom). Look for a "
-                    "blunder, a wrong model or optimistic uncertainties."
-                    + (
-                        ""
-                        if applied
-                        else " Nothing was rescaled, so the results' uncertainties are probably too small."
-                    )
-                )
-            )
-        if variance == "aposteriori":
-            notes.append(f"{asked}, the stated uncertainties were rescaled a posteriori, by {sigma0:.3g}.")
-        return variance or "apriori", notes
+            return "aposteriori", [note]
+        is_rescaled = variance == "aposteriori"
+        notes = [self._failure(is_rescaled)] if self.p_value < SIGNIFICANCE else []
+        if not is_rescaled:
+            return "apriori", notes
+        statement = f"{asked}, the stated uncertainties were rescaled a posteriori, by {sigma0:.3g}."
+        return "aposteriori", [*notes, Note(codes.RESCALED, statement)]
+
+    def _failure(self, is_rescaled: bool) -> Note:
+        statement = (
+            f"The global test fails: the residuals are {np.sqrt(self.variance_factor):.3g} times as large as "
+            f"the stated uncertainties allow (chi-square {self.chi_square:.5g}, {self.dof} degrees of "
+            "freedom). Look for a blunder, a wrong model or optimistic uncertainties."
+        )
+        if not is_rescaled:
+            statement += " Nothing was rescaled, so the results' uncertainties are probably too small."
+        return warn(codes.GLOBAL_TEST_FAILED, statement)

@@ -1,9 +1,13 @@
 """Text-only notes and undeclared variables, for the modules that do not use `notes` and `schema` yet."""
 
+from collections.abc import Iterable
+
 import xarray as xr
 
 from . import kinds
+from .codes import migrated_code
 from .errors import LsmcWarning, emit
+from .notes import Note
 
 MEANINGS = {
     "position": "coordinates",
@@ -103,3 +107,11 @@ def notes_of(ds: xr.Dataset) -> list[str]:
 def warn(message: str, category: type[Warning] = LsmcWarning) -> str:
     emit(message, category)
     return message
+
+
+def as_notes(notes: Iterable[str | Note]) -> list[Note]:
+    return [Note(migrated_code(note), note) if isinstance(note, str) else note for note in notes]
+
+
+def as_texts(choice: tuple[str, list[Note]]) -> tuple[str, list[str]]:
+    return choice[0], [note.text for note in choice[1]]

@@ -11,7 +11,7 @@ from ..adjustment.linear import LinearSystem
 from ..adjustment.statistics import GlobalTest
 from ..core.arrays import Array, correlation_of, deviations, labels, symmetrised
 from ..core.errors import check_choice
-from ..core.outgoing import described, notes_of, warn
+from ..core.outgoing import as_texts, described, notes_of, warn
 from ..core.schema import values_of
 from ..core.selection import realigned
 from ..montecarlo.shares import share_of
@@ -136,7 +136,7 @@ def condition(
     notes = [
         *notes_of(points),
         *own.cautions(),
-        *solution.test.choose_variance("apriori", True, given.units)[1],
+        *as_texts(solution.test.choose_variance("apriori", True, given.units))[1],
     ]
     if method == "one_step" and (np.abs(residual) > own.sigma + 1e-9 * own.value).any():
         notes.append(

@@ -9,7 +9,7 @@ import xarray as xr
 from ..core.alignment import aligned, keys_along
 from ..core.arrays import Array, deviations, labels
 from ..core.errors import listing
-from ..core.outgoing import described, notes_of
+from ..core.outgoing import as_texts, described, notes_of
 from ..core.schema import both_copies
 from ..core.variables import estimates
 from ..montecarlo.shares import share_of
@@ -182,7 +182,7 @@ def _chosen_variance(ds: xr.Dataset, solution: Solution, variance: str | None) -
         )
     if variance == "apriori" and not stated:
         raise ValueError("variance='apriori' needs sigma or covariance.")
-    return solution.test.choose_variance(variance, stated, "", "As asked", "observation")
+    return as_texts(solution.test.choose_variance(variance, stated, "", "As asked", "observation"))
 
 
 def _result(ds: xr.Dataset, units: Any, variance: str | None, dof: float, notes: list[str]) -> xr.Dataset:

@@ -11,7 +11,7 @@ from ..core.errors import check_choice, listing
 from ..core.kinds import require
 from ..core.notes import notes_of as coded_notes
 from ..core.notes import with_notes
-from ..core.outgoing import notes_of, warn
+from ..core.outgoing import as_texts, notes_of, warn
 from ..core.selection import realigned
 from ..core.settings import with_settings
 from ..montecarlo.shares import share_of
@@ -76,8 +76,8 @@ def adjust(
 
 def _chosen_variance(solution: Solution, asked: str | None) -> tuple[str, list[str]]:
     own, test = solution.network.settings["default_variance"], solution.test
-    variance, notes = test.choose_variance(
-        asked or own, True, "m", "As asked" if asked else "As the file asks"
+    variance, notes = as_texts(
+        test.choose_variance(asked or own, True, "m", "As asked" if asked else "As the file asks")
     )
     if variance == "aposteriori" and solution.control.any():
         factor, dof = solution.own_variance_factor

@@ -1,7 +1,7 @@
 """Making a network from points and a table of observations."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,8 @@ import xarray as xr
 from ..core.alignment import aligned, is_numbering, keys_along
 from ..core.arrays import Array, deviations, floats, labels
 from ..core.errors import check_choice, listing
-from ..core.outgoing import described, notes_of, warn
+from ..core.notes import Note, with_notes
+from ..core.outgoing import as_notes, described, notes_of, warn
 from ..core.units import RADIANS
 from ..pointsets.covariance import check_matrix
 from ..pointsets.crs import is_geocentric, same_crs
@@ -48,7 +49,7 @@ def assembled(
     role: Array,
     table: pd.DataFrame,
     correlations: Correlations,
-    notes: list[str],
+    notes: Sequence[str | Note],
     **settings: Any,
 ) -> xr.Dataset:
     """The dataset of a network. The table's index labels the observations, also in `correlations`."""
@@ -72,9 +73,10 @@ def assembled(
     net = replace(points, covariance=None, effective_dof=np.inf, frame=frame).variables().assign(data)
     net = net.assign_coords(observation=table.index.to_numpy(dtype=int))
     net["sigma"].attrs["long_name"] = "Type A standard uncertainty"
-    return described(net).assign_attrs(
-        lsmc_kind="network", lsmc_network=json.dumps(SETTINGS | settings), notes="\n".join(notes)
+    net = described(net).assign_attrs(
+        lsmc_kind="network", lsmc_network=json.dumps(SETTINGS | settings), notes=""
     )
+    return with_notes(net, as_notes(notes))
 
 
 def _in_metres(ds: xr.Dataset, role: str) -> PointSet:

@@ -11,7 +11,6 @@ import xarray as xr
 from ..core.arrays import Array, floats, labels
 from ..core.errors import listing
 from ..core.kinds import require
-from ..core.outgoing import notes_of
 from ..core.runs import without_run
 from ..core.selection import realigned
 from ..core.units import conversion, length_of, standard_units
@@ -349,7 +348,7 @@ def relabel(
     if new.axes != old.axes:
         new = replace(new, frame={k: v for k, v in new.frame.items() if k not in ("crs", "handedness")})
     renamed = realigned(ds).assign_coords(point=new.names, axis=labels(new.axes))
-    return _with_extras(renamed, (new if axis is None else new.in_standard_order()).dataset(notes_of(ds)))
+    return _with_extras(renamed, (new if axis is None else new.in_standard_order()).dataset())
 
 
 def _renamed(dim: str, old: Any, change: Any) -> Array:

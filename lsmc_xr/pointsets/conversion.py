@@ -10,6 +10,8 @@ import xarray as xr
 from ..core.angles import typed_degrees
 from ..core.arrays import Array, floats, labels
 from ..core.errors import listing
+from ..core.notes import with_notes
+from ..core.outgoing import as_notes
 from ..core.schema import both_copies
 from .attach import points
 from .crs import converter, crs_text, datum_pair, local_axes, parsed_crs, units_of
@@ -77,7 +79,7 @@ def geographic_points(
         frame={**local.frame, "crs": crs_text(geocentric)},
     )
     notes: list[str] = []
-    return (placed if to is None else _converted(placed, to, d, notes)).dataset(notes)
+    return with_notes((placed if to is None else _converted(placed, to, d, notes)).dataset(), as_notes(notes))
 
 
 def _converted(points: PointSet, crs: Any, d: int, notes: list[str]) -> PointSet:
@@ -141,7 +143,7 @@ def to_crs(ds: xr.Dataset, crs: Any) -> xr.Dataset:
     notes: list[str] = []
     if len(points.axes) == 2 and parsed_crs(crs).is_geocentric:
         raise ValueError("Points without heights have no geocentric coordinates. Choose a projected CRS.")
-    return _converted(points, crs, len(points.axes), notes).dataset(notes)
+    return with_notes(_converted(points, crs, len(points.axes), notes).dataset(), as_notes(notes))
 
 
 def to_geographic(ds: xr.Dataset) -> xr.Dataset:

@@ -13,13 +13,13 @@ import xarray as xr
 from ..core.arrays import Array, labels
 from ..core.errors import listing
 from ..core.kinds import require
-from ..core.outgoing import described
 from ..core.schema import both_copies, values_of
 from ..core.selection import realigned
 from ..core.settings import digest
 from ..core.units import standard_units
 from .covariance import Covariance, from_parts
 from .instruments import Instrument
+from .variables import POINT_SET
 
 FAMILIES = (("x", "y", "z"), ("east", "north", "up"), ("value",))
 AXIS_SPELLINGS = {
@@ -157,8 +157,8 @@ class PointSet:
             data["effective_dof"] = self.effective_dof
         return xr.Dataset({prefix + name: value for name, value in data.items()}, coords)
 
-    def dataset(self, notes: Sequence[str] = ()) -> xr.Dataset:
-        return described(self.variables()).assign_attrs({"notes": "\n".join(notes)} if notes else {})
+    def dataset(self) -> xr.Dataset:
+        return POINT_SET.describe(self.variables())
 
 
 def _stored_covariance(

@@ -10,7 +10,7 @@ from ..core.arrays import deviations, symmetrised
 from ..core.errors import check_choice, listing, whole_number
 from ..core.notes import notes_of as coded_notes
 from ..core.notes import with_notes
-from ..core.outgoing import described, notes_of, warn
+from ..core.outgoing import as_texts, described, notes_of, warn
 from ..core.runs import without_run
 from ..core.schema import both_copies
 from ..core.units import PIXEL
@@ -148,7 +148,7 @@ def solved(problem: Problem, variance: str | None, notes: list[str]) -> xr.Datas
     """Solve a checked problem, and lay the result out as a dataset."""
     first = problem.solution
     units = problem.frame(problem.settings.weights).units
-    variance, remarks = first.test.choose_variance(variance, problem.stated, units)
+    variance, remarks = as_texts(first.test.choose_variance(variance, problem.stated, units))
     problem = replace(problem, settings=replace(problem.settings, variance=variance))
     solution = Solution(problem, first.adjusted) if variance == "aposteriori" else first
     inputs = [problem.source.variables("source_", "source_axis"), problem.target.variables("target_")]

@@ -7,7 +7,8 @@ import xarray as xr
 
 from ..core.arrays import Array, diagonals, square_root
 from ..core.errors import listing
-from ..core.outgoing import warn
+from ..core.notes import derived
+from ..core.outgoing import as_notes, warn
 from ..core.runs import is_simulated, without_run
 from ..core.schema import values_of
 from ..core.selection import realigned
@@ -94,7 +95,8 @@ def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> 
     result = replace(
         problem.frame(end), names=given.names, position=position, covariance=covariance, frame=frame
     )
-    return replace(result, effective_dof=_dof(mapping, given, slope, sensitivity)).dataset(notes)
+    result = replace(result, effective_dof=_dof(mapping, given, slope, sensitivity))
+    return derived(result.dataset(), fit, points, notes=as_notes(notes))
 
 
 def _in_frame(points: PointSet, frame: PointSet, name: str) -> PointSet:
