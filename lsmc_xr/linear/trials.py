@@ -5,9 +5,7 @@ from collections.abc import Collection
 import numpy as np
 import xarray as xr
 
-from ..adjustment.gauss_helmert import NotConvergedError
-from ..adjustment.linear import UndeterminedError
-from ..adjustment.trials import refine
+from ..adjustment.trials import Attempt, refine, solve_trials
 from ..core.arrays import EPSILON, Array, whitening
 from ..core.selection import realigned
 from ..core.settings import digest
@@ -68,17 +66,22 @@ class LinearTrials:
         step, change = solution.adjusted.system.solve(misclosure[:, None], gradient)
         return np.vstack([step, change[:, 0]]), np.vstack([self._metric @ step, misclosure])
 
+    def _quickly(self, errors: Array) -> Attempt:
+        p = len(self._model.parameters)
+        nominal = np.vstack([np.zeros((p, 1)), self._model.solution.adjusted.weighted])
+        state = np.repeat(nominal, errors.shape[-1], axis=1)
+        unsolved = refine(self._step, state, errors, self._rounding)
+        return Attempt(state[:p], unsolved)
+
+    def _plainly(self, errors: Array) -> Array:
+        model = self._model
+        estimate = model.solution.estimate
+        adjusted = model.adjusted(model.x + errors[:, 1:], model.y + errors[:, 0], estimate)
+        return adjusted.state - estimate
+
     def _total_least_squares(self, of_y: Array, of_x: Array) -> Array:
-        model, solution = self._model, self._model.solution
-        p = len(model.parameters)
-        state = np.repeat(np.vstack([np.zeros((p, 1)), solution.adjusted.weighted]), of_y.shape[1], axis=1)
-        for trial in refine(self._step, state, np.concatenate([of_y[:, None], of_x], axis=1), self._rounding):
-            try:
-                own = model.adjusted(model.x + of_x[..., trial], model.y + of_y[:, trial], solution.estimate)
-                state[:p, trial] = own.state - solution.estimate
-            except (NotConvergedError, UndeterminedError, np.linalg.LinAlgError):
-                state[:p, trial] = np.nan
-        return state[:p]
+        errors = np.concatenate([of_y[:, None], of_x], axis=1)
+        return solve_trials(errors, [self._quickly], self._plainly).state
 
     def evaluate(self, draws: Array, names: Collection[str]) -> Block:
         model, solution, n = self._model, self._model.solution, len(self._model.names)

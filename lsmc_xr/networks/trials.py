@@ -6,9 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..adjustment import sparse
-from ..adjustment.gauss_helmert import NotConvergedError
-from ..adjustment.linear import UndeterminedError
-from ..adjustment.trials import refine
+from ..adjustment.trials import Attempt, QuickSolver, refine, solve_quickly, solve_trials
 from ..core.arrays import EPSILON, Array, labels
 from ..core.errors import listing
 from ..core.outgoing import warn
@@ -79,7 +77,7 @@ class NetworkTrials:
         probes = self._errors(self.draw(np.random.default_rng(0), _PROBES)) + self._residual
         with np.errstate(all="ignore"):
             self._blind_steps = self._usual_steps(probes)
-        self.slow_share = len(self._quickly(probes)[1]) / _PROBES
+        self.slow_share = len(solve_quickly(probes, self._quick_solvers()).unsolved) / _PROBES
         """About how many of the trials need the plain solver."""
         # Summarising a block costs the square of its outputs, so large networks need blocks past the cache.
         self.cost = 1 << 15 if self.slow_share else int(np.clip(network.size, 128, 1024))
@@ -131,18 +129,24 @@ class NetworkTrials:
         excess -= self._design @ step
         return np.vstack([step, excess]), np.vstack([standard, excess / self._weights.sigma[:, None]])
 
-    def _quickly(self, misclosure: Array) -> tuple[Array, Array]:
-        """The unknowns, and the trials that one factorisation does not solve."""
+    def _directly(self, misclosure: Array) -> Attempt:
         state = np.zeros((self._basis.shape[0], misclosure.shape[1]))
-        left = np.arange(state.shape[1])
-        if self._blind_steps is not None:
-            state = self._steps(state, misclosure, self._blind_steps) if self._blind_steps else state
-            left = refine(self._step, state, misclosure, self._rounding, _TOLERANCE)
-        if len(left):
-            wider = np.zeros((len(state) + len(misclosure), len(left)))
-            again = refine(self._lagged_step, wider, misclosure[:, left], self._rounding, _TOLERANCE)
-            state[:, left], left = wider[: len(state)], left[again]
-        return state, left
+        if self._blind_steps:
+            state = self._steps(state, misclosure, self._blind_steps)
+        unsolved = refine(self._step, state, misclosure, self._rounding, _TOLERANCE)
+        return Attempt(state, unsolved)
+
+    def _with_lag(self, misclosure: Array) -> Attempt:
+        unknowns = self._basis.shape[0]
+        state = np.zeros((unknowns + len(misclosure), misclosure.shape[1]))
+        unsolved = refine(self._lagged_step, state, misclosure, self._rounding, _TOLERANCE)
+        return Attempt(state[:unknowns], unsolved)
+
+    def _quick_solvers(self) -> list[QuickSolver]:
+        """Those that need only the nominal factorisation, the cheaper first."""
+        if self._blind_steps is None:
+            return [self._with_lag]
+        return [self._directly, self._with_lag]
 
     def _plainly(self, misclosure: Array) -> Array:
         """One trial with a factorisation of its own in each step."""
@@ -152,10 +156,7 @@ class NetworkTrials:
             return misclosure - change, design
 
         start = np.zeros(self._basis.shape[0])
-        try:
-            offsets = sparse.adjust(linearised, start, self._weights, lambda _: self._conditions)[0]
-        except (NotConvergedError, UndeterminedError):
-            return start * np.nan
+        offsets = sparse.adjust(linearised, start, self._weights, lambda _: self._conditions)[0]
         return (self._basis.T @ offsets) / self._basis.power(2).sum(axis=0)
 
     def evaluate(self, draws: Array, names: Collection[str]) -> Block:
@@ -163,9 +164,9 @@ class NetworkTrials:
             misclosure = self._errors(draws)
             block = {"value": misclosure + self._observed} if "value" in names else {}
             misclosure += self._residual
-            state, left = self._quickly(misclosure)
-            for trial in left:
-                state[:, trial] = self._plainly(misclosure[:, trial])
+            attempt = solve_trials(misclosure, self._quick_solvers(), self._plainly)
+            state = attempt.state
+            left = attempt.unsolved
             block["position"] = self._pick @ state
             block["position"] += self._position
             block["position"][:, left[np.isnan(state[0, left])]] = np.nan

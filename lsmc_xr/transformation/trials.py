@@ -1,12 +1,12 @@
 """Monte Carlo trials of a fitted transformation."""
 
 from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from ..adjustment.gauss_helmert import NotConvergedError
-from ..adjustment.linear import UndeterminedError
+from ..adjustment.trials import Attempt, solve_trials
 from ..core.arrays import Array, labels
 from ..montecarlo.model import Block, Output
 from ..pointsets.point_errors import PointErrors
@@ -56,22 +56,24 @@ class TransformationTrials:
             frame.fill(rng, out)
         return errors
 
+    def _plainly(self, errors: Array) -> Array:
+        """The offsets of one trial, by an adjustment of its own."""
+        problem = self._problem
+        adjusted = problem.adjusted(problem.x + errors[0], problem.y + errors[1])
+        return adjusted.state - self._coefficients
+
     def _solve(self, errors: Array) -> tuple[Array, Array]:
         """Offsets and residuals. What one solver leaves goes to the next, and last to the plain one."""
-        problem = self._problem
-        offsets, residuals, left = (self._compiled or self._general).solve(errors)
-        if self._compiled is not None and len(left):
-            offsets[..., left], residuals[..., left], again = self._general.solve(errors[..., left])
-            left = left[again]
-        for trial in left:
-            try:
-                own = problem.adjusted(problem.x + errors[0, ..., trial], problem.y + errors[1, ..., trial])
-                offsets[..., trial] = own.state - self._coefficients
-            except (NotConvergedError, UndeterminedError, np.linalg.LinAlgError):
-                offsets[..., trial] = np.nan
+        solvers = (self._compiled, self._general)
+        quick = [partial(_attempt, solver) for solver in solvers if solver is not None]
+        attempt = solve_trials(errors, quick, self._plainly)
+        assert attempt.residuals is not None
+        left = attempt.unsolved
         if len(left):
-            residuals[..., left] = self._general.residuals(offsets[..., left], errors[..., left])
-        return offsets, residuals
+            attempt.residuals[..., left] = self._general.residuals(
+                attempt.state[..., left], errors[..., left]
+            )
+        return attempt.state, attempt.residuals
 
     def evaluate(self, draws: Array, names: Collection[str]) -> Block:
         problem = self._problem
@@ -85,3 +87,8 @@ class TransformationTrials:
             if f"{name}_position" in names:
                 block[f"{name}_position"] = problem.frame(name).position[..., None] + errors
         return {name: values.reshape(-1, draws.shape[-1]) for name, values in block.items()}
+
+
+def _attempt(solver: CompiledSolver | GeneralSolver, errors: Array) -> Attempt:
+    offsets, residuals, unsolved = solver.solve(errors)
+    return Attempt(offsets, unsolved, residuals)
