@@ -1,4 +1,7 @@
-"""numba's options, set in one place. Import this only from kernel modules."""
+"""numba's options, set in one place. Import this only from kernel modules.
+
+Under ``NUMBA_DISABLE_JIT=1`` the decorators hand their functions back as plain Python.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,9 +11,12 @@ import numba.extending
 
 Function = Callable[..., Any]
 
+ENABLED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+"""Whether kernels are compiled. One that uses an `intrinsic` needs another way where they are not."""
 
-def _compiled(function: Function, freedoms: set[str]) -> Function:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": freedoms}
+
+def _compiled(function: Function, fastmath: set[str]) -> Function:
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # There is nowhere to write a cache.
@@ -47,5 +53,5 @@ def helper(function: Function) -> Function:
 
 
 def intrinsic(function: Function) -> Function:
-    """Define an operation in LLVM's own instructions."""
+    """Define an operation in LLVM's own instructions. Only compiled code can call it."""
     return numba.extending.intrinsic(function)
