@@ -49,6 +49,6 @@ def groups_of(fit: xr.Dataset) -> Groups:
     problem = Problem.of(fit, "variance_components")
     adjusted, tested, (source, target) = problem.solution.adjusted, problem.solution.tested, problem.errors
     covariances = zip(FRAMES, (source and source.mapped(adjusted.slope), target), strict=True)
-    parts = {name: own.flat_times for name, own in covariances if own and not own.exact}
+    parts = {str(name): own.flat_times for name, own in covariances if own and not own.exact}
     design = tested.design.reshape(problem.x.size, -1)
     return Groups(design, tested.dof, adjusted.misclosure.ravel(), tested.observation_sigma().ravel(), parts)

@@ -1,16 +1,19 @@
 """Fitting a transformation between two point sets."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Literal, get_args
 
 import numpy as np
 import xarray as xr
 
-from ..core.arrays import deviations, symmetrised
+from ..adjustment.statistics import Variance
+from ..core import codes
+from ..core.arrays import Array, deviations, symmetrised
 from ..core.errors import check_choice, listing, whole_number
-from ..core.notes import notes_of as coded_notes
-from ..core.notes import with_notes
-from ..core.outgoing import as_texts, described, notes_of, warn
+from ..core.kinds import marked
+from ..core.notes import Note, derived, notes_of, own_notes, warn, with_notes
+from ..core.outgoing import as_notes
 from ..core.runs import without_run
 from ..core.schema import both_copies
 from ..core.units import PIXEL
@@ -18,21 +21,30 @@ from ..core.variables import estimates
 from ..pointsets.point_set import PointSet, family_of
 from ..results.coverage import effective_dof
 from . import geometry
-from .models import MAX_DEGREE, NAMES
-from .problem import FRAMES, Problem, Settings, Solution, input_digest
+from .models import MAX_DEGREE, NAMES, ModelName
+from .problem import FRAMES, Convention, Frame, Method, Problem, Settings, Solution, WhichFrames, input_digest
+from .variables import TRANSFORMATION
 
+Errors = Literal["both", "target"]
+
+ABOUT_A_FRAME = (codes.TAKEN_AS_EXACT, codes.UNMATCHED_POINTS)
+"""The codes of the notes that speak of "the source" or "the target", whichever model is fitted."""
+
+_USUAL_DEGREE = 2
+# An angle with a larger standard uncertainty is too far from linear for first order.
 _WEAK_RADIANS = 0.1
+_INVERTED: dict[WhichFrames, WhichFrames] = {"source": "target", "target": "source", "both": "both"}
 
 
 def fit_transformation(
     source: xr.Dataset,
     target: xr.Dataset,
     *,
-    model: str = "similarity",
-    method: str = "wtls",
-    errors: str = "both",
-    convention: str = "position_vector",
-    variance: str | None = None,
+    model: ModelName = "similarity",
+    method: Method = "wtls",
+    errors: Errors = "both",
+    convention: Convention = "position_vector",
+    variance: Variance | None = None,
     degree: int | None = None,
 ) -> xr.Dataset:
     """Fit target = matrix · source + translation to the points whose labels both frames share.
@@ -74,158 +86,43 @@ def fit_transformation(
     1.5708
     """
     check_choice("model", model, NAMES)
-    check_choice("method", method, ("wtls", "wls", "unweighted"))
-    check_choice("errors", errors, ("both", "target"))
-    check_choice("convention", convention, ("position_vector", "coordinate_frame"))
-    if degree is not None and model != "polynomial":
-        raise ValueError("degree belongs to model='polynomial'.")
-    degree = (
-        whole_number("degree", 2 if degree is None else degree, 2, MAX_DEGREE) if model == "polynomial" else 1
-    )
-    frames = _paired(
+    check_choice("method", method, get_args(Method))
+    check_choice("errors", errors, get_args(Errors))
+    check_choice("convention", convention, get_args(Convention))
+    degree = _degree_of(model, degree)
+    source_points, target_points = _with_paired_axes(
         PointSet.of(source, "fit_transformation"), PointSet.of(target, "fit_transformation's target")
     )
-    rows = frames[1].find(frames[0].names)
-    common = frames[0].select(np.flatnonzero(rows >= 0)), frames[1].select(rows[rows >= 0])
-    stated = common[1].covariance or (errors == "both" and common[0].covariance)
-    weights = "both" if method == "wtls" and errors == "both" and stated else "target"
-    problem = Problem(*common, Settings(model, degree, method, errors, weights, convention, "apriori"))
-    notes = list(dict.fromkeys(notes_of(source) + notes_of(target))) + _check_inputs(problem)
-    alone = {"source": frames[0].names[rows < 0], "target": np.delete(frames[1].names, rows[rows >= 0])}
-    alone = {name: names for name, names in alone.items() if len(names)}
-    notes += [
-        warn(f"Only the {name} has the point {listing(names)}: not used in the fit.")
-        for name, names in alone.items()
-    ]
-    fit = solved(problem, variance, notes)
-    return fit.assign_coords({f"{name}_only": names for name, names in alone.items()})
+    common_source, common_target = _common_points(source_points, target_points)
+    is_stated = common_source.covariance is not None or common_target.covariance is not None
+    weights: WhichFrames = "both" if method == "wtls" and errors == "both" and is_stated else "target"
+    settings = Settings(model, degree, method, errors, weights, convention, "apriori")
+    problem = Problem(common_source, common_target, settings)
+    notes = _check_inputs(problem)
+    unmatched = _unmatched_points(source_points, target_points)
+    for frame, names in unmatched.items():
+        statement = f"Only the {frame} has the point {listing(names)}: not used in the fit."
+        notes.append(warn(codes.UNMATCHED_POINTS, statement))
+    fit, solution_notes = _solved(problem, variance)
+    fit = fit.assign_coords({f"{frame}_only": names for frame, names in unmatched.items()})
+    return derived(_described(fit, problem), source, target, notes=[*notes, *solution_notes])
 
 
-def _paired(source: PointSet, target: PointSet) -> tuple[PointSet, PointSet]:
-    same_family = family_of(source.axes) == family_of(target.axes)
-    if len(source.axes) != len(target.axes) or (same_family and set(source.axes) != set(target.axes)):
-        raise ValueError(
-            f"The dimensions do not match: the source has the axes {listing(source.axes)} and the target "
-            f"{listing(target.axes)}. Choose matching ones with .sel(axis=[...])."
-        )
-    return (source.in_standard_order(), target.in_standard_order()) if same_family else (source, target)
+def refitted(fit: xr.Dataset, problem: Problem, notes: Sequence[str | Note]) -> xr.Dataset:
+    """Solve a changed problem with the choice of variance that a fit had.
 
-
-def check_geometry(problem: Problem) -> None:
-    geometry.check_count(problem.model, problem.settings.model, problem.source.names)
-    for name in FRAMES:
-        geometry.check_spread(problem.model, problem.settings.model, problem.frame(name), name)
-
-
-def _check_inputs(problem: Problem) -> list[str]:
-    source, target, settings = problem.source, problem.target, problem.settings
-    if source.units != target.units and (
-        PIXEL not in (source.units, target.units) or problem.model.keeps_lengths
-    ):
-        raise ValueError(
-            f"The units differ: the source is in {source.units} and the target in {target.units}. "
-            f"Convert one with .lsmc.to_units({target.units!r})."
-        )
-    for name in FRAMES:
-        problem.frame(name).check_known(name)
-    check_geometry(problem)
-    notes = geometry.check_handedness(problem.model, source, target)
-    if problem.errors[0] is None and problem.errors[1].exact:
-        raise ValueError(
-            "Every coordinate that the fit may correct is exact (sigma 0). Give one frame uncertainties."
-        )
-    if problem.weights[0] is None and problem.weights[1].exact:
-        raise ValueError(
-            "method='wls' weighs by the target alone, which has no uncertainty. Use method='wtls'."
-        )
-    if problem.stated and settings.errors == "both":
-        silent = [name for name in FRAMES if problem.frame(name).covariance is None]
-        notes += [warn(f"The {name} has no stated uncertainty, so it is taken as exact.") for name in silent]
-    return notes
-
-
-def solved(problem: Problem, variance: str | None, notes: list[str]) -> xr.Dataset:
-    """Solve a checked problem, and lay the result out as a dataset."""
-    first = problem.solution
-    units = problem.frame(problem.settings.weights).units
-    variance, remarks = as_texts(first.test.choose_variance(variance, problem.stated, units))
-    problem = replace(problem, settings=replace(problem.settings, variance=variance))
-    solution = Solution(problem, first.adjusted) if variance == "aposteriori" else first
-    inputs = [problem.source.variables("source_", "source_axis"), problem.target.variables("target_")]
-    fit = xr.merge([_parameters(solution), _geometry(solution), *inputs], join="exact", compat="no_conflicts")
-    fit = described(fit.assign(solution.test.variables(problem.stated)))
-    angles = fit["standard_uncertainty"].values[fit["parameter_units"].values == "rad"]
-    if (angles > _WEAK_RADIANS).any():
-        remarks.append(
-            warn(
-                f"The rotation is uncertain by {np.degrees(angles.max()):.0f} degrees: the points are nearly "
-                "collinear or coincident for their uncertainty. First order is not to be trusted; simulate."
-            )
-        )
-    fit.attrs = {
-        "lsmc_kind": "transformation",
-        **asdict(problem.settings),
-        "derived": " ".join(problem.model.derived),
-    }
-    fit = fit.assign_attrs(lsmc_digest=input_digest(fit), notes="\n".join(notes + remarks))
-    return with_notes(fit, coded_notes(fit))
-
-
-def _parameters(solution: Solution) -> xr.Dataset:
-    problem = solution.problem
-    units = problem.model.units(problem.frames)
-    covariance = (
-        symmetrised(solution.jacobian @ solution.covariance @ solution.jacobian.T) * solution.variance_scale
-    )
-    result = estimates(units, solution.estimate(), covariance)
-    freedom = np.array([problem.uncertain(name).effective_dof for name in FRAMES])
-    if problem.settings.variance == "aposteriori":
-        result["effective_dof"] = ("parameter", np.full(len(units), float(solution.test.dof)))
-    elif np.isfinite(freedom).any():
-        parts = np.array([solution.contributions(name).sum(axis=0) for name in FRAMES])
-        result["effective_dof"] = ("parameter", effective_dof(parts, freedom))
-    return result
-
-
-def coefficient_names(problem: Problem) -> list[str]:
-    rows = [*problem.target.axes, "denominator"][: problem.model.shape[0]]
-    terms = ["*".join(np.repeat(problem.source.axes, powers)) or "1" for powers in problem.model.powers]
-    return [f"{row}:{term}" for row in rows for term in terms]
-
-
-def _geometry(solution: Solution) -> xr.Dataset:
-    problem, coefficients, scale = solution.problem, solution.coefficients, solution.variance_scale
-    length, source_length = {"units": problem.target.units}, {"units": problem.source.units}
-    tangent, adjusted = problem.model.tangent(coefficients), solution.adjusted
-    correction = -problem.weights[1].times(adjusted.weighted[..., None])[..., 0]
-    data: dict[str, Any] = {
-        "residual": (("point", "axis"), solution.residual, length),
-        "residual_standard_uncertainty": (
-            ("point", "axis"),
-            deviations(solution.tested.residual_covariance(solution.gain) * scale),
-            length,
-        ),
-        "source_correction": (("point", "source_axis"), adjusted.x - problem.x, source_length),
-        "target_correction": (("point", "axis"), correction, length),
-        "source_centre": ("source_axis", problem.frames.source_centre, source_length),
-        "target_centre": ("axis", problem.frames.target_centre, length),
-        "coefficients": ("coefficient", coefficients.ravel()),
-        "coefficients_covariance": (
-            ("coefficient", "coefficient_2"),
-            tangent @ solution.covariance @ tangent.T * scale,
-        ),
-    }
-    if problem.model.affine:
-        data["matrix"] = (("axis", "source_axis"), coefficients[:, 1:])
-        data["translation"] = ("axis", solution.estimate()[: problem.model.dimension], length)
-    return xr.Dataset(data, both_copies(coefficient=coefficient_names(problem)))
-
-
-def refitted(fit: xr.Dataset, problem: Problem, notes: list[str]) -> xr.Dataset:
-    """Solve a changed problem with the choice of variance that a fit had."""
+    The result has the fit's notes, less those on its solution and its trials, and then the new `notes`.
+    """
     check_geometry(problem)
     variance = fit.attrs["variance"] if problem.stated else None
-    return solved(replace(problem, settings=replace(problem.settings, variance="apriori")), variance, notes)
+    refit, solution_notes = _solved(problem.with_variance("apriori"), variance)
+    return derived(
+        _described(refit, problem),
+        without_run(fit),
+        notes=[*as_notes(notes), *solution_notes],
+        same_step=True,
+        superseded=codes.OF_SOLUTION,
+    )
 
 
 def inverse(fit: xr.Dataset) -> xr.Dataset:
@@ -235,18 +132,194 @@ def inverse(fit: xr.Dataset) -> xr.Dataset:
     inverse of their own kind; use ``transform(points, inverse=True)`` for those.
     """
     problem = Problem.of(fit, "inverse")
+    settings = problem.settings
     if not problem.model.invertible:
         raise ValueError(
-            f"The inverse of the {problem.settings.model} model is not of that kind. Use "
+            f"The inverse of the {settings.model} model is not of that kind. Use "
             "lsmc.transform(points, inverse=True), or fit the frames the other way round."
         )
-    other = {"source": "target", "target": "source", "both": "both"}
-    settings = replace(
-        problem.settings, errors=other[problem.settings.errors], weights=other[problem.settings.weights]
+    inverted = replace(settings, errors=_INVERTED[settings.errors], weights=_INVERTED[settings.weights])
+    reworded = _reworded_for_inverse(without_run(fit))
+    return refitted(reworded, Problem(problem.target, problem.source, inverted), [])
+
+
+def _reworded_for_inverse(fit: xr.Dataset) -> xr.Dataset:
+    """Source and target change places, so a note that names one has to say that it means the earlier one."""
+    about_a_frame = own_notes(fit, *ABOUT_A_FRAME)
+    notes = [note.prefixed("Before inverting: ") if note in about_a_frame else note for note in notes_of(fit)]
+    return with_notes(fit, notes)
+
+
+# Pairing and checking the frames
+
+
+def _degree_of(model: ModelName, degree: int | None) -> int:
+    if model == "polynomial":
+        return whole_number("degree", _USUAL_DEGREE if degree is None else degree, 2, MAX_DEGREE)
+    if degree is not None:
+        raise ValueError("degree belongs to model='polynomial'.")
+    return 1
+
+
+def _with_paired_axes(source: PointSet, target: PointSet) -> tuple[PointSet, PointSet]:
+    same_family = family_of(source.axes) == family_of(target.axes)
+    if len(source.axes) != len(target.axes) or (same_family and set(source.axes) != set(target.axes)):
+        raise ValueError(
+            f"The dimensions do not match: the source has the axes {listing(source.axes)} and the target "
+            f"{listing(target.axes)}. Choose matching ones with .sel(axis=[...])."
+        )
+    if same_family:
+        return source.in_standard_order(), target.in_standard_order()
+    return source, target
+
+
+def _common_points(source: PointSet, target: PointSet) -> tuple[PointSet, PointSet]:
+    """The points that both frames have, in the source's order."""
+    target_rows = target.find(source.names)
+    is_common = target_rows >= 0
+    return source.select(np.flatnonzero(is_common)), target.select(target_rows[is_common])
+
+
+def _unmatched_points(source: PointSet, target: PointSet) -> dict[Frame, Array]:
+    """The labels that the other frame lacks, for each frame that has any."""
+    target_rows = target.find(source.names)
+    unmatched: dict[Frame, Array] = {
+        "source": source.names[target_rows < 0],
+        "target": np.delete(target.names, target_rows[target_rows >= 0]),
+    }
+    return {frame: names for frame, names in unmatched.items() if len(names)}
+
+
+def check_geometry(problem: Problem) -> None:
+    geometry.check_count(problem.model, problem.settings.model, problem.source.names)
+    for frame in FRAMES:
+        geometry.check_spread(problem.model, problem.settings.model, problem.frame(frame), frame)
+
+
+def _check_units(problem: Problem) -> None:
+    """Units may differ only between pixels and a length, and only where the model has a scale."""
+    source_units = problem.source.units
+    target_units = problem.target.units
+    may_differ = PIXEL in (source_units, target_units) and not problem.model.keeps_lengths
+    if source_units != target_units and not may_differ:
+        raise ValueError(
+            f"The units differ: the source is in {source_units} and the target in {target_units}. "
+            f"Convert one with .lsmc.to_units({target_units!r})."
+        )
+
+
+def _check_inputs(problem: Problem) -> list[Note]:
+    _check_units(problem)
+    for frame in FRAMES:
+        problem.frame(frame).check_known(frame)
+    check_geometry(problem)
+    notes = geometry.check_handedness(problem.model, problem.source, problem.target)
+    if problem.errors.exact:
+        raise ValueError(
+            "Every coordinate that the fit may correct is exact (sigma 0). Give one frame uncertainties."
+        )
+    if problem.weights.exact:
+        raise ValueError(
+            "method='wls' weighs by the target alone, which has no uncertainty. Use method='wtls'."
+        )
+    if problem.stated and problem.settings.errors == "both":
+        for frame in FRAMES:
+            if problem.frame(frame).covariance is None:
+                statement = f"The {frame} has no stated uncertainty, so it is taken as exact."
+                notes.append(warn(codes.TAKEN_AS_EXACT, statement))
+    return notes
+
+
+# From the solution to a dataset
+
+
+def _solved(problem: Problem, variance: Variance | None) -> tuple[xr.Dataset, list[Note]]:
+    """Solve a checked problem. Gives the result as a dataset, and the notes on its solution."""
+    solution = problem.solution
+    weighted_frame = problem.source if problem.settings.weights == "source" else problem.target
+    variance, notes = solution.test.choose_variance(variance, problem.stated, weighted_frame.units)
+    problem = problem.with_variance(variance)
+    if variance == "aposteriori":
+        solution = Solution(problem, solution.adjusted)
+    parts = [
+        _parameter_variables(solution),
+        _geometry_variables(solution),
+        problem.source.variables("source_", "source_axis"),
+        problem.target.variables("target_"),
+    ]
+    fit = xr.merge(parts, join="exact", compat="no_conflicts")
+    fit = fit.assign(solution.test.variables(problem.stated))
+    fit = marked(fit, "transformation").assign_attrs(
+        asdict(problem.settings), derived=" ".join(problem.model.derived), lsmc_digest=input_digest(fit)
     )
-    exact = [note for note in notes_of(without_run(fit)) if "taken as exact" in note]
-    return refitted(
-        fit,
-        Problem(problem.target, problem.source, settings),
-        [f"Before inverting: {note}" for note in exact],
+    return fit, [*notes, *_check_rotation(fit)]
+
+
+def _described(fit: xr.Dataset, problem: Problem) -> xr.Dataset:
+    return TRANSFORMATION.describe(fit, length=problem.target.units, source_length=problem.source.units)
+
+
+def _check_rotation(fit: xr.Dataset) -> list[Note]:
+    is_angle = TRANSFORMATION.read(fit, "parameter_units") == "rad"
+    uncertainties = TRANSFORMATION.read(fit, "standard_uncertainty")[is_angle]
+    if not (uncertainties > _WEAK_RADIANS).any():
+        return []
+    note = warn(
+        codes.WEAK_ROTATION,
+        f"The rotation is uncertain by {np.degrees(uncertainties.max()):.0f} degrees: the points are nearly "
+        "collinear or coincident for their uncertainty.",
+        remedy="First order is not to be trusted; simulate.",
     )
+    return [note]
+
+
+def _parameter_variables(solution: Solution) -> xr.Dataset:
+    problem = solution.problem
+    units = problem.model.units(problem.frames)
+    # The law of propagation of uncertainty, from the solver's step to the parameters: J·C·Jᵀ.
+    apriori_covariance = symmetrised(solution.jacobian @ solution.covariance @ solution.jacobian.T)
+    result = estimates(units, solution.estimate(), apriori_covariance * solution.variance_scale)
+    frame_dof = np.array([problem.uncertain(frame).effective_dof for frame in FRAMES])
+    if problem.settings.variance == "aposteriori":
+        dof = np.full(len(units), float(solution.test.dof))
+    elif np.isfinite(frame_dof).any():
+        # Welch–Satterthwaite, with each frame as one contribution.
+        frame_variances = np.array([solution.contributions(frame).sum(axis=0) for frame in FRAMES])
+        dof = effective_dof(frame_variances, frame_dof)
+    else:
+        return result
+    return result.assign(TRANSFORMATION.dataset({"effective_dof": dof}))
+
+
+def coefficient_names(problem: Problem) -> list[str]:
+    """Labels such as "east:x*y", of the row and the term that each coefficient belongs to."""
+    row_count = problem.model.shape[0]
+    rows = [*problem.target.axes, "denominator"][:row_count]
+    terms = []
+    for powers in problem.model.powers:
+        factors = np.repeat(problem.source.axes, powers)
+        terms.append("*".join(factors) if len(factors) else "1")
+    return [f"{row}:{term}" for row in rows for term in terms]
+
+
+def _geometry_variables(solution: Solution) -> xr.Dataset:
+    problem = solution.problem
+    coefficients = solution.coefficients
+    tangent = problem.model.tangent(coefficients)
+    residual_covariance = solution.tested.residual_covariance(solution.gain) * solution.variance_scale
+    # In the Gauss–Helmert model the target's correction is −Σ_target·λ.
+    target_correction = -problem.weights.target.times(solution.adjusted.weighted[..., None])[..., 0]
+    values = {
+        "residual": solution.residual,
+        "residual_standard_uncertainty": deviations(residual_covariance),
+        "source_correction": solution.adjusted.x - problem.x,
+        "target_correction": target_correction,
+        "source_centre": problem.frames.source_centre,
+        "target_centre": problem.frames.target_centre,
+        "coefficients": coefficients.ravel(),
+        "coefficients_covariance": tangent @ solution.covariance @ tangent.T * solution.variance_scale,
+    }
+    if problem.model.affine:
+        values["matrix"] = coefficients[:, 1:]
+        values["translation"] = solution.estimate()[: problem.model.dimension]
+    return TRANSFORMATION.dataset(values, both_copies(coefficient=coefficient_names(problem)))

@@ -4,95 +4,158 @@ import numpy as np
 
 from ..core.arrays import EPSILON, Array, diagonals
 from ..core.errors import listing
-from ..core.outgoing import warn
+from ..core.notes import Note, warn
 from ..pointsets.point_set import PointSet
 from .models import Model
 from .rotations import nearest_rotation
 
+# By the number of dimensions that the points span.
 _SHAPES = ("coincident", "collinear", "coplanar")
+_AWAY_FROM = ("the others", "the others' line", "the others' plane")
+
+# An extent may be rounding up to this share of the largest coordinate, plus this share of the longest extent.
+_COORDINATE_ROUNDING = 16 * EPSILON
+_EXTENT_ROUNDING = 1e-9
+# It may be noise up to this many sigmas, but never past this share of the longest extent.
+_NOISE_SIGMAS = 2
+_MOST_NOISE = 0.01
+
+# Noise explains a misfit up to this many times its variance, which is three sigmas.
+_NOISE_VARIANCES = 9
+# Without stated uncertainties, points are clearly not flat from this ratio of their extents.
+_CLEAR_THICKNESS = 1e-3
+# How many times smaller a reflection's misfit must be than a rotation's: where the points are clearly not
+# flat, where they are nearly flat and state no uncertainty, and where noise could explain the misfit.
+_FAR_BETTER = 10
+_FAR_BETTER_IF_FLAT = 1e4
+_FAR_BETTER_WITHIN_NOISE = 1e6
+# Points are level if their heights stay within this share of their second extent.
+_LEVEL = 0.2
+# The third axis is upside down if the cosine between it and its image is below this.
+_UPSIDE_DOWN = -0.9
 
 
-def _variance(points: PointSet) -> float:
+def _typical_variance(points: PointSet) -> float:
     """A typical coordinate's stated variance."""
     return float(np.median(diagonals(points.stated.blocks()).mean(axis=1)))
 
 
+def _centred(position: Array) -> Array:
+    return position - position.mean(axis=0)
+
+
 def _extents(position: Array) -> Array:
     """Root-mean-square extents along the principal axes, longest first."""
-    sizes = np.linalg.svd(position - position.mean(axis=0), compute_uv=False) / np.sqrt(len(position))
+    sizes = np.linalg.svd(_centred(position), compute_uv=False) / np.sqrt(len(position))
     return np.pad(sizes, (0, position.shape[1] - len(sizes)))
 
 
+def _rounding(points: PointSet, extents: Array) -> float:
+    """The extent that rounding alone can give to flat points."""
+    return _COORDINATE_ROUNDING * np.abs(points.position).max() + _EXTENT_ROUNDING * extents[0]
+
+
 def check_count(model: Model, name: str, common: Array) -> None:
-    needed = model.points_needed
-    if len(common) < needed:
-        raise ValueError(
-            f"Too few common points: a {model.dimension}D {name} transformation needs at least {needed}, but "
-            f"the frames share {len(common)}"
-            + (f" ({listing(common)})" if len(common) else "")
-            + ". Points are "
-            "matched by label; lsmc.relabel renames them."
-        )
+    if len(common) >= model.points_needed:
+        return
+    shared = f"{len(common)} ({listing(common)})" if len(common) else "0"
+    raise ValueError(
+        f"Too few common points: a {model.dimension}D {name} transformation needs at least "
+        f"{model.points_needed}, but the frames share {shared}. Points are matched by label; "
+        "lsmc.relabel renames them."
+    )
 
 
 def check_spread(model: Model, name: str, points: PointSet, frame: str) -> None:
     """Refuse points that span too few dimensions, exactly or within their stated uncertainty."""
     extents = _extents(points.position)
-    rounding = 16 * EPSILON * np.abs(points.position).max() + 1e-9 * extents[0]
-    noise = np.minimum(2 * np.sqrt(_variance(points)), 0.01 * extents[0])
-    if (rank := np.count_nonzero(extents > max(rounding, noise))) < model.rank_needed:
-        within = " within their uncertainty" if extents[rank] > rounding else ""
-        raise ValueError(
-            f"The common points {listing(points.names)} are {_SHAPES[rank]}{within} in the {frame} frame, so "
-            f"they cannot fix a {name} transformation. Add a point away from the others"
-            + ("" if rank == 0 else f"' {'line' if rank == 1 else 'plane'}")
-            + ", or choose a simpler model."
-        )
+    rounding = _rounding(points, extents)
+    noise = np.minimum(_NOISE_SIGMAS * np.sqrt(_typical_variance(points)), _MOST_NOISE * extents[0])
+    rank = np.count_nonzero(extents > max(rounding, noise))
+    if rank >= model.rank_needed:
+        return
+    shape = _SHAPES[rank]
+    if extents[rank] > rounding:
+        shape += " within their uncertainty"
+    raise ValueError(
+        f"The common points {listing(points.names)} are {shape} in the {frame} frame, so they cannot fix a "
+        f"{name} transformation. Add a point away from {_AWAY_FROM[rank]}, or choose a simpler model."
+    )
 
 
-def check_handedness(model: Model, source: PointSet, target: PointSet) -> list[str]:
+class _MirrorTest:
+    """The best rotation of the source onto the target, against the best reflection.
+
+    Both are solutions of the orthogonal Procrustes problem, and a misfit is a mean squared residual.
+    """
+
+    def __init__(self, model: Model, source: PointSet, target: PointSet) -> None:
+        x = _centred(source.position)
+        y = _centred(target.position)
+        scale = np.sqrt((y**2).sum() / (x**2).sum())
+        rotation = nearest_rotation(y.T @ x)
+        reflection = nearest_rotation(y.T @ x, proper=False)
+        self._frames = (x, y)
+        self._rotation = rotation
+        self._misfit = ((y - scale * x @ rotation.T) ** 2).mean()
+        self._mirrored_misfit = ((y - scale * x @ reflection.T) ** 2).mean()
+        if len(x) > model.dimension and not model.invertible:
+            # With a scale per axis, only the affine fit tells a mirror from a stretch.
+            affine = np.linalg.lstsq(x, y, rcond=None)[0]
+            is_mirror = np.linalg.det(affine) < 0
+            self._mirrored_misfit = ((y - x @ affine) ** 2).mean() if is_mirror else np.inf
+        self._noise = _typical_variance(target) + scale**2 * _typical_variance(source)
+        self._extents = _extents(y)
+        self._rounding = _rounding(target, self._extents)
+
+    def _ratio_needed(self) -> float:
+        """Noise alone can mirror points that are flat to within it, so those need more evidence."""
+        if self._noise:
+            exceeds_noise = self._misfit > _NOISE_VARIANCES * self._noise
+            return _FAR_BETTER if exceeds_noise else _FAR_BETTER_WITHIN_NOISE
+        is_clearly_thick = self._extents[-1] > _CLEAR_THICKNESS * self._extents[0]
+        return _FAR_BETTER if is_clearly_thick else _FAR_BETTER_IF_FLAT
+
+    def is_mirrored(self) -> bool:
+        is_thick = self._extents[-1] > self._rounding
+        return bool(is_thick and self._misfit > self._ratio_needed() * self._mirrored_misfit)
+
+    def may_be_mirrored(self) -> bool:
+        """Whether level points are turned upside down, where a reflection would fit them as well."""
+        if len(self._rotation) != 3:
+            return False
+        are_level = all(_is_level(centred) for centred in self._frames)
+        is_upside_down = self._rotation[2, 2] < _UPSIDE_DOWN
+        rounding = (_EXTENT_ROUNDING * self._extents[0]) ** 2
+        comparable_misfit = _FAR_BETTER * self._misfit + _NOISE_VARIANCES * self._noise + rounding
+        return bool(are_level and is_upside_down and self._mirrored_misfit < comparable_misfit)
+
+
+def _is_level(centred: Array) -> bool:
+    return np.abs(centred[:, -1]).max() < _LEVEL * _extents(centred)[-2]
+
+
+def check_handedness(model: Model, source: PointSet, target: PointSet) -> list[Note]:
     """Refuse frames that are mirror images; warn where flat points cannot show whether they are."""
-    d = model.dimension
-    x, y = (points.position - points.position.mean(axis=0) for points in (source, target))
     if not model.keeps_handedness:
         return []
-    scale = np.sqrt((y**2).sum() / (x**2).sum())
-    turned, mirrored = (nearest_rotation(y.T @ x, proper) for proper in (True, False))
-    misfit, mirrored_misfit = (((y - scale * x @ matrix.T) ** 2).mean() for matrix in (turned, mirrored))
-    extents = _extents(y)
-    if len(x) > d and not model.invertible:
-        # With a scale per axis, only the affine fit tells a mirror from a stretch.
-        affine = np.linalg.lstsq(x, y, rcond=None)[0]
-        mirrored_misfit = ((y - x @ affine) ** 2).mean() if np.linalg.det(affine) < 0 else np.inf
-    noise = _variance(target) + scale**2 * _variance(source)
-    # Noise alone can mirror points that are flat to within it.
-    clear = misfit > 9 * noise if noise else extents[-1] > 1e-3 * extents[0]
+    test = _MirrorTest(model, source, target)
     first, second = source.axes[:2]
-    remedy = (
-        "Two axes are probably swapped (northing first?): mend it with "
-        f".lsmc.relabel(axis={{{first!r}: {second!r}, {second!r}: {first!r}}}) on the source."
-    )
-    thick = extents[-1] > 1e-9 * extents[0] + 16 * EPSILON * np.abs(target.position).max()
-    if (
-        thick
-        and misfit > (10 if clear or noise else 1e4) * mirrored_misfit
-        and (clear or not noise or misfit > 1e6 * mirrored_misfit)
-    ):
+    swap = {first: second, second: first}
+    cause = "Two axes are probably swapped (northing first?)"
+    remedy = f"{cause}: mend it with .lsmc.relabel(axis={swap}) on the source."
+    if test.is_mirrored():
         raise ValueError(
             "The frames are mirrored: a reflection fits the common points far better than any rotation. "
             f"{remedy} If instead one axis is reversed, as image rows are, negate it."
         )
-    level = all(np.abs(z[:, -1]).max() < 0.2 * _extents(z)[-2] for z in (x, y))
-    if (
-        d == 3
-        and level
-        and turned[2, 2] < -0.9
-        and mirrored_misfit < 10 * misfit + 9 * noise + (1e-9 * extents[0]) ** 2
-    ):
-        return [
-            warn(
-                "The fit turns the third axis upside down, and the points are "
-                f"too flat to rule out mirrored frames. {remedy}"
-            )
-        ]
-    return []
+    if not test.may_be_mirrored():
+        return []
+    note = warn(
+        "possibly_mirrored",
+        "The fit turns the third axis upside down, and the points are too flat to rule out mirrored frames.",
+        remedy=remedy,
+        command_remedy=f"{cause}: name each file's columns in their true order, with --columns and "
+        "--target-columns.",
+    )
+    return [note]

@@ -7,6 +7,7 @@ and points are (n, d, trials).
 
 import itertools
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -387,7 +388,9 @@ class Projective(Model):
         return homography[:8] / homography[8]
 
 
-NAMES = ("translation", "rigid", "similarity", "orthogonal", "affine", "projective", "polynomial")
+ModelName = Literal["translation", "rigid", "similarity", "orthogonal", "affine", "projective", "polynomial"]
+NAMES: tuple[ModelName, ...] = get_args(ModelName)
+PLANE_ONLY: tuple[ModelName, ...] = ("projective", "polynomial")
 MAX_DEGREE = 5
 
 

@@ -15,6 +15,7 @@ from ..pointsets.attach import attach_covariance, points
 from ..pointsets.instruments import Instrument
 from .field import field
 from .fit import fit_transformation
+from .models import ModelName
 from .problem import FRAMES
 
 
@@ -65,7 +66,7 @@ def measured_by(layout: xr.Dataset, how: Any) -> xr.Dataset:
 
 
 def plan(
-    layout: xr.Dataset, *, source: Any, target: Any, model: str = "similarity", **options: Any
+    layout: xr.Dataset, *, source: Any, target: Any, model: ModelName = "similarity", **options: Any
 ) -> xr.Dataset:
     """The fit to expect once this layout has been measured in both frames.
 
@@ -99,7 +100,12 @@ def _fields(plans: Mapping[Any, xr.Dataset], dim: str, at: Any, options: dict[st
 
 
 def compare_layouts(
-    layouts: Mapping[str, xr.Dataset], *, source: Any, target: Any, model: str = "similarity", **options: Any
+    layouts: Mapping[str, xr.Dataset],
+    *,
+    source: Any,
+    target: Any,
+    model: ModelName = "similarity",
+    **options: Any,
 ) -> xr.Dataset:
     """The planned fields of several layouts, along `layout`. ``.lsmc.summary()`` then gives a table.
 
@@ -135,7 +141,7 @@ def sweep(
     *,
     source: Any,
     target: Any,
-    model: str = "similarity",
+    model: ModelName = "similarity",
     **options: Any,
 ) -> xr.Dataset:
     """The planned field as one uncertainty component takes each of the values, along `setting`.

@@ -13,6 +13,7 @@ from ..core.selection import realigned
 from ..pointsets.instruments import Instrument
 from .cells import Cells
 from .field import grid_of, measuring_of, places
+from .models import ModelName
 from .planning import plan
 from .transform import Mapping
 
@@ -92,7 +93,7 @@ def choose_points(
     tolerance: float | None = None,
     source: Any,
     target: Any,
-    model: str = "similarity",
+    model: ModelName = "similarity",
     criterion: str = "maximum",
     of: str = "total",
     sigma: Any = None,

@@ -17,7 +17,7 @@ from ..pointsets.covariance import Covariance
 from ..pointsets.crs import same_crs
 from ..pointsets.point_set import PointSet
 from ..results.coverage import effective_dof
-from .problem import Problem
+from .problem import Frame, Problem
 
 MAX_COMMON_FACTOR = 20_000_000
 """Entries of `shared_error` that may go to the correlation between common points and the fit."""
@@ -61,7 +61,8 @@ def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> 
     """
     mapping = Mapping(fit, "transform")
     problem, model, frames = mapping.problem, mapping.model, mapping.problem.frames
-    start, end = ("target", "source") if inverse else ("source", "target")
+    start: Frame = "target" if inverse else "source"
+    end: Frame = "source" if inverse else "target"
     given = _in_frame(PointSet.of(points, "transform"), problem.frame(start), start)
     with np.errstate(all="ignore"):
         if inverse:
@@ -120,7 +121,7 @@ def _in_frame(points: PointSet, frame: PointSet, name: str) -> PointSet:
     return points.with_axes(frame.axes)
 
 
-def _common_rows(fit: xr.Dataset, problem: Problem, name: str, given: PointSet, notes: list[str]) -> Array:
+def _common_rows(fit: xr.Dataset, problem: Problem, name: Frame, given: PointSet, notes: list[str]) -> Array:
     """Each common point's row among the given ones; −1 where its correlation is not allowed for."""
     common = problem.uncertain(name)
     rows = given.find(common.names)
@@ -172,7 +173,7 @@ def _first_order_for_common_points(
 
 
 def _carried(
-    mapping: Mapping, name: str, own: Covariance, rows: Array, slope: Array, sensitivity: Array
+    mapping: Mapping, name: Frame, own: Covariance, rows: Array, slope: Array, sensitivity: Array
 ) -> Covariance:
     """The covariance of slope·e + sensitivity·δ, where the fit's error δ depends on the e of `rows`."""
     n, d, _ = own.own.shape

@@ -1,5 +1,7 @@
 """The variables of a fitted transformation, and of its uncertainty field."""
 
+from dataclasses import replace
+
 from ..core.schema import LENGTH, Schema, Variable, label
 from ..core.variables import ESTIMATES, GLOBAL_TEST, LABELS, budget_variables, uncertain
 from ..pointsets.variables import carried_points
@@ -27,6 +29,16 @@ TRANSFORMATION = Schema(
     label("source_only", "point that only the source has"),
     label("target_only", "point that only the target has"),
     budget_variables((), ("parameter",)),
+)
+
+COMPARISON = Schema(
+    label("model", "transformation model"),
+    [replace(variable, dims=("model",)) for variable in GLOBAL_TEST],
+    Variable("parameters", ("model",), "number of free parameters"),
+    Variable("aic", ("model",), "Akaike's information criterion; lower is better"),
+    Variable("bic", ("model",), "Bayesian information criterion; lower is better"),
+    Variable("simpler", ("model",), "the largest compared model that is a special case of this one"),
+    Variable("improvement_p_value", ("model",), "probability of so large a gain if the simpler model holds"),
 )
 
 _PARTS = {
