@@ -4,22 +4,26 @@ import contextlib
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..store.lease import Lease
 from . import kept_draws
 from .durable import RunStore
-from .execution import Runner, progress_bar, ranges, thread_count
+from .execution import Bar, Runner, progress_bar, ranges, thread_count
 from .figures import numerical_tolerance
+from .kept_draws import DrawWriter, Keeping
 from .model import Source, power_of_two
 from .progress import Progress
 from .tally import Rulers, Tally, tally_range
 
-# The share of failed trials is judged early only once this many have failed.
+# The first power of two above the two batches of 10⁴ trials that JCGM 101 begins with.
+_FIRST_LOOK = 1 << 15
+_USUAL_DIGITS = 2
+# The share of failed trials is judged early only once this many have failed, and only if they exceed the
+# limit by this many standard deviations of their count.
 _FAILURES_TO_JUDGE = 100
+_HOPELESS_DEVIATIONS = 6
 
 
 @dataclass(frozen=True)
@@ -33,21 +37,28 @@ class Goal:
 
     def stages(self) -> Iterator[int]:
         """The trial counts at which to look. They are fixed, so the stop does not depend on the chunks."""
-        size = 1 << 15  # The first power of two above the guide's two batches of 10⁴.
-        while self.digits is not None and size < self.trials:
-            yield from (stage for stage in (size, size + size // 2) if self.at_least <= stage < self.trials)
-            size *= 2
+        doubling = _FIRST_LOOK
+        while self.digits is not None and doubling < self.trials:
+            for stage in (doubling, doubling + doubling // 2):
+                if self.at_least <= stage < self.trials:
+                    yield stage
+            doubling *= 2
         yield self.trials
 
     def unstable(self, progress: Progress) -> Array:
         """Which values have a figure whose doubled Monte Carlo error exceeds the numerical tolerance."""
-        row = progress.figures().convergence_row()
-        return ~(2 * row[1::2].max(axis=0) <= numerical_tolerance(row[2], self.digits or 2))
+        figures = progress.figures()
+        errors = figures.convergence_row()[1::2]  # Each figure is followed by its error.
+        tolerance = numerical_tolerance(figures.uncertainty, self.digits or _USUAL_DIGITS)
+        # An error of NaN counts as unstable.
+        return ~(2 * errors.max(axis=0) <= tolerance)
 
     def check_failures(self, tally: Tally, *, final: bool) -> None:
         limit = self.max_failed * tally.trials
-        hopeless = tally.failed > max(limit + 6 * np.sqrt(limit), _FAILURES_TO_JUDGE)
-        if hopeless or (final and (tally.failed > limit or tally.trials - tally.failed < 2)):
+        # A count of rare failures is Poisson's, with the standard deviation √limit.
+        is_hopeless = tally.failed > max(limit + _HOPELESS_DEVIATIONS * np.sqrt(limit), _FAILURES_TO_JUDGE)
+        are_too_many = tally.failed > limit or tally.trials - tally.failed < 2
+        if is_hopeless or (final and are_too_many):
             raise ValueError(
                 f"{tally.failed} of {tally.trials} trials failed ({tally.failed / tally.trials:.2%}), more "
                 f"than the {self.max_failed:.2%} allowed: they gave NaN or infinity, or did not converge. "
@@ -55,12 +66,11 @@ class Goal:
             )
 
 
-def _work(
-    source: Source, rulers: Rulers, keep: tuple[Lease, int] | None, start: int, stop: int
-) -> list[Tally]:
-    if keep is None:
+def _work(source: Source, rulers: Rulers, keeping: Keeping | None, start: int, stop: int) -> list[Tally]:
+    """One task: tally these trials, and write them to the store if they are kept."""
+    if keeping is None:
         return tally_range(source, rulers, start, stop)
-    writer = kept_draws.Writer(keep[0], source.outputs, keep[1], start)
+    writer = DrawWriter(keeping, source.outputs, start)
     names = tuple(output.name for output in kept_draws.kept(source.outputs))
     tallies = tally_range(source, rulers, start, stop, names, writer.add)
     writer.flush()
@@ -77,10 +87,14 @@ class Engine:
     def __init__(
         self, source: Source, state: Progress, chunk: int, store: RunStore | None = None, draws_chunk: int = 0
     ) -> None:
-        self._source, self._state, self._store = source, state, store
+        self._source = source
+        self._state = state
+        self._store = store
         self._chunk = max(chunk, draws_chunk)
-        self._keep = (store.lease, draws_chunk) if store is not None and draws_chunk else None
-        self.runner = Runner(functools.partial(_work, source, state.rulers, self._keep))
+        self._keeping = None
+        if store is not None and draws_chunk:
+            self._keeping = Keeping(store.lease, draws_chunk)
+        self.runner = Runner(functools.partial(_work, source, state.rulers, self._keeping))
 
     def run(self, goal: Goal, progress: bool | None = False) -> Progress:
         total = goal.trials if goal.digits is None else None
@@ -88,39 +102,46 @@ class Engine:
             with progress_bar(progress, total, self._state.trials) as bar:
                 for stage in goal.stages():
                     result = self._advance(stage, goal, bar)
-                    goal.check_failures(result.tally, final=stage == goal.trials)
-                    if stage == goal.trials or not goal.unstable(result).any():
+                    is_last = stage == goal.trials
+                    goal.check_failures(result.tally, final=is_last)
+                    if is_last or not goal.unstable(result).any():
                         break
         except BaseException:
             # Keep the finished work, without letting a second fault hide the first.
-            if self._store is not None:
-                with contextlib.suppress(OSError):
-                    self._store.checkpoint(self._state, now=True)
+            with contextlib.suppress(OSError):
+                self._checkpoint(now=True)
             raise
-        if self._store is not None:
-            self._store.checkpoint(self._state, now=True)
+        self._checkpoint(now=True)
         goal.check_failures(result.tally, final=True)
         return result.recorded()
 
-    def _advance(self, trials: int, goal: Goal, bar: Any) -> Progress:
-        if self._keep is not None:
-            with self._keep[0].store.writing():
-                kept_draws.grow(self._keep[0].store, self._source.outputs, trials)
-        result, chunk = self._state, self._chunk
-        if goal.digits is not None:
-            # Share each stage out among the threads.
-            size = self._source.block_size
-            share = size * power_of_two((trials - result.trials) / size / thread_count())
-            chunk = max(min(chunk, share), self._keep[1] if self._keep else size)
+    def _checkpoint(self, *, now: bool) -> None:
+        if self._store is not None:
+            self._store.checkpoint(self._state, now=now)
+
+    def _advance(self, trials: int, goal: Goal, bar: Bar) -> Progress:
+        if self._keeping is not None:
+            store = self._keeping.lease.store
+            with store.writing():
+                kept_draws.grow(store, self._source.outputs, trials)
+        result = self._state
+        chunk = self._chunk if goal.digits is None else self._shared_out(trials - result.trials)
         with contextlib.closing(self.runner.map(ranges(result.trials, trials, chunk))) as outcomes:
             for tallies in outcomes:
-                result = replace(result, warnings=tuple(sorted({*result.warnings, *self.runner.caught})))
+                warnings = sorted({*result.warnings, *self.runner.caught})
+                result = replace(result, warnings=tuple(warnings))
                 for tally in tallies:
                     result = result.then(tally)
                     bar.update(tally.trials)
                     if result.trials % self._source.block_size == 0:
                         self._state = result
                 goal.check_failures(result.tally, final=False)
-                if self._store is not None:
-                    self._store.checkpoint(self._state)
+                self._checkpoint(now=False)
         return result
+
+    def _shared_out(self, trials: int) -> int:
+        """Trials per task such that every thread has a share of a stage of this many."""
+        block_size = self._source.block_size
+        share = block_size * power_of_two(trials / block_size / thread_count())
+        smallest = block_size if self._keeping is None else self._keeping.chunk
+        return max(min(self._chunk, share), smallest)

@@ -8,17 +8,20 @@ search ends when every deciding bin holds one value.
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from ..core.arrays import Array
 from .execution import Runner, chunk_size, progress_bar, ranges
-from .histogram import Histogram, covering_ranks
-from .model import Source, blocks_in, cut, succeeded
+from .histogram import Histogram, bins_holding, covering_ranks, holds_one_value
+from .model import Source, blocks_of, succeeded
 
 MAX_KEPT_VALUES = 1 << 21
 
+_FEWEST_KEPT_PER_ROW = 1 << 6
 _FINER_BINS = 1 << 15
+_FEWEST_PARTS_OF_A_BIN = 4
 _TYPICAL_BLOCK_SECONDS = 0.01
 
 
@@ -31,72 +34,12 @@ class _Request:
     keep: Array
 
 
-def _deciding(histogram: Histogram, probability: float, kind: str) -> tuple[Array, Array]:
-    """The bins (2, candidates) in which the interval's ends may lie, and the bounds if they are settled."""
-    start, span = covering_ranks(histogram.trials, probability)
-    starts = np.array([start]) if kind == "symmetric" else histogram.starts(span)
-    bins = histogram.bin_of(starts + np.array([[0], [span]]))
-    least = histogram.edges[bins]
-    most = np.maximum(np.nextafter(histogram.edges[bins + 1], -np.inf), least)
-    candidates = least[1] - most[0] <= (most[1] - least[0]).min()
-    least = least[:, candidates]
-    return bins[:, candidates], least[:, (least[1] - least[0]).argmin()]
+class _Findings:
+    """What the trials have answered to a request so far."""
 
-
-def _request(row: int, histogram: Histogram, bins: Array, most: int) -> _Request | None:
-    edges, bins = histogram.edges, np.unique(bins)
-    bins = bins[np.nextafter(edges[bins], np.inf) < edges[bins + 1]]
-    if not len(bins):
-        return None
-    keep = np.zeros(len(histogram.counts), dtype=bool)
-    if histogram.counts[bins].sum() <= most:
-        keep[bins] = True
-        return _Request(row, edges, keep)
-    finer = np.linspace(edges[bins], edges[bins + 1], max(_FINER_BINS // len(bins), 4) + 1)
-    edges = np.union1d(edges, finer)
-    return _Request(row, edges, np.zeros(len(edges) - 1, dtype=bool))
-
-
-def _bin(edges: Array, values: Array) -> Array:
-    return np.clip(np.searchsorted(edges, values, side="right") - 1, 0, len(edges) - 2)
-
-
-def _look(
-    source: Source, name: str, requests: Sequence[_Request], start: int, stop: int
-) -> list[tuple[Array, Array]]:
-    names = [output.name for output in source.outputs if output.summarised]
-    counts = [np.zeros(len(request.keep), dtype=np.int64) for request in requests]
-    kept: list[list[Array]] = [[] for _ in requests]
-    for index in range(start // source.block_size, blocks_in(stop, source.block_size)):
-        block = cut(source.block(index, names), stop - index * source.block_size)
-        values = succeeded({name: block[name] for name in names})[name]
-        for request, count, found in zip(requests, counts, kept, strict=True):
-            row = np.sort(values[request.row])
-            bins = _bin(request.edges, row)
-            np.add.at(count, bins, 1)
-            found.append(row[request.keep[bins]])
-    return [(count, np.concatenate(found)) for count, found in zip(counts, kept, strict=True)]
-
-
-def _refined(request: _Request, counts: Array, values: Array) -> Histogram:
-    """The histogram with a bin for each kept value."""
-    distinct, repeats = np.unique(values, return_counts=True)
-    edges = np.unique(np.concatenate([request.edges, distinct, np.nextafter(distinct, np.inf)]))
-    finer = np.zeros(len(edges) - 1, dtype=np.int64)
-    finer[_bin(edges, request.edges[:-1][~request.keep])] = counts[~request.keep]
-    finer[_bin(edges, distinct)] = repeats
-    return Histogram(edges, finer)
-
-
-def _half_open(histogram: Histogram) -> Histogram:
-    """Without the bins of no width, and with the maximum inside the last."""
-    edges = np.unique(np.append(histogram.edges, np.nextafter(histogram.edges[-1], np.inf)))
-    counts = np.zeros(len(edges) - 1, dtype=np.int64)
-    np.add.at(counts, _bin(edges, histogram.edges[:-1]), histogram.counts)
-    # A maximum that was counted in the bin below it must be looked for there too.
-    if not counts[-1] and len(counts) > 1:
-        edges, counts = np.delete(edges, -2), counts[:-1]
-    return Histogram(edges, counts)
+    def __init__(self, request: _Request) -> None:
+        self.counts = np.zeros(len(request.keep), dtype=np.int64)
+        self.kept: list[Array] = []
 
 
 def exact_bounds(
@@ -106,26 +49,110 @@ def exact_bounds(
     histograms: Sequence[Histogram],
     trials: int,
     probability: float,
-    kind: str,
+    kind: Literal["symmetric", "shortest"],
 ) -> Array:
     """The bounds (rows, 2) that sorting all the trials would give."""
     current = [_half_open(histogram) for histogram in histograms]
-    most = max(MAX_KEPT_VALUES // len(current), 1 << 6)
-    chunk = chunk_size(trials, source.block_size, _TYPICAL_BLOCK_SECONDS)
+    most_kept = max(MAX_KEPT_VALUES // len(current), _FEWEST_KEPT_PER_ROW)
     while True:
-        found = [_deciding(histogram, probability, kind) for histogram in current]
-        wanted = {i: _request(rows[i], current[i], bins, most) for i, (bins, _) in enumerate(found)}
-        requests = {i: request for i, request in wanted.items() if request is not None}
+        bounds = np.empty((len(current), 2))
+        requests = {}
+        for index, histogram in enumerate(current):
+            bins, bounds[index] = _deciding(histogram, probability, kind)
+            request = _request(rows[index], histogram, bins, most_kept)
+            if request is not None:
+                requests[index] = request
         if not requests:
-            return np.array([bounds for _, bounds in found])
-        counts = {i: np.zeros(len(request.keep), dtype=np.int64) for i, request in requests.items()}
-        values: dict[int, list[Array]] = {i: [] for i in requests}
-        runner = Runner(functools.partial(_look, source, name, list(requests.values())))
-        with progress_bar(None, trials) as bar:
-            for outcome in runner.map(ranges(0, trials, chunk)):
-                for i, (count, kept) in zip(requests, outcome, strict=True):
-                    counts[i] += count
-                    values[i].append(kept)
-                bar.update(min(chunk, trials - bar.n))
-        for i, request in requests.items():
-            current[i] = _refined(request, counts[i], np.concatenate(values[i]))
+            return bounds
+        answers = _look_at_all(source, name, list(requests.values()), trials)
+        for (index, request), findings in zip(requests.items(), answers, strict=True):
+            current[index] = _refined(request, findings)
+
+
+def _half_open(histogram: Histogram) -> Histogram:
+    """Without the bins of no width, and with the maximum inside the last."""
+    above_maximum = np.nextafter(histogram.edges[-1], np.inf)
+    edges = np.unique(np.append(histogram.edges, above_maximum))
+    counts = np.zeros(len(edges) - 1, dtype=np.int64)
+    np.add.at(counts, bins_holding(edges, histogram.edges[:-1]), histogram.counts)
+    # A maximum that was counted in the bin below it must be looked for there too.
+    if counts[-1] == 0 and len(counts) > 1:
+        return Histogram(np.delete(edges, -2), counts[:-1])
+    return Histogram(edges, counts)
+
+
+def _deciding(
+    histogram: Histogram, probability: float, kind: Literal["symmetric", "shortest"]
+) -> tuple[Array, Array]:
+    """The bins (2, candidates) in which the interval's ends may lie, and the bounds if they are settled."""
+    start, span = covering_ranks(histogram.trials, probability)
+    starts = np.array([start]) if kind == "symmetric" else histogram.starts(span)
+    bins = histogram.bin_of(np.stack([starts, starts + span]))
+    # The least and the most that each end can be.
+    least = histogram.edges[bins]
+    most = np.maximum(np.nextafter(histogram.edges[bins + 1], -np.inf), least)
+    # An interval is out if at its narrowest it is wider than another at its widest.
+    narrowest = least[1] - most[0]
+    widest = most[1] - least[0]
+    is_candidate = narrowest <= widest.min()
+    candidates = least[:, is_candidate]
+    best = (candidates[1] - candidates[0]).argmin()
+    return bins[:, is_candidate], candidates[:, best]
+
+
+def _request(row: int, histogram: Histogram, deciding_bins: Array, most_kept: int) -> _Request | None:
+    """What to ask of the trials next; None if the bounds are settled."""
+    edges = histogram.edges
+    bins = np.unique(deciding_bins)
+    bins = bins[~holds_one_value(edges[bins], edges[bins + 1])]
+    if not len(bins):
+        return None
+    if histogram.counts[bins].sum() <= most_kept:
+        keep = np.zeros(len(histogram.counts), dtype=bool)
+        keep[bins] = True
+        return _Request(row, edges, keep)
+    parts = max(_FINER_BINS // len(bins), _FEWEST_PARTS_OF_A_BIN)
+    finer_edges = np.union1d(edges, np.linspace(edges[bins], edges[bins + 1], parts + 1))
+    return _Request(row, finer_edges, np.zeros(len(finer_edges) - 1, dtype=bool))
+
+
+def _look_at_all(source: Source, name: str, requests: Sequence[_Request], trials: int) -> list[_Findings]:
+    """Go through all trials once."""
+    chunk = chunk_size(trials, source.block_size, _TYPICAL_BLOCK_SECONDS)
+    totals = [_Findings(request) for request in requests]
+    runner = Runner(functools.partial(_look, source, name, requests))
+    with progress_bar(None, trials) as bar:
+        for answers in runner.map(ranges(0, trials, chunk)):
+            for total, findings in zip(totals, answers, strict=True):
+                total.counts += findings.counts
+                total.kept += findings.kept
+            bar.update(min(chunk, trials - bar.n))
+    return totals
+
+
+def _look(source: Source, name: str, requests: Sequence[_Request], start: int, stop: int) -> list[_Findings]:
+    """One task: answer the requests from these trials."""
+    # A trial that failed in any summarised output was left out of the run's histograms.
+    names = [output.name for output in source.outputs if output.summarised]
+    answers = [_Findings(request) for request in requests]
+    for block in blocks_of(source, start, stop, names):
+        values = succeeded({output: block[output] for output in names})[name]
+        for request, findings in zip(requests, answers, strict=True):
+            row = np.sort(values[request.row])
+            bins = bins_holding(request.edges, row)
+            np.add.at(findings.counts, bins, 1)
+            findings.kept.append(row[request.keep[bins]])
+    for findings in answers:
+        findings.kept = [np.concatenate(findings.kept)]  # One array travels faster than many.
+    return answers
+
+
+def _refined(request: _Request, findings: _Findings) -> Histogram:
+    """The histogram with a bin for each kept value."""
+    distinct, repeats = np.unique(np.concatenate(findings.kept), return_counts=True)
+    edges = np.unique(np.concatenate([request.edges, distinct, np.nextafter(distinct, np.inf)]))
+    only_counted = ~request.keep
+    counts = np.zeros(len(edges) - 1, dtype=np.int64)
+    counts[bins_holding(edges, request.edges[:-1][only_counted])] = findings.counts[only_counted]
+    counts[bins_holding(edges, distinct)] = repeats
+    return Histogram(edges, counts)

@@ -12,7 +12,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 from ..core.cluster import active_client, scheduler
 from .isolation import Caught, isolated
@@ -20,6 +20,8 @@ from .model import power_of_two
 
 Result = TypeVar("Result")
 Range = tuple[int, int]
+Bar: TypeAlias = Any
+"""A tqdm bar, which comes without types."""
 
 MAX_CHUNK = 1 << 30
 
@@ -27,6 +29,13 @@ _TASKS_PER_THREAD = 4
 _LOCAL_TASK_SECONDS = 0.4
 _CLUSTER_TASK_SECONDS = 1.5
 _MOST_TASKS_A_SECOND = 20
+# To keep every thread busy, a task may be this many times shorter than those seconds.
+_MOST_SHORTENING = 16
+_SHORTEST_BLOCK_SECONDS = 1e-6
+# The spare tasks let an adaptive cluster see that there is work to grow for.
+_SPARE_TASKS = 8
+_RECOUNT_SECONDS = 2
+_MOST_WARNINGS = 100
 
 
 class _Task(Generic[Result]):
@@ -45,25 +54,31 @@ def _operand(task: _Task[Result]) -> _Task[Result]:
 
 
 def thread_count() -> int:
+    """How many tasks the active scheduler runs at once."""
+    import dask
     import dask.config
-    import dask.local
     import dask.system
 
-    if (client := active_client()) is not None:
+    client = active_client()
+    if client is not None:
         return max(sum(client.nthreads().values()), 1)
-    if scheduler() is dask.local.get_sync:
+    if scheduler() is dask.get:  # The synchronous scheduler.
         return 1
     return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
 
 
 def chunk_size(trials: int, block_size: int, block_seconds: float) -> int:
     """Trials per task: long enough to hide Dask's overhead, short enough to keep every thread busy."""
-    seconds = _LOCAL_TASK_SECONDS
-    if active_client() is not None:
-        seconds = max(_CLUSTER_TASK_SECONDS, thread_count() / _MOST_TASKS_A_SECOND)
-    blocks = seconds / max(block_seconds, 1e-6)
-    shared_out = trials / block_size / (_TASKS_PER_THREAD * thread_count())
-    return min(block_size * power_of_two(min(blocks, max(shared_out, blocks / 16))), MAX_CHUNK)
+    threads = thread_count()
+    if active_client() is None:
+        seconds = _LOCAL_TASK_SECONDS
+    else:
+        seconds = max(_CLUSTER_TASK_SECONDS, threads / _MOST_TASKS_A_SECOND)
+    most_blocks = seconds / max(block_seconds, _SHORTEST_BLOCK_SECONDS)
+    fewest_blocks = most_blocks / _MOST_SHORTENING
+    shared_out = trials / block_size / (_TASKS_PER_THREAD * threads)
+    blocks = min(most_blocks, max(shared_out, fewest_blocks))
+    return min(block_size * power_of_two(blocks), MAX_CHUNK)
 
 
 def ranges(start: int, stop: int, chunk: int) -> Iterator[Range]:
@@ -75,61 +90,68 @@ def ranges(start: int, stop: int, chunk: int) -> Iterator[Range]:
 
 
 class Runner(Generic[Result]):
-    """Calls ``function(start, stop)`` in tasks. On a cluster the function travels once."""
+    """Calls ``function(start, stop)`` in tasks. On a cluster the function travels once.
+
+    `caught` holds the warnings that the tasks have raised so far.
+    """
 
     def __init__(self, function: Callable[[int, int], Result]) -> None:
         self.caught: Caught = {}
-        self._task: Any = _Task(function)
+        self._task = _Task(function)
         self._name = uuid.uuid4().hex
         self._client = active_client()
         if self._client is not None:
             # A task, not `scatter`: the scheduler can make it again when the worker that holds it dies.
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                self._task = self._client.submit(_operand, self._task, key=f"lsmc-model-{self._name}")
+                self._sent_task = self._client.submit(_operand, self._task, key=f"lsmc-model-{self._name}")
 
     def map(self, jobs: Iterable[Range]) -> Generator[Result, None, None]:
-        outcomes = self._local(iter(jobs)) if self._client is None else self._on_cluster(iter(jobs))
-        with contextlib.closing(outcomes):
+        run = self._locally if self._client is None else self._on_cluster
+        with contextlib.closing(run(iter(jobs))) as outcomes:
             for result, caught in outcomes:
-                self.caught |= dict(itertools.islice(caught.items(), max(100 - len(self.caught), 0)))
+                room = max(_MOST_WARNINGS - len(self.caught), 0)
+                self.caught.update(itertools.islice(caught.items(), room))
                 yield result
 
-    def _local(self, jobs: Iterator[Range]) -> Generator[tuple[Result, Caught], None, None]:
-        get, size = scheduler(), _TASKS_PER_THREAD * thread_count()
-        while wave := list(itertools.islice(jobs, size)):
-            graph = {("lsmc-trials", i): (self._task.run, *job) for i, job in enumerate(wave)}
+    def _locally(self, jobs: Iterator[Range]) -> Generator[tuple[Result, Caught], None, None]:
+        compute = scheduler()
+        wave_size = _TASKS_PER_THREAD * thread_count()
+        while wave := list(itertools.islice(jobs, wave_size)):
+            graph = {("lsmc-trials", index): (self._task.run, *job) for index, job in enumerate(wave)}
             with isolated():
-                outcomes = get(graph, list(graph))
+                outcomes = compute(graph, list(graph))
             yield from outcomes
 
     def _on_cluster(self, jobs: Iterator[Range]) -> Generator[tuple[Result, Caught], None, None]:
-        pending: collections.deque[Any] = collections.deque()
-        window, counted = 0, -float("inf")
+        futures: collections.deque[Any] = collections.deque()
+        most_futures = 0
+        last_counted = -float("inf")
         try:
             while True:
-                if time.monotonic() - counted > 2:
-                    # The spare tasks let an adaptive cluster see that there is work to grow for.
-                    window, counted = _TASKS_PER_THREAD * thread_count() + 8, time.monotonic()
-                for start, stop in itertools.islice(jobs, max(window - len(pending), 0)):
+                if time.monotonic() - last_counted > _RECOUNT_SECONDS:
+                    most_futures = _TASKS_PER_THREAD * thread_count() + _SPARE_TASKS
+                    last_counted = time.monotonic()
+                room = max(most_futures - len(futures), 0)
+                for start, stop in itertools.islice(jobs, room):
                     key = (f"lsmc-trials-{self._name}", start, stop)
-                    pending.append(self._client.submit(_Task.run, self._task, start, stop, key=key))
-                if not pending:
+                    futures.append(self._client.submit(_Task.run, self._sent_task, start, stop, key=key))
+                if not futures:
                     return
-                yield pending[0].result()
-                pending.popleft().release()
+                yield futures[0].result()
+                futures.popleft().release()
         finally:
-            if pending and self._client.status == "running":
-                self._client.cancel(list(pending))
+            if futures and self._client.status == "running":
+                self._client.cancel(list(futures))
 
 
-def progress_bar(progress: bool | None, total: int | None, done: int = 0, unit: str = "trials") -> Any:
+def progress_bar(progress: bool | None, total: int | None, done: int = 0, unit: str = "trials") -> Bar:
     """A tqdm bar. Left to itself it shows in a terminal or notebook, once a run has lasted a second."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "IProgress not found")
         from tqdm.auto import tqdm
 
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    is_shown = _is_watched() if progress is None else progress
     return tqdm(
         total=total,
         initial=done,
@@ -137,5 +159,12 @@ def progress_bar(progress: bool | None, total: int | None, done: int = 0, unit: 
         unit_scale=True,
         delay=0 if progress else 1,
         leave=bool(progress),
-        disable=not (watched if progress is None else progress),
+        disable=not is_shown,
     )
+
+
+def _is_watched() -> bool:
+    """Whether this runs in a notebook or a terminal."""
+    if "ipykernel" in sys.modules:
+        return True
+    return sys.stderr is not None and sys.stderr.isatty()

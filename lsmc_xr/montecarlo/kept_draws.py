@@ -1,9 +1,11 @@
 """Draws kept in a store: written by the workers, and read back as a source of blocks."""
 
+from __future__ import annotations
+
 import json
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable
 from dataclasses import asdict, dataclass
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -11,65 +13,90 @@ import xarray as xr
 from ..store.lease import Lease
 from ..store.location import Location
 from ..store.saving import DRAWS
-from .model import Block, Output, power_of_two
+from .model import Block, Output, coords_of, power_of_two
 
-MAX_KEPT_BYTES = 1 << 43
+if TYPE_CHECKING:
+    import zarr
 
+_TEBIBYTE = 1 << 40
+MAX_KEPT_BYTES = 8 * _TEBIBYTE
+
+_VALUE_BYTES = 8
 _CHUNK_BYTES = 1 << 23
+# The attribute that describes the outputs. It is written last, so it also shows that there is room for draws.
+_OUTPUTS = "lsmc_outputs"
 
 
 def kept(outputs: tuple[Output, ...]) -> tuple[Output, ...]:
     return tuple(output for output in outputs if output.keep != "input")
 
 
+def trial_bytes(outputs: Iterable[Output]) -> int:
+    return _VALUE_BYTES * sum(output.size for output in outputs)
+
+
+def check_size(outputs: tuple[Output, ...], trials: int) -> None:
+    size = trials * trial_bytes(kept(outputs))
+    if size > MAX_KEPT_BYTES:
+        raise ValueError(
+            f"These draws would take {size / _TEBIBYTE:.0f} TiB, past the limit of "
+            f"{MAX_KEPT_BYTES // _TEBIBYTE} TiB. Keep fewer."
+        )
+
+
 def stored_chunk(outputs: tuple[Output, ...], block_size: int) -> int:
     """Trials per stored chunk. A task covers whole chunks, so that each has one writer."""
-    block_bytes = 8 * block_size * sum(output.size for output in kept(outputs))
+    block_bytes = block_size * trial_bytes(kept(outputs))
     return block_size * power_of_two(_CHUNK_BYTES / block_bytes)
 
 
-def _array(store: Location, name: str, mode: Any) -> Any:
+def _array(store: Location, name: str, mode: Literal["r", "r+"]) -> zarr.Array[Any]:
     import zarr
 
     from ..store.zarr_io import store_at
 
-    array = zarr.open_array(
-        store_at(store / DRAWS, read_only=mode == "r"), path=name, mode=mode, zarr_format=3
-    )
-    config: Any = {"write_empty_chunks": True}
-    return zarr.Array(zarr.AsyncArray(cast(Any, array.metadata), array.store_path, config))
+    group = store_at(store / DRAWS, read_only=mode == "r")
+    array = zarr.open_array(group, path=name, mode=mode, zarr_format=3)
+    # A chunk of failed trials is written too, since a missing one counts as damage.
+    return array.with_config({"write_empty_chunks": True})
+
+
+def _attributes(store: Location) -> dict[str, Any]:
+    return (store / DRAWS).attributes() or {}
 
 
 def exist(store: Location) -> bool:
-    return "lsmc_outputs" in ((store / DRAWS).attributes() or {})
+    return _OUTPUTS in _attributes(store)
 
 
 def create(store: Location, outputs: tuple[Output, ...], chunk: int) -> None:
+    """Make an array of no trials for each kept output, in place of any earlier ones."""
     import zarr
 
     from ..store.zarr_io import COMPRESSORS, store_at, write_group
 
-    (store / DRAWS).remove()
-    write_group(
-        store / DRAWS, xr.Dataset(coords={k: v for out in kept(outputs) for k, v in out.coords.items()})
-    )
-    for output in kept(outputs):
+    outputs = kept(outputs)
+    place = store / DRAWS
+    place.remove()
+    write_group(place, xr.Dataset(coords=coords_of(outputs)))
+    for output in outputs:
         zarr.create_array(
-            store_at(store / DRAWS),
+            store_at(place),
             name=output.name,
             shape=(0, *output.shape),
             chunks=(chunk, *output.shape),
             dtype="float64",
             fill_value=np.nan,
-            compressors=COMPRESSORS[1:],  # Random numbers do not compress.
+            compressors=COMPRESSORS[1:],  # Only the checksum: random numbers do not compress.
             dimension_names=("trial", *output.coords),
             attributes=dict(output.attrs),
         )
-    described = json.dumps([{**asdict(output), "coords": list(output.coords)} for output in kept(outputs)])
-    (store / DRAWS).set_attributes({"lsmc_outputs": described})
+    descriptions = [{**asdict(output), "coords": list(output.coords)} for output in outputs]
+    place.set_attributes({_OUTPUTS: json.dumps(descriptions)})
 
 
 def grow(store: Location, outputs: tuple[Output, ...], trials: int) -> None:
+    """Make room for at least this many trials."""
     for output in kept(outputs):
         array = _array(store, output.name, "r+")
         if array.shape[0] < trials:
@@ -84,13 +111,24 @@ def trim(store: Location, outputs: tuple[Output, ...], trials: int) -> None:
             array.resize((trials, *output.shape))
 
 
-class Writer:
-    """Gathers one task's blocks and writes them chunk by chunk."""
+@dataclass(frozen=True)
+class Keeping:
+    """Where a run keeps its draws, and in chunks of how many trials."""
 
-    def __init__(self, lease: Lease, outputs: tuple[Output, ...], chunk: int, start: int) -> None:
-        lease.confirm()
-        self._lease, self._outputs, self._chunk = lease, kept(outputs), chunk
-        self._start = self._stop = start
+    lease: Lease
+    chunk: int
+
+
+class DrawWriter:
+    """Gathers one task's blocks, from the trial `start` on, and writes them chunk by chunk."""
+
+    def __init__(self, keeping: Keeping, outputs: tuple[Output, ...], start: int) -> None:
+        keeping.lease.confirm()
+        self._lease = keeping.lease
+        self._chunk = keeping.chunk
+        self._outputs = kept(outputs)
+        self._start = start
+        self._stop = start
         self._blocks: list[Block] = []
 
     def add(self, block: Block) -> None:
@@ -106,16 +144,18 @@ class Writer:
             return
         self._lease.confirm()
         store = self._lease.store
+        chunk_start = self._start - self._start % self._chunk
         for output in self._outputs:
             values = np.vstack([block[output.name].T for block in self._blocks]).reshape(-1, *output.shape)
             with reading(store, "the kept draws"):
                 array = _array(store, output.name, "r+")
-                if first := self._start % self._chunk:
-                    # Zarr would fill a lost beginning of this chunk with NaN.
-                    _array(store, output.name, "r")[self._start - first]
+                if chunk_start < self._start:
+                    # Zarr would fill a lost beginning of this chunk with NaN. Reading it raises instead.
+                    _array(store, output.name, "r")[chunk_start]
             with store.writing():
                 array[self._start : self._stop] = values
-        self._start, self._blocks = self._stop, []
+        self._start = self._stop
+        self._blocks = []
 
 
 @dataclass(frozen=True)
@@ -128,25 +168,25 @@ class KeptDraws:
     trials: int
 
     @classmethod
-    def open(cls, store: Location, chunk: int, trials: int) -> "KeptDraws":
+    def open(cls, store: Location, chunk: int, trials: int) -> KeptDraws:
         from ..store.zarr_io import read_group
 
-        described = json.loads(((store / DRAWS).attributes() or {})["lsmc_outputs"])
-        names = read_group(store / DRAWS, skip=[output["name"] for output in described])
-        outputs = [
-            Output(**{**output, "coords": {dim: names[dim].values for dim in output["coords"]}})
-            for output in described
-        ]
+        descriptions = json.loads(_attributes(store)[_OUTPUTS])
+        labelled = read_group(store / DRAWS, skip=[description["name"] for description in descriptions])
+        outputs = []
+        for description in descriptions:
+            coords = {dim: labelled[dim].values for dim in description["coords"]}
+            outputs.append(Output(**{**description, "coords": coords}))
         return cls(store, tuple(outputs), chunk, trials)
 
     def block(self, index: int, names: Collection[str], head: int | None = None) -> Block:
-        return dict(
-            self._read(index * self.block_size, min((index + 1) * self.block_size, self.trials), names)
-        )
-
-    def _read(self, start: int, stop: int, names: Collection[str]) -> Iterator[tuple[str, Any]]:
         from ..store.zarr_io import reading
 
+        start = index * self.block_size
+        stop = min(start + self.block_size, self.trials)
+        block = {}
         for name in names:
             with reading(self.store, f"the kept draws of {name!r}"):
-                yield name, _array(self.store, name, "r")[start:stop].reshape(stop - start, -1).T
+                values = np.asarray(_array(self.store, name, "r")[start:stop])
+                block[name] = values.reshape(stop - start, -1).T
+        return block

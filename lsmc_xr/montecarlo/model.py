@@ -1,9 +1,9 @@
 """What a subject hands to the engine, and the fixed blocks in which its trials are made."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from math import prod
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, cast
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from ..core.errors import whole_number
 Block = dict[str, Array]
 
 MAX_BLOCK = 1 << 14
-_BLOCK_NUMBERS = 1 << 19
+
+_MIN_BLOCK = 8
+_NUMBERS_IN_CACHE = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,8 @@ class Output:
     """One variable of the draws. In a block it is flat: (size, trials).
 
     Its summary variables are named with `prefix`. "moments" leaves out the histogram, "draws" leaves out
-    the summary, and "input" marks a perturbed input, which draws hold only on request.
+    the summary, and "input" marks a perturbed input, which draws hold only on request. `attrs` are those of
+    its draws; their ``units`` are the summary's too.
     """
 
     name: str
@@ -41,6 +44,14 @@ class Output:
     @property
     def summarised(self) -> bool:
         return self.keep in ("distribution", "moments")
+
+
+def coords_of(outputs: Iterable[Output]) -> dict[str, Array]:
+    """The labels of every dimension that one of the outputs has."""
+    coords: dict[str, Array] = {}
+    for output in outputs:
+        coords.update(output.coords)
+    return coords
 
 
 class TrialModel(Protocol):
@@ -83,12 +94,14 @@ class Source(Protocol):
 
 def power_of_two(value: float) -> int:
     """The largest power of two not above the value, and at least 1."""
-    return 1 << max(int(value).bit_length() - 1, 0)
+    exponent = int(value).bit_length() - 1
+    return 1 << max(exponent, 0)
 
 
 def block_size_for(model: TrialModel) -> int:
     """As many trials as keep a block in the cache."""
-    return min(max(power_of_two(_BLOCK_NUMBERS / model.cost), 8), MAX_BLOCK)
+    fitting = power_of_two(_NUMBERS_IN_CACHE / model.cost)
+    return min(max(fitting, _MIN_BLOCK), MAX_BLOCK)
 
 
 @dataclass(frozen=True)
@@ -108,33 +121,46 @@ class Sampler:
         return self.model.draw(rng, self.block_size)
 
     def block(self, index: int, names: Collection[str], head: int | None = None) -> Block:
-        return self.model.evaluate(np.ascontiguousarray(self.draws(index)[..., :head]), names)
+        draws = np.ascontiguousarray(self.draws(index)[..., :head])
+        return self.model.evaluate(draws, names)
 
 
 def chosen_seed(seed: int | None) -> int:
     """The user's seed, or a fresh one to record."""
-    return int(np.random.SeedSequence().entropy) if seed is None else whole_number("seed", seed, 0)  # type: ignore[arg-type]
+    if seed is None:
+        return cast(int, np.random.SeedSequence().entropy)
+    return whole_number("seed", seed, 0)
 
 
 def blocks_in(trials: int, block_size: int) -> int:
-    return -(-trials // block_size)
+    """An incomplete block counts too."""
+    return (trials + block_size - 1) // block_size
 
 
-def cut(block: Block, trials: int) -> Block:
-    return {name: values[:, :trials] for name, values in block.items()}
+def blocks_of(source: Source, start: int, stop: int, names: Collection[str]) -> Iterator[Block]:
+    """Block after block from the trial `start`, which begins one. The last is cut at `stop`."""
+    block_size = source.block_size
+    for index in range(start // block_size, blocks_in(stop, block_size)):
+        trials = stop - index * block_size
+        yield {name: values[:, :trials] for name, values in source.block(index, names).items()}
 
 
 def succeeded(block: Block) -> Block:
     """The block without its failed trials."""
+    # A finite sum is the quickest proof that none has failed.
     with np.errstate(invalid="ignore", over="ignore"):
         if all(np.isfinite(values.sum()) for values in block.values()):
             return block
-    good = np.all([np.isfinite(values).all(axis=0) for values in block.values()], axis=0)
-    return {name: values[:, good] for name, values in block.items()}
+    finite_by_output = [np.isfinite(values).all(axis=0) for values in block.values()]
+    is_good = np.all(finite_by_output, axis=0)
+    return {name: values[:, is_good] for name, values in block.items()}
+
+
+def joined(blocks: Collection[Block], names: Iterable[str], trials: int) -> Block:
+    """The first trials of consecutive blocks, as one."""
+    return {name: np.hstack([block[name] for block in blocks])[:, :trials] for name in names}
 
 
 def read_trials(source: Source, start: int, stop: int, names: Collection[str]) -> Block:
     """Trials from `start`, which begins a block, up to `stop`."""
-    size = source.block_size
-    blocks = [source.block(index, names) for index in range(start // size, blocks_in(stop, size))]
-    return {name: np.hstack([block[name] for block in blocks])[:, : stop - start] for name in names}
+    return joined(list(blocks_of(source, start, stop, names)), names, stop - start)

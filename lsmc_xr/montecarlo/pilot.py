@@ -1,61 +1,77 @@
 """The first trials of a run fix its histogram bins and its fingerprint, whatever its length."""
 
+from __future__ import annotations
+
 import time
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Array
-from .model import Block, Source, blocks_in, succeeded
+from .model import Block, Source, blocks_in, joined, succeeded
 from .tally import Ruler, Rulers, summarised
 
+Fingerprint = list[list[float]]
+"""The rows are the median, the spread about it, a weighted sum and the first trial."""
+
 _PILOT_TRIALS = 4096
+# Two fingerprints may differ by this share of the spread, and by this many units in the last place.
+_SPREAD_TOLERANCE = 1e-5
+_LAST_PLACES = 16
 
 
 @dataclass(frozen=True)
 class Pilot:
+    """The good ones of the first trials, and the time that a block takes."""
+
     values: Block
     block_seconds: float
 
     @classmethod
-    def run(cls, source: Source, trials: int = _PILOT_TRIALS) -> "Pilot":
+    def run(cls, source: Source, trials: int = _PILOT_TRIALS) -> Pilot:
         """`trials` limits the pilot, for a source that has no more."""
-        names, size = [output.name for output in summarised(source.outputs)], source.block_size
+        names = [output.name for output in summarised(source.outputs)]
+        block_size = source.block_size
         # Small blocks mean costly trials, so their pilot is short too.
-        trials = min(trials, _PILOT_TRIALS, size**2 // 4)
+        trials = min(trials, _PILOT_TRIALS, block_size**2 // 4)
         source.block(0, names, 2)  # Compilation must not count as the time of a trial.
         started = time.perf_counter()
-        blocks = [source.block(index, names, min(trials, size)) for index in range(blocks_in(trials, size))]
-        seconds = (time.perf_counter() - started) * size / trials
-        values = succeeded({name: np.hstack([block[name] for block in blocks])[:, :trials] for name in names})
+        head = min(trials, block_size)
+        blocks = [source.block(index, names, head) for index in range(blocks_in(trials, block_size))]
+        block_seconds = (time.perf_counter() - started) * block_size / trials
+        values = succeeded(joined(blocks, names, trials))
         if values[names[0]].shape[1] < 2:
             raise ValueError(
                 f"Nearly all of the first {trials} trials failed: they gave NaN or infinity, or did not "
                 "converge. Check the model and the size of the uncertainties."
             )
-        return cls(values, seconds)
+        return cls(values, block_seconds)
 
     def rulers(self, source: Source) -> Rulers:
-        outputs = summarised(source.outputs)
         return {
-            out.name: Ruler.from_pilot(self.values[out.name], out.keep == "distribution") for out in outputs
+            output.name: Ruler.from_pilot(self.values[output.name], histogram=output.keep == "distribution")
+            for output in summarised(source.outputs)
         }
 
-    def fingerprint(self) -> list[list[float]]:
+    def fingerprint(self) -> Fingerprint:
         """A few figures of the main output that any change of the model or the random stream would move.
 
         They are numbers and not a hash, so that another processor's last bits do not count as a change.
         """
         values = next(iter(self.values.values()))
-        weights = np.cos(np.arange(values.shape[1])) / values.shape[1]
-        centre = np.median(values, axis=1, keepdims=True)
-        rows = [centre[:, 0], np.abs(values - centre).mean(axis=1), (values - centre) @ weights, values[:, 0]]
-        return np.array(rows).tolist()
+        trials = values.shape[1]
+        median = np.median(values, axis=1)
+        deviations = values - median[:, None]
+        spread = np.abs(deviations).mean(axis=1)
+        # Each trial has a weight of its own, so that their order counts too.
+        weights = np.cos(np.arange(trials)) / trials
+        return np.array([median, spread, deviations @ weights, values[:, 0]]).tolist()
 
 
-def same_fingerprint(first: list[list[float]], second: list[list[float]]) -> bool:
-    old, new = np.array(first), np.array(second)
+def same_fingerprint(recorded: Fingerprint, present: Fingerprint) -> bool:
+    old = np.array(recorded)
+    new = np.array(present)
     if old.shape != new.shape:
         return False
-    tolerance: Array = 1e-5 * old[1] + 16 * np.spacing(np.abs(old).max(axis=0))
+    spread = old[1]
+    tolerance = _SPREAD_TOLERANCE * spread + _LAST_PLACES * np.spacing(np.abs(old).max(axis=0))
     return bool((np.abs(new - old) <= tolerance).all())

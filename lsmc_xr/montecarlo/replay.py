@@ -10,13 +10,15 @@ import xarray as xr
 
 from ..core.arrays import Array, labels
 from ..core.errors import StoreError, listing, whole_number
-from ..core.runs import is_simulated
+from ..core.runs import check_simulated, run_settings
 from ..core.selection import realigned
-from ..core.settings import digest, settings_of
+from ..core.settings import digest
 from . import kept_draws
-from .durable import stored_run
+from .durable import RunSettings, stored_run
+from .execution import ranges
 from .isolation import isolated
-from .model import Block, Output, Sampler, Source, TrialModel, power_of_two, read_trials
+from .labelling import with_long_names
+from .model import Block, Output, Sampler, Source, TrialModel, coords_of, power_of_two, read_trials
 from .pilot import Pilot, same_fingerprint
 
 MAX_LAZY_CHUNKS = 100_000
@@ -32,28 +34,27 @@ class Replay:
     build: Callable[[], TrialModel]
 
     @property
-    def settings(self) -> dict[str, Any]:
-        if not is_simulated(self.run):
-            raise ValueError("This result is first order and has no trials. Call lsmc.simulate first.")
-        return settings_of(self.run, "lsmc_run")
+    def settings(self) -> RunSettings:
+        check_simulated(self.run)
+        return run_settings(self.run)
 
     @property
     def trials(self) -> int:
         return int(self.settings["trials"])
 
     def source(self) -> Source:
-        return self._kept() or self.sampler()
-
-    def _kept(self) -> Source | None:
-        settings, store = self.settings, self.run.encoding.get("lsmc_store")
+        """The kept draws if there are any, and else the `sampler`."""
+        settings = self.settings
+        store = self.run.encoding.get("lsmc_store")
         if store is None or not settings["draws_chunk"] or not kept_draws.exist(store):
-            return None
-        there = stored_run(store) or {}
-        if any(there.get(key) != settings[key] for key in ("identity", "seed", "fingerprint")):
+            return self.sampler()
+        stored = stored_run(store) or {}
+        if any(stored.get(key) != settings[key] for key in ("identity", "seed", "fingerprint")):
             raise StoreError(f"{store} no longer holds this run. Open it again with lx.open.")
         return kept_draws.KeptDraws.open(store, settings["draws_chunk"], self.trials)
 
     def sampler(self) -> Sampler:
+        """Makes the run's trials again, once it is sure that they are the same."""
         settings = self.settings
         with isolated():
             sampler = Sampler(self.build(), int(settings["seed"]), settings["block_size"])
@@ -77,67 +78,76 @@ def output_with(source: Source, prefix: str) -> Output:
 
 def rows_of(output: Output, like: xr.DataArray) -> Array:
     """The output's flat rows for the labels that a variable of the result has now."""
-    rows = xr.DataArray(
-        np.arange(output.size).reshape(output.shape),
-        {dim: labels(known) for dim, known in output.coords.items()},
-        tuple(output.coords),
-    )
-    for dim, known in output.coords.items():
-        if unknown := sorted(set(labels(like[dim].values)) - set(labels(known))):
+    known = {dim: labels(names) for dim, names in output.coords.items()}
+    wanted = {dim: labels(like[dim].values) for dim in known}
+    for dim in known:
+        unknown = sorted(set(wanted[dim]) - set(known[dim]))
+        if unknown:
             raise ValueError(
                 f"The run has no {dim} {listing(unknown)}. Rename labels after using its trials."
             )
-    chosen = rows.sel({dim: labels(like[dim].values) for dim in output.coords})
-    return chosen.transpose(*[dim for dim in like.dims if dim in output.coords]).values.ravel()
-
-
-def _read(source: Source, outputs: Collection[Output], start: int, stop: int) -> Block:
-    with isolated():
-        block = read_trials(source, start, stop, [output.name for output in outputs])
-    return {out.name: np.ascontiguousarray(block[out.name].T).reshape(-1, *out.shape) for out in outputs}
+    rows = xr.DataArray(np.arange(output.size).reshape(output.shape), known, tuple(known))
+    order = [dim for dim in like.dims if dim in known]
+    return rows.sel(wanted).transpose(*order).values.ravel()
 
 
 def lazy_draws(replay: Replay, *, inputs: bool = False, chunks: int | None = None) -> xr.Dataset:
     """The trials along `trial`, in Dask chunks of about `chunks` trials; with `inputs`, those too."""
+    if inputs:
+        source: Source = replay.sampler()
+        outputs = source.outputs
+    else:
+        source = replay.source()
+        outputs = kept_draws.kept(source.outputs)
+    chunk = _lazy_chunk(replay.trials, source.block_size, outputs, chunks)
+    settings = {key: replay.settings[key] for key in ("identity", "seed", "trials", "fingerprint")}
+    store = str(source.store) if isinstance(source, kept_draws.KeptDraws) else ""
+    token = digest(settings, chunk, inputs, store)
+    variables = _lazy_variables(source, outputs, replay.trials, chunk, token)
+    run = realigned(replay.run)
+    draws = _selected_like(xr.Dataset(variables, coords_of(outputs)), run, outputs[0])
+    return with_long_names(draws, run).assign_attrs(seed=settings["seed"])
+
+
+def _lazy_chunk(trials: int, block_size: int, outputs: Collection[Output], asked: int | None) -> int:
+    """Trials per Dask chunk: a power of two of blocks."""
+    if asked is None:
+        # Rounding down to a power of two can halve it.
+        smallest = 2 * trials // MAX_LAZY_CHUNKS + block_size
+        asked = max(_CHUNK_BYTES // kept_draws.trial_bytes(outputs), smallest)
+    chunk = block_size * power_of_two(whole_number("chunks", asked, 1) / block_size)
+    if trials > chunk * MAX_LAZY_CHUNKS:
+        raise ValueError(f"That makes more than {MAX_LAZY_CHUNKS} chunks. Ask for larger ones.")
+    return chunk
+
+
+def _lazy_variables(
+    source: Source, outputs: Collection[Output], trials: int, chunk: int, token: str
+) -> dict[str, xr.Variable]:
+    """One task makes a chunk of all outputs, and each variable picks its own from that."""
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
 
-    source = replay.sampler() if inputs else replay.source()
-    outputs = source.outputs if inputs else kept_draws.kept(source.outputs)
-    trials, size = replay.trials, source.block_size
-    if chunks is None:
-        chunks = max(
-            _CHUNK_BYTES // (8 * sum(out.size for out in outputs)), 2 * trials // MAX_LAZY_CHUNKS + size
-        )
-    step = size * power_of_two(whole_number("chunks", chunks, 1) / size)
-    if trials > step * MAX_LAZY_CHUNKS:
-        raise ValueError(f"That makes more than {MAX_LAZY_CHUNKS} chunks. Ask for larger ones.")
-    spans = [(start, min(start + step, trials)) for start in range(0, trials, step)]
-    settings = {key: replay.settings[key] for key in ("identity", "seed", "trials", "fingerprint")}
-    token = digest(settings, step, inputs, str(getattr(source, "store", "")))
-    reader, made = f"lsmc-source-{token}", f"lsmc-draws-{token}"
-    shared: dict[Any, Any] = {reader: (functools.partial(_reader, source, outputs),)}
-    shared |= {(made, i): (_call, reader, *span) for i, span in enumerate(spans)}
+    spans = list(ranges(0, trials, chunk))
+    reader_key = f"lsmc-source-{token}"
+    chunks_key = f"lsmc-draws-{token}"
+    # The source is a task of its own, so that the graph holds it once.
+    making: dict[Any, Any] = {reader_key: (functools.partial(_reader, source, outputs),)}
+    for index, (start, stop) in enumerate(spans):
+        making[chunks_key, index] = (_call, reader_key, start, stop)
+    chunk_lengths = tuple(stop - start for start, stop in spans)
     variables = {}
     for output in outputs:
-        name, zeros = f"lsmc-{output.name}-{token}", (0,) * len(output.shape)
-        picks: dict[Any, Any] = {
-            (name, i, *zeros): (dict.get, (made, i), output.name) for i in range(len(spans))
-        }
-        graph = HighLevelGraph({made: shared, name: picks}, {made: set(), name: {made}})
-        sizes = (tuple(stop - start for start, stop in spans), *((n,) for n in output.shape))
-        array = da.Array(graph, name, sizes, meta=np.empty((0, *zeros)))
+        key = f"lsmc-{output.name}-{token}"
+        zeros = (0,) * len(output.shape)
+        picking: dict[Any, Any] = {}
+        for index in range(len(spans)):
+            picking[(key, index, *zeros)] = (dict.get, (chunks_key, index), output.name)
+        graph = HighLevelGraph({chunks_key: making, key: picking}, {chunks_key: set(), key: {chunks_key}})
+        unchunked = [(length,) for length in output.shape]
+        array = da.Array(graph, key, (chunk_lengths, *unchunked), meta=np.empty((0, *zeros)))
         variables[output.name] = xr.Variable(("trial", *output.coords), array, dict(output.attrs))
-    ds = xr.Dataset(variables, {dim: names for output in outputs for dim, names in output.coords.items()})
-    run = realigned(replay.run)
-    for dim in (dim for dim in outputs[0].coords if dim in run.dims):
-        along = {name: at.variable for name, at in run[dim].coords.items() if at.ndim}
-        ds = ds.sel({dim: run[dim].values}).assign_coords(along)
-    main = outputs[0].name
-    if main in run and run[main].isnull().any():
-        # What the result does not know, its trials do not know either.
-        ds[main] = ds[main].where(run[main].notnull())
-    return ds.assign_attrs(seed=settings["seed"])
+    return variables
 
 
 def _reader(source: Source, outputs: Collection[Output]) -> Callable[[int, int], Block]:
@@ -146,3 +156,25 @@ def _reader(source: Source, outputs: Collection[Output]) -> Callable[[int, int],
 
 def _call(read: Callable[[int, int], Block], start: int, stop: int) -> Block:
     return read(start, stop)
+
+
+def _read(source: Source, outputs: Collection[Output], start: int, stop: int) -> Block:
+    """These trials in the outputs' own shapes, with the trial axis first."""
+    with isolated():
+        block = read_trials(source, start, stop, [output.name for output in outputs])
+    return {
+        output.name: np.ascontiguousarray(block[output.name].T).reshape(-1, *output.shape)
+        for output in outputs
+    }
+
+
+def _selected_like(draws: xr.Dataset, run: xr.Dataset, main: Output) -> xr.Dataset:
+    """The draws of the labels that the run has now, with its coordinates along them."""
+    for dim in main.coords:
+        if dim in run.dims:
+            coords = {name: coord.variable for name, coord in run[dim].coords.items() if coord.ndim}
+            draws = draws.sel({dim: run[dim].values}).assign_coords(coords)
+    if main.name in run and run[main.name].isnull().any():
+        # What the result does not know, its trials do not know either.
+        draws[main.name] = draws[main.name].where(run[main.name].notnull())
+    return draws

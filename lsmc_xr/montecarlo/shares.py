@@ -9,10 +9,14 @@ from ..core.arrays import Array
 from .execution import Runner, ranges
 from .model import Sampler, blocks_in
 
+_FEWEST_TRIALS = 1 << 12
+_MOST_TRIALS = 1 << 16
+
 
 def affordable_trials(run_trials: int, groups: int) -> int:
     """Trials per group such that all groups together cost about as much as the run did."""
-    return int(np.clip(run_trials // (groups + 1), min(run_trials, 1 << 12), 1 << 16))
+    fewest = min(run_trials, _FEWEST_TRIALS)
+    return int(np.clip(run_trials // (groups + 1), fewest, _MOST_TRIALS))
 
 
 def share_of(contributions: Array, variance: Array) -> Array:
@@ -20,21 +24,27 @@ def share_of(contributions: Array, variance: Array) -> Array:
     return contributions / np.where(variance == 0, np.inf, variance)
 
 
-def _block_sums(sampler: Sampler, groups: Sequence[Array], centre: Array, start: int, stop: int) -> Array:
+def _block_sums(sampler: Sampler, groups: Sequence[Array], mean: Array, start: int, stop: int) -> Array:
+    """One block's sums (groups, 5, outputs) of p = Y·(Y − Y′) and s = Y², and of p², p·s and s²."""
     name = sampler.outputs[0].name
+
+    def centred_outputs(draws: Array) -> Array:
+        return sampler.model.evaluate(draws, [name])[name] - mean[:, None]
+
     draws = sampler.draws(start // sampler.block_size)
-    values = sampler.model.evaluate(draws, [name])[name] - centre[:, None]
+    values = centred_outputs(draws)
     sums = []
     for rows in groups:
-        mixed = draws.copy()
-        flat = mixed.reshape(-1, mixed.shape[-1])
-        flat[rows] = np.roll(flat[rows], 1, axis=1)
-        other = sampler.model.evaluate(mixed, [name])[name] - centre[:, None]
-        good = np.isfinite(values + other).all(axis=0)
-        product, square = (values * (values - other))[:, good], values[:, good] ** 2
-        sums.append(
-            [terms.sum(axis=1) for terms in (product, square, product**2, product * square, square**2)]
-        )
+        # Each trial takes this group's draws from the trial before it.
+        exchanged = draws.copy()
+        flat_view = exchanged.reshape(-1, exchanged.shape[-1])
+        flat_view[rows] = np.roll(flat_view[rows], 1, axis=1)
+        other_values = centred_outputs(exchanged)
+        is_good = np.isfinite(values + other_values).all(axis=0)
+        product = (values * (values - other_values))[:, is_good]
+        square = values[:, is_good] ** 2
+        terms = (product, square, product**2, product * square, square**2)
+        sums.append([term.sum(axis=1) for term in terms])
     return np.array(sums)
 
 
@@ -47,12 +57,13 @@ def simulated_shares(
     independent groups this is Sobol's total effect, so an interaction counts for each of its partners.
     For a linear model it is the first-order share, correlations included.
     """
-    size = sampler.block_size
-    count = blocks_in(trials, size)
+    block_size = sampler.block_size
+    whole_trials = blocks_in(trials, block_size) * block_size
     runner = Runner(functools.partial(_block_sums, sampler, groups, mean))
-    total = functools.reduce(np.add, runner.map(ranges(0, count * size, size)))
-    product, square, product_2, mixed, square_2 = total.swapaxes(0, 1)
+    sums = functools.reduce(np.add, runner.map(ranges(0, whole_trials, block_size)))
+    product, square, product_squared, product_by_square, square_squared = sums.swapaxes(0, 1)
     with np.errstate(invalid="ignore", over="ignore"):
         share = share_of(product, square)
-        scatter = np.maximum(product_2 - 2 * share * mixed + share**2 * square_2, 0)
+        # The error of the ratio Σp/Σs is √Σ(p − share·s)² / Σs, by the delta method.
+        scatter = np.maximum(product_squared - 2 * share * product_by_square + share**2 * square_squared, 0)
         return share, share_of(np.sqrt(scatter), square)

@@ -23,23 +23,25 @@ def summarise(source: Source, trials: int, max_failed: float = 0.01) -> Progress
     with isolated():
         pilot = Pilot.run(source, trials)
     chunk = chunk_size(trials, source.block_size, pilot.block_seconds)
-    return Engine(source, Progress.start(pilot.rulers(source)), chunk).run(
-        Goal(trials, None, max_failed), None
-    )
+    engine = Engine(source, Progress.start(pilot.rulers(source)), chunk)
+    return engine.run(Goal(trials, max_failed=max_failed), progress=None)
 
 
 def quantiles(source: Source, trials: int, probability: float) -> tuple[Array, Array]:
     """One quantile of each value of the main output, and its Monte Carlo error."""
-    covering_ranks(trials, probability)
+    covering_ranks(trials, probability)  # This refuses too few trials before they are made.
     histograms = summarise(source, trials, max_failed=1.0).figures().histograms
-    rank = np.array(covering_ranks(histograms[0].trials, probability)[1])
-    return np.array([h.value_at(rank) for h in histograms]), np.array(
-        [h.rank_error(rank) for h in histograms]
-    )
+    _, span = covering_ranks(histograms[0].trials, probability)
+    rank = np.array(span)
+    values = [histogram.value_at(rank) for histogram in histograms]
+    errors = [histogram.rank_error(rank) for histogram in histograms]
+    return np.array(values), np.array(errors)
 
 
 @dataclass(frozen=True)
 class _Statistic:
+    """A trial model whose draws are its only output."""
+
     make: Callable[[np.random.Generator, int], Array]
     cost: int
     outputs = (Output("statistic", {"value": labels(["statistic"])}),)
@@ -56,4 +58,6 @@ def quantile_of(
     make: Callable[[np.random.Generator, int], Array], cost: int, probability: float, trials: int, seed: int
 ) -> float:
     """One quantile of a statistic, of which ``make(rng, n)`` gives n trials."""
-    return float(quantiles(sampler_of(_Statistic(make, cost), seed), trials, probability)[0][0])
+    sampler = sampler_of(_Statistic(make, cost), seed)
+    values, _ = quantiles(sampler, trials, probability)
+    return float(values[0])

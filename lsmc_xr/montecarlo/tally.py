@@ -13,21 +13,27 @@ import numpy as np
 
 from ..core.arrays import Array
 from .histogram import EDGES, TAIL, choose_bins
-from .model import Block, Output, Source, blocks_in, cut, power_of_two, succeeded
+from .model import Block, Output, Source, blocks_of, power_of_two, succeeded
 
 MAX_SUMMARISED = 3000
 # Beyond this many values, the Monte Carlo errors of covariances follow from each value's own kurtosis.
 _MOST_FOURTH_MOMENTS = 500
 
-# The fourth moments behind a covariance's Monte Carlo error come from this share of each block.
+# The sums of d, d², d³ and d⁴.
+_POWERS = 4
+# The fourth moments behind a covariance's Monte Carlo error come from one in this many trials of each block.
 _SUBSAMPLE = 16
+_SMALLEST_SUBSAMPLE = 4
 # Up to this many rows, a plain loop forms their products faster than BLAS does.
 _FEW_ROWS = 16
 
 
 @dataclass(frozen=True)
 class Ruler:
-    """How one output is measured: deviations (value − centre)/scale, and the histogram's bins."""
+    """How one output is measured: deviations d = (value − centre)/scale, and the histogram's bins.
+
+    `edges` and `even` have a row for each value, as `choose_bins` gives them.
+    """
 
     centre: Array
     scale: Array
@@ -38,32 +44,49 @@ class Ruler:
     def from_pilot(cls, pilot: Array, histogram: bool) -> Ruler:
         centre = np.median(pilot, axis=1)
         spread = np.abs(pilot - centre[:, None]).mean(axis=1)
-        scale = 2.0 ** np.frexp(np.where(spread > 0, spread, np.abs(centre)))[1]
+        # Dividing by a power of two is exact.
+        _, exponent = np.frexp(np.where(spread > 0, spread, np.abs(centre)))
+        scale = 2.0**exponent
         if not histogram:
             return cls(centre, scale, np.empty((len(pilot), 0)), np.zeros(len(pilot)))
-        edges, even = zip(*map(choose_bins, pilot), strict=True)
-        return cls(centre, scale, np.array(edges), np.array(even))
+        bins = [choose_bins(row) for row in pilot]
+        edges = np.array([row_edges for row_edges, _ in bins])
+        even = np.array([inverse_width for _, inverse_width in bins])
+        return cls(centre, scale, edges, even)
+
+    @property
+    def size(self) -> int:
+        return len(self.centre)
+
+    @property
+    def has_bins(self) -> bool:
+        return self.edges.size > 0
 
     @property
     def terms(self) -> int:
-        return 2 * len(self.centre) + 1 if len(self.centre) <= _MOST_FOURTH_MOMENTS else 0
+        """The number of the terms (1, d, d²) whose products are summed; 0 where they would be too many."""
+        return 2 * self.size + 1 if self.size <= _MOST_FOURTH_MOMENTS else 0
 
     @property
     def sum_count(self) -> int:
-        k = len(self.centre)
-        return 4 * k + k * k + self.terms**2
+        return _POWERS * self.size + self.size**2 + self.terms**2
 
     def split(self, sums: Array) -> tuple[Array, Array, Array]:
         """Views of the power sums, the cross products, and the subsample's products of (1, d, d²)."""
-        k = len(self.centre)
-        powers, products, fourth = sums[: 4 * k], sums[4 * k : 4 * k + k * k], sums[4 * k + k * k :]
-        return powers.reshape(4, k), products.reshape(k, k), fourth.reshape(self.terms, self.terms)
+        size = self.size
+        powers_end = _POWERS * size
+        products_end = powers_end + size**2
+        powers = sums[:powers_end].reshape(_POWERS, size)
+        products = sums[powers_end:products_end].reshape(size, size)
+        term_products = sums[products_end:].reshape(self.terms, self.terms)
+        return powers, products, term_products
 
 
 Rulers = dict[str, Ruler]
 
 
 def summarised(outputs: tuple[Output, ...]) -> list[Output]:
+    """The outputs that a run summarises. One with too many values is refused."""
     chosen = [output for output in outputs if output.summarised]
     for output in chosen:
         if output.size > MAX_SUMMARISED:
@@ -76,7 +99,11 @@ def summarised(outputs: tuple[Output, ...]) -> list[Output]:
 
 @dataclass
 class Tally:
-    """The summary of consecutive blocks. `nodes` holds the tree's complete subtrees as (blocks, sums)."""
+    """The summary of consecutive blocks.
+
+    For each output, `counts` holds its histograms and `extremes` the rows minimum and maximum. `nodes` holds
+    the tree's complete subtrees as (blocks, sums).
+    """
 
     counts: dict[str, Array]
     extremes: dict[str, Array]
@@ -86,42 +113,47 @@ class Tally:
 
     @classmethod
     def empty(cls, rulers: Rulers, dtype: type = np.int64) -> Tally:
-        sizes = {name: len(ruler.centre) for name, ruler in rulers.items()}
-        return cls(
-            {
-                name: np.zeros((k, EDGES + 1 if rulers[name].edges.size else 0), dtype)
-                for name, k in sizes.items()
-            },
-            {name: np.tile([[np.inf], [-np.inf]], k) for name, k in sizes.items()},
-        )
+        counts: dict[str, Array] = {}
+        extremes = {}
+        for name, ruler in rulers.items():
+            bins = EDGES + 1 if ruler.has_bins else 0
+            counts[name] = np.zeros((ruler.size, bins), dtype)
+            extremes[name] = np.tile([[np.inf], [-np.inf]], ruler.size)
+        return cls(counts, extremes)
 
     def push(self, blocks: int, sums: Array) -> None:
+        """Add the next subtree. Two of one size join, as the digits of a binary counter carry."""
         while self.nodes and self.nodes[-1][0] == blocks:
-            blocks, sums = 2 * blocks, self.nodes.pop()[1] + sums
+            _, earlier_sums = self.nodes.pop()
+            sums = earlier_sums + sums
+            blocks *= 2
         self.nodes.append((blocks, sums))
 
     def then(self, later: Tally) -> Tally:
         """This tally and the one for the aligned range that follows it."""
+        counts = {name: earlier + later.counts[name] for name, earlier in self.counts.items()}
+        extremes = {}
+        for name, (minimum, maximum) in self.extremes.items():
+            later_minimum, later_maximum = later.extremes[name]
+            extremes[name] = np.stack(
+                [np.minimum(minimum, later_minimum), np.maximum(maximum, later_maximum)]
+            )
         merged = Tally(
-            {name: counts + later.counts[name] for name, counts in self.counts.items()},
-            {
-                name: np.stack(
-                    [np.minimum(low, later.extremes[name][0]), np.maximum(high, later.extremes[name][1])]
-                )
-                for name, (low, high) in self.extremes.items()
-            },
-            list(self.nodes),
-            self.trials + later.trials,
-            self.failed + later.failed,
+            counts,
+            extremes,
+            nodes=list(self.nodes),
+            trials=self.trials + later.trials,
+            failed=self.failed + later.failed,
         )
-        for node in later.nodes:
-            merged.push(*node)
+        for blocks, sums in later.nodes:
+            merged.push(blocks, sums)
         return merged
 
     def sums(self, rulers: Rulers) -> dict[str, Array]:
-        total = self.nodes[-1][1]
-        for _, earlier in reversed(self.nodes[:-1]):
-            total = earlier + total
+        """Each output's sums over all blocks. The subtrees are added from the smallest up."""
+        _, total = self.nodes[-1]
+        for _, earlier_sums in reversed(self.nodes[:-1]):
+            total = earlier_sums + total
         return _by_output(total, rulers)
 
     def add_block(self, block: Block, rulers: Rulers, block_size: int) -> None:
@@ -129,60 +161,79 @@ class Tally:
 
         block = {name: np.ascontiguousarray(block[name]) for name in rulers}
         trials = _trials_in(block)
-        sums = _block_sums(block, rulers, block_size)
-        if not np.isfinite(sums).all():
-            block = {name: np.ascontiguousarray(values) for name, values in succeeded(block).items()}
+        # Failed trials and overflow are expected. BLAS would warn of them, and so would uncompiled kernels.
+        with np.errstate(over="ignore", invalid="ignore"):
             sums = _block_sums(block, rulers, block_size)
-        for name, ruler in rulers.items():
-            if ruler.edges.size:
-                count_rows(block[name], ruler.edges, ruler.even, TAIL, self.extremes[name], self.counts[name])
+            if not np.isfinite(sums).all():
+                block = {name: np.ascontiguousarray(values) for name, values in succeeded(block).items()}
+                sums = _block_sums(block, rulers, block_size)
+            for name, ruler in rulers.items():
+                if ruler.has_bins:
+                    extremes = self.extremes[name]
+                    count_rows(block[name], ruler.edges, ruler.even, TAIL, extremes, self.counts[name])
         self.trials += trials
         self.failed += trials - _trials_in(block)
         self.push(1, sums)
 
 
 def _trials_in(block: Block) -> int:
-    return int(next(iter(block.values())).shape[1])
+    first_output = next(iter(block.values()))
+    return int(first_output.shape[1])
 
 
 def _block_sums(block: Block, rulers: Rulers, block_size: int) -> Array:
-    from .kernels import row_products, sum_powers
+    """The sums of all outputs, in one flat array."""
+    from .kernels import sum_powers
 
     sums = np.empty(sum(ruler.sum_count for ruler in rulers.values()))
-    for name, part in _by_output(sums, rulers).items():
-        ruler, (k, trials) = rulers[name], block[name].shape
-        powers, products, fourth = ruler.split(part)
-        scaled, terms = (
-            np.empty((k, trials)),
-            np.empty((2 * k + 1, min(trials, max(block_size // _SUBSAMPLE, 4)) * bool(ruler.terms))),
-        )
-        sum_powers(block[name], ruler.centre, ruler.scale, scaled, terms, powers)
-        for rows, out in ((scaled, products), (terms, fourth))[: 1 + bool(ruler.terms)]:
-            if len(rows) <= _FEW_ROWS:
-                row_products(rows, out)
-            else:
-                with np.errstate(over="ignore", invalid="ignore"):
-                    np.dot(rows, rows.T, out=out)
+    subsample = max(block_size // _SUBSAMPLE, _SMALLEST_SUBSAMPLE)
+    for name, output_sums in _by_output(sums, rulers).items():
+        ruler = rulers[name]
+        size, trials = block[name].shape
+        powers, products, term_products = ruler.split(output_sums)
+        term_trials = min(trials, subsample) if ruler.terms else 0
+        deviations = np.empty((size, trials))
+        terms = np.empty((2 * size + 1, term_trials))
+        sum_powers(block[name], ruler.centre, ruler.scale, deviations, terms, powers)
+        _sum_products(deviations, products)
+        if ruler.terms:
+            _sum_products(terms, term_products)
     return sums
 
 
+def _sum_products(rows: Array, out: Array) -> None:
+    """out = rows·rowsᵀ"""
+    from .kernels import row_products
+
+    if len(rows) <= _FEW_ROWS:
+        row_products(rows, out)
+    else:
+        np.dot(rows, rows.T, out=out)
+
+
 def _by_output(sums: Array, rulers: Rulers) -> dict[str, Array]:
-    parts, start = {}, 0
+    """Views of each output's part of the flat sums."""
+    parts = {}
+    start = 0
     for name, ruler in rulers.items():
-        parts[name] = sums[start : start + ruler.sum_count]
-        start += ruler.sum_count
+        stop = start + ruler.sum_count
+        parts[name] = sums[start:stop]
+        start = stop
     return parts
 
 
 def aligned_ranges(start: int, stop: int, block_size: int) -> Iterator[tuple[int, int]]:
     """Split trials into subtrees, ending one at each power of two; an incomplete block comes last."""
-    first, whole = start // block_size, stop // block_size
-    while first < whole:
-        blocks = min(first & -first or 1, power_of_two(whole - first))
+    first = start // block_size
+    whole_blocks = stop // block_size
+    while first < whole_blocks:
+        # A subtree begins at a multiple of its size, so the lowest set bit of its first block limits that.
+        largest = first & -first if first else 1
+        blocks = min(largest, power_of_two(whole_blocks - first))
         yield first * block_size, (first + blocks) * block_size
         first += blocks
     if stop % block_size:
-        yield whole * block_size, stop
+        yield whole_blocks * block_size, stop
 
 
 def tally_range(
@@ -194,12 +245,13 @@ def tally_range(
     each_block: Callable[[Block], None] | None = None,
 ) -> list[Tally]:
     """One tally for each aligned range of these trials. `each_block` also sees the `extra` outputs."""
-    size, names, tallies = source.block_size, {*rulers, *extra}, []
-    for low, high in aligned_ranges(start, stop, size):
+    block_size = source.block_size
+    names = {*rulers, *extra}
+    tallies = []
+    for range_start, range_stop in aligned_ranges(start, stop, block_size):
         tally = Tally.empty(rulers, np.int32)
-        for index in range(low // size, blocks_in(high, size)):
-            block = cut(source.block(index, names), high - index * size)
-            tally.add_block(block, rulers, size)
+        for block in blocks_of(source, range_start, range_stop, names):
+            tally.add_block(block, rulers, block_size)
             if each_block is not None:
                 each_block(block)
         tallies.append(tally)
