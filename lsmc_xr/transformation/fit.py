@@ -22,7 +22,17 @@ from ..pointsets.point_set import PointSet, family_of
 from ..results.coverage import effective_dof
 from . import geometry
 from .models import MAX_DEGREE, NAMES, ModelName
-from .problem import FRAMES, Convention, Frame, Method, Problem, Settings, Solution, WhichFrames, input_digest
+from .problem import (
+    FRAMES,
+    Convention,
+    Frame,
+    Method,
+    Problem,
+    Solution,
+    TransformationSettings,
+    WhichFrames,
+    input_digest,
+)
 from .variables import TRANSFORMATION
 
 Errors = Literal["both", "target"]
@@ -96,7 +106,7 @@ def fit_transformation(
     common_source, common_target = _common_points(source_points, target_points)
     is_stated = common_source.covariance is not None or common_target.covariance is not None
     weights: WhichFrames = "both" if method == "wtls" and errors == "both" and is_stated else "target"
-    settings = Settings(model, degree, method, errors, weights, convention, "apriori")
+    settings = TransformationSettings(model, degree, method, errors, weights, convention, "apriori")
     problem = Problem(common_source, common_target, settings)
     notes = _check_inputs(problem)
     unmatched = _unmatched_points(source_points, target_points)

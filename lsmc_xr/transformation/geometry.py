@@ -6,7 +6,7 @@ from ..core.arrays import EPSILON, Array, diagonals
 from ..core.errors import listing
 from ..core.notes import Note, warn
 from ..pointsets.point_set import PointSet
-from .models import Model
+from .models import TransformationModel
 from .rotations import nearest_rotation
 
 # By the number of dimensions that the points span.
@@ -55,7 +55,7 @@ def _rounding(points: PointSet, extents: Array) -> float:
     return _COORDINATE_ROUNDING * np.abs(points.position).max() + _EXTENT_ROUNDING * extents[0]
 
 
-def check_count(model: Model, name: str, common: Array) -> None:
+def check_count(model: TransformationModel, name: str, common: Array) -> None:
     if len(common) >= model.points_needed:
         return
     shared = f"{len(common)} ({listing(common)})" if len(common) else "0"
@@ -66,7 +66,7 @@ def check_count(model: Model, name: str, common: Array) -> None:
     )
 
 
-def check_spread(model: Model, name: str, points: PointSet, frame: str) -> None:
+def check_spread(model: TransformationModel, name: str, points: PointSet, frame: str) -> None:
     """Refuse points that span too few dimensions, exactly or within their stated uncertainty."""
     extents = _extents(points.position)
     rounding = _rounding(points, extents)
@@ -89,7 +89,7 @@ class _MirrorTest:
     Both are solutions of the orthogonal Procrustes problem, and a misfit is a mean squared residual.
     """
 
-    def __init__(self, model: Model, source: PointSet, target: PointSet) -> None:
+    def __init__(self, model: TransformationModel, source: PointSet, target: PointSet) -> None:
         x = _centred(source.position)
         y = _centred(target.position)
         scale = np.sqrt((y**2).sum() / (x**2).sum())
@@ -135,7 +135,7 @@ def _is_level(centred: Array) -> bool:
     return np.abs(centred[:, -1]).max() < _LEVEL * _extents(centred)[-2]
 
 
-def check_handedness(model: Model, source: PointSet, target: PointSet) -> list[Note]:
+def check_handedness(model: TransformationModel, source: PointSet, target: PointSet) -> list[Note]:
     """Refuse frames that are mirror images; warn where flat points cannot show whether they are."""
     if not model.keeps_handedness:
         return []

@@ -19,7 +19,7 @@ from ..core.selection import realigned
 from ..core.settings import digest
 from ..pointsets.covariance import Covariance
 from ..pointsets.point_set import PointSet, digest_of_points
-from .models import Frames, Model, ModelName, model_named
+from .models import Frames, ModelName, TransformationModel, model_named
 
 Frame = Literal["source", "target"]
 WhichFrames = Literal["source", "target", "both"]
@@ -36,7 +36,7 @@ _DIFFERENCE_STEP = 1e-5
 
 
 @dataclass(frozen=True)
-class Settings:
+class TransformationSettings:
     """A fit's attributes. `errors` and `weights` name the frames that have each."""
 
     model: ModelName
@@ -48,7 +48,7 @@ class Settings:
     variance: Variance
 
     @classmethod
-    def of(cls, fit: xr.Dataset) -> Settings:
+    def of(cls, fit: xr.Dataset) -> TransformationSettings:
         return cls(**{field.name: fit.attrs[field.name] for field in fields(cls)})
 
     def has_errors(self, frame: Frame) -> bool:
@@ -75,7 +75,7 @@ class Problem:
 
     source: PointSet
     target: PointSet
-    settings: Settings
+    settings: TransformationSettings
 
     @classmethod
     def of(cls, fit: xr.Dataset, verb: str) -> Problem:
@@ -89,10 +89,10 @@ class Problem:
             )
         source = PointSet.stored(fit, "source_", "source_axis")
         target = PointSet.stored(fit, "target_")
-        return cls(source, target, Settings.of(fit))
+        return cls(source, target, TransformationSettings.of(fit))
 
     @cached_property
-    def model(self) -> Model:
+    def model(self) -> TransformationModel:
         return model_named(self.settings.model, len(self.source.axes), self.settings.degree)
 
     @cached_property

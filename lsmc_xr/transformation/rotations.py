@@ -13,8 +13,10 @@ GENERATORS = {
 
 def nearest_rotation(matrix: Array, proper: bool = True) -> Array:
     """The orthogonal matrix R with the largest tr(Rᵀ·matrix) and the determinant +1, or else −1."""
+    # Kabsch's method: U·Vᵀ of the singular value decomposition, with the weakest direction flipped if needed.
     left, _, right = np.linalg.svd(matrix)
-    if (np.linalg.det(left @ right) > 0) != proper:
+    is_proper = np.linalg.det(left @ right) > 0
+    if is_proper != proper:
         left[:, -1] *= -1
     return left @ right
 
@@ -24,21 +26,32 @@ def turn_of(matrix: Array, angles: Array) -> Array:
 
     The difference is formed directly, so small rotations keep all their digits.
     """
-    d, generators = len(matrix), GENERATORS[len(matrix)]
-    half = angles / 2
-    weighted = half * (2 / (1 + np.einsum("it,it->t", half, half)))
-    terms = np.concatenate([weighted, (weighted[:, None] * half).reshape(-1, half.shape[1])])
-    products = np.concatenate([generators, (generators[:, None] @ generators).reshape(-1, d, d)]) @ matrix
-    return (products.reshape(-1, d * d).T @ terms).reshape(d, d, -1)
+    d = len(matrix)
+    generators = GENERATORS[d]
+    # Cayley's formula: R − I = 2/(1 + |c|²)·(C + C²), with C = Σ cᵢEᵢ.
+    cayley = angles / 2
+    first_order = cayley * (2 / (1 + np.einsum("it,it->t", cayley, cayley)))
+    second_order = (first_order[:, None] * cayley).reshape(-1, cayley.shape[1])
+    factors = np.concatenate([first_order, second_order])
+    # The matrices Eᵢ·matrix and EᵢEⱼ·matrix are the same in all trials, so one product serves them all.
+    generator_pairs = (generators[:, None] @ generators).reshape(-1, d, d)
+    products = np.concatenate([generators, generator_pairs]) @ matrix
+    return (products.reshape(-1, d * d).T @ factors).reshape(d, d, -1)
 
 
 def _quaternion_products() -> Array:
     """P (4, 4, 9) with 4·q·qᵀ = I + P·vec(R) for the quaternion q = (w, x, y, z) of R."""
-    products, unit = np.zeros((4, 4, 3, 3)), np.eye(3)
-    products[0, 0] = unit
-    products[0, 1:] = products[1:, 0] = GENERATORS[3]
-    pairs = np.einsum("ia,jb->ijab", unit, unit)
-    products[1:, 1:] = pairs + pairs.mT - np.einsum("ij,ab->ijab", unit, unit)
+    identity = np.eye(3)
+    products = np.zeros((4, 4, 3, 3))
+    # 4·w² = 1 + tr R
+    products[0, 0] = identity
+    # 4·w·qᵢ is the antisymmetric part of R.
+    products[0, 1:] = GENERATORS[3]
+    products[1:, 0] = GENERATORS[3]
+    # 4·qᵢ·qⱼ = Rᵢⱼ + Rⱼᵢ + δᵢⱼ·(1 − tr R)
+    entries = np.einsum("ia,jb->ijab", identity, identity)
+    traces = np.einsum("ij,ab->ijab", identity, identity)
+    products[1:, 1:] = entries + entries.mT - traces
     return products.reshape(4, 4, 9)
 
 
@@ -56,17 +69,32 @@ def rotation_vectors(nominal: Array, matrices: Array) -> Array:
     The nominal one turns by at most π; a trial's may pass π instead of jumping to the other side.
     """
     if len(nominal) == 2:
-        (cos, sin), (x, y) = nominal[:, 0], matrices[:, 0]
-        return (np.arctan2(sin + 0.0, cos) + _angle(cos * y - sin * x, cos * x + sin * y))[None]
-    outer = np.eye(4) + _PRODUCTS @ nominal.ravel()
-    near = outer[np.diag(outer).argmax()]
-    near = near if near[0] >= 0 else -near
-    quaternion = (near @ _PRODUCTS.swapaxes(0, 1)) @ matrices.reshape(9, -1) + near[:, None]
-    length = np.sqrt(np.einsum("it,it->t", quaternion[1:], quaternion[1:]))
-    return quaternion[1:] * (2 * _angle(length, quaternion[0]) / np.where(length > 0, length, 1.0))
+        return _plane_angles(nominal, matrices)[None]
+    # Each row of 4·q·qᵀ is a multiple of q, and that with the largest diagonal is the best (Shepperd).
+    outer_product = np.eye(4) + _PRODUCTS @ nominal.ravel()
+    reference = outer_product[np.diag(outer_product).argmax()]
+    if reference[0] < 0:
+        reference = -reference
+    # A trial's 4·q·qᵀ times the nominal quaternion is the multiple of its q that lies on the same side.
+    quaternion = (reference @ _PRODUCTS.swapaxes(0, 1)) @ matrices.reshape(9, -1) + reference[:, None]
+    # q ∝ (cos(θ/2), sin(θ/2)·axis), and the rotation vector is θ·axis.
+    vector_part = quaternion[1:]
+    length = np.sqrt(np.einsum("it,it->t", vector_part, vector_part))
+    angle = 2 * _angle(length, quaternion[0])
+    return vector_part * (angle / np.where(length > 0, length, 1.0))
+
+
+def _plane_angles(nominal: Array, matrices: Array) -> Array:
+    """The nominal angle, plus that from the nominal matrix's first column to each trial's."""
+    cosine, sine = nominal[:, 0]
+    x, y = matrices[:, 0]
+    # Adding 0 turns a sine of −0 into +0, so that half a turn is π and never −π.
+    nominal_angle = np.arctan2(sine + 0.0, cosine)
+    return nominal_angle + _angle(cosine * y - sine * x, cosine * x + sine * y)
 
 
 def about_axis(axis: int, angle: float) -> Array:
+    """The right-handed rotation about one coordinate axis, by Rodrigues' formula."""
     generator = GENERATORS[3][axis]
     return np.eye(3) + np.sin(angle) * generator + (1 - np.cos(angle)) * generator @ generator
 
@@ -77,5 +105,7 @@ def euler_angles(matrix: Array) -> Array:
     z is read after x has been undone, so the three reproduce the matrix to rounding even in gimbal lock.
     """
     x = np.arctan2(-matrix[1, 2], matrix[2, 2])
-    rest = about_axis(0, -x) @ matrix
-    return np.array([x, np.arctan2(rest[0, 2], rest[2, 2]), np.arctan2(rest[1, 0], rest[1, 1])])
+    without_x = about_axis(0, -x) @ matrix
+    y = np.arctan2(without_x[0, 2], without_x[2, 2])
+    z = np.arctan2(without_x[1, 0], without_x[1, 1])
+    return np.array([x, y, z])

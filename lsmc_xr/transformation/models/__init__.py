@@ -1,0 +1,53 @@
+"""The transformation models, on plain arrays and between centred coordinates.
+
+Every model is y = B·φ(x) for monomials φ = (1, x₁, x₂, ...), divided by its last row if projective. They
+differ in which coefficient matrices B they allow. Trials run along the last axis: B is (rows, m, trials)
+and points are (n, d, trials).
+"""
+
+from typing import Literal, get_args
+
+from .base import Frames, TransformationModel
+from .linear import PlaneSimilarity, Translation
+from .polynomial import Polynomial
+from .projective import Projective
+from .rotating import Rotating
+
+__all__ = ["MAX_DEGREE", "NAMES", "PLANE_ONLY", "Frames", "ModelName", "TransformationModel", "model_named"]
+
+ModelName = Literal["translation", "rigid", "similarity", "orthogonal", "affine", "projective", "polynomial"]
+NAMES: tuple[ModelName, ...] = get_args(ModelName)
+"""From the simplest to the most general."""
+PLANE_ONLY: tuple[ModelName, ...] = ("projective", "polynomial")
+MAX_DEGREE = 5
+
+
+def _allowed_dimensions(name: ModelName) -> tuple[int, ...]:
+    if name in PLANE_ONLY:
+        return (2,)
+    if name in ("translation", "affine"):
+        return (1, 2, 3)
+    return (2, 3)
+
+
+def model_named(name: ModelName, dimension: int, degree: int) -> TransformationModel:
+    allowed = _allowed_dimensions(name)
+    if dimension not in allowed:
+        needed = " or ".join(map(str, allowed))
+        raise ValueError(f"The {name} model needs points with {needed} axes, but these have {dimension}.")
+    match name:
+        case "translation":
+            return Translation(dimension)
+        case "rigid":
+            return Rotating(dimension, scale_count=0)
+        case "similarity" if dimension == 2:
+            return PlaneSimilarity()
+        case "similarity":
+            return Rotating(dimension, scale_count=1)
+        case "orthogonal":
+            return Rotating(dimension, scale_count=dimension)
+        case "projective":
+            return Projective()
+        case "polynomial":
+            return Polynomial(dimension, degree)
+    return TransformationModel(dimension)
