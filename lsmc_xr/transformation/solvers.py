@@ -1,19 +1,42 @@
 """The two solvers for a block of transformation trials. Both reuse the nominal factorisation.
 
-Errors are (frame, n, d, trials). A solver returns the coefficients' offsets from the nominal ones, the
-residuals, and the indices of the trials it could not solve.
+Errors are (frame, n, d, trials). The state of a solver's attempt is the coefficients' offsets from the
+nominal ones.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..adjustment.gauss_helmert import combined
-from ..adjustment.trials import TOLERANCE, refine
+from ..adjustment.trials import TOLERANCE, Attempt, refine
 from ..core.arrays import EPSILON, Array, symmetrised, whitening
 from .problem import FRAMES, Solution
 
 # Past this ratio of weights, a trial's own gradient no longer resembles the nominal one.
 _STIFF = 1e8
 _MOST_COMPILED_STEPS = 24
+# The rounding error of a misclosure, as a share of the largest number that goes into it.
+_ROUNDING = 8 * EPSILON
+# The kernel's rows are padded to this many dimensions.
+_PADDED = 3
+# Up to this share of the points' extent, residuals leave the normal matrix a good Hessian.
+_SMALL_RESIDUAL = 0.01
+# The step of the differences that give the true Hessian, in standard uncertainties.
+_HESSIAN_STEP = 0.1
+# The least curvature allowed, as a share of the normal matrix's.
+_LEAST_CURVATURE = 1e-3
+
+
+def _variance_scale(solution: Solution) -> float:
+    """A perfect fit has the variance factor 0, which is no unit to measure steps in."""
+    return 1.0 if solution.variance_scale == 0 else solution.variance_scale
+
+
+def _metric(solution: Solution) -> Array:
+    """The matrix that expresses a step of the parameters in their standard uncertainties."""
+    metric, _ = whitening(solution.covariance * _variance_scale(solution))
+    return metric
 
 
 class GeneralSolver:
@@ -23,57 +46,103 @@ class GeneralSolver:
     """
 
     def __init__(self, solution: Solution) -> None:
-        problem, adjusted = solution.problem, solution.adjusted
-        self._model, self._coefficients, self._system = problem.model, solution.coefficients, adjusted.system
-        self._x, self._y, self._weights = problem.x, problem.y, problem.weights
+        problem = solution.problem
+        adjusted = solution.adjusted
+        self._model = problem.model
+        self._coefficients = solution.coefficients
+        self._system = adjusted.system
+        self._x = problem.x
+        self._y = problem.y
+        self._weights = problem.weights
         self._slope = adjusted.slope
-        self._nominal = np.concatenate(
-            [np.zeros(problem.model.size), adjusted.weighted.ravel(), (adjusted.x - problem.x).ravel()]
+        source_correction = adjusted.x - problem.x
+        self._nominal_state = np.concatenate(
+            [np.zeros(problem.model.size), adjusted.weighted.ravel(), source_correction.ravel()]
         )
-        scale = solution.variance_scale or 1.0
-        self._metric = whitening(solution.covariance * scale)[0]
-        self._sigma = solution.tested.sigma * np.sqrt(scale)
-        noise = 8 * EPSILON * np.abs(problem.y).max()
-        self._rounding = noise * (
-            np.linalg.norm(solution.gain @ self._metric.T) + np.sqrt(problem.x.size) / self._sigma
-        )
+        self._metric = _metric(solution)
+        self._sigma = solution.tested.sigma * np.sqrt(_variance_scale(solution))
+        # Rounding reaches a standardised step through the parameters, and through the misclosures themselves.
+        through_parameters = np.linalg.norm(solution.gain @ self._metric.T)
+        through_misclosures = np.sqrt(problem.x.size) / self._sigma
+        self._rounding = _ROUNDING * np.abs(problem.y).max() * (through_parameters + through_misclosures)
 
-    def solve(self, errors: Array) -> tuple[Array, Array, Array]:
-        state = np.repeat(self._nominal[:, None], errors.shape[-1], axis=1)
-        unsolved = refine(self._step, state, errors, self._rounding)
+    def solve(self, errors: Array) -> Attempt:
+        state = np.repeat(self._nominal_state[:, None], errors.shape[-1], axis=1)
+        not_converged = refine(self._step, state, errors, self._rounding)
         steps = state[: self._model.size]
         offsets = self._model.offset(self._coefficients, steps)
-        return (
-            offsets,
-            self.residuals(offsets, errors),
-            np.union1d(unsolved, np.flatnonzero(~self._model.admits(steps))),
-        )
+        not_admitted = np.flatnonzero(~self._model.admits(steps))
+        return Attempt(offsets, np.union1d(not_converged, not_admitted), self.residuals(offsets, errors))
 
     def _step(self, state: Array, errors: Array) -> tuple[Array, Array]:
-        model, (source, target), trials = self._model, self._weights, state.shape[1]
+        """A step toward the Gauss–Helmert conditions, and the same in standard uncertainties.
+
+        They are x̂ = x + Σ_source·slopeᵀ·λ, f(x̂) = y − Σ_target·λ, and a gradient Aᵀ·λ of zero.
+        """
+        model = self._model
+        source_weight, target_weight = self._weights
+        source_errors, target_errors = errors
+        trials = state.shape[1]
         weighted, correction = state[model.size :].reshape(2, *self._x.shape, trials)
         offsets = model.offset(self._coefficients, state[: model.size])
         coefficients = self._coefficients[..., None] + offsets
-        x = self._x[..., None] + errors[0]
+        # The shift of the adjusted source that meets the first condition.
+        x = self._x[..., None] + source_errors
         shift = np.zeros_like(correction)
-        if source is not None:
+        if source_weight is not None:
             slope = model.slope(coefficients, x + correction)
-            shift = source.times(np.einsum("nabt,nat->nbt", slope, weighted)) - correction
+            shift = source_weight.times(np.einsum("nabt,nat->nbt", slope, weighted)) - correction
             x += correction + shift
-        misclosure = self._y[..., None] - model.value(coefficients, x) + errors[1] - target.times(weighted)
-        lens = model.lens(coefficients, x)
-        pulled = weighted if lens is None else np.einsum("nart,nat->nrt", lens, weighted)
-        gradient = model.pull(self._coefficients, offsets, np.einsum("nrt,nmt->rmt", pulled, model.basis(x)))
-        step, change = self._system.solve(misclosure, gradient)
+        # What the second and the third then lack.
+        misclosure = (
+            self._y[..., None] - model.value(coefficients, x) + target_errors - target_weight.times(weighted)
+        )
+        gradient = model.pull(self._coefficients, offsets, self._by_coefficients(coefficients, x, weighted))
+        step, weighted_change = self._system.solve(misclosure, gradient)
         moved = (self._slope @ shift).reshape(-1, trials)
-        if source is not None:
-            shift += source.times(self._slope.mT @ change)
+        if source_weight is not None:
+            shift += source_weight.times(self._slope.mT @ weighted_change)
+        changes = [step, weighted_change.reshape(-1, trials), shift.reshape(-1, trials)]
         standard = [self._metric @ step, misclosure.reshape(-1, trials) / self._sigma, moved / self._sigma]
-        return np.vstack([step, change.reshape(-1, trials), shift.reshape(-1, trials)]), np.vstack(standard)
+        return np.vstack(changes), np.vstack(standard)
+
+    def _by_coefficients(self, coefficients: Array, x: Array, weighted: Array) -> Array:
+        """The gradient by the entries of B: the sum of lensᵀ·λ·φ(x̂)ᵀ over the points."""
+        lens = self._model.lens(coefficients, x)
+        by_rows = weighted if lens is None else np.einsum("nart,nat->nrt", lens, weighted)
+        return np.einsum("nrt,nmt->rmt", by_rows, self._model.basis(x))
 
     def residuals(self, offsets: Array, errors: Array) -> Array:
-        fitted = self._model.value(self._coefficients[..., None] + offsets, self._x[..., None] + errors[0])
-        return self._y[..., None] - fitted + errors[1]
+        source_errors, target_errors = errors
+        coefficients = self._coefficients[..., None] + offsets
+        fitted = self._model.value(coefficients, self._x[..., None] + source_errors)
+        return self._y[..., None] - fitted + target_errors
+
+
+class _KernelProblem(NamedTuple):
+    """The nominal solution, and the covariance (n, d, d) that each frame's points are weighed by."""
+
+    matrix: Array
+    x: Array
+    residual: Array
+    source: Array
+    """One zero block stands for a source without weight."""
+    target: Array
+
+
+class _KernelOperators(NamedTuple):
+    """The matrices that all trials share."""
+
+    gain: Array
+    """From each point's errors in both frames to the first-order state."""
+    lift: Array
+    """From the state to a linear change of the coefficients, and then the angles."""
+    pull: Array
+    """Its transpose, for gradients."""
+    cofactor: Array
+    """From a gradient to a step."""
+    standardise: Array
+    """From a gradient to a vector as long as that step is in standard uncertainties."""
 
 
 class CompiledSolver:
@@ -81,63 +150,102 @@ class CompiledSolver:
 
     @staticmethod
     def suits(solution: Solution) -> bool:
-        covariance, model = solution.adjusted.system.covariance, solution.problem.model
+        covariance = solution.adjusted.system.covariance
+        model = solution.problem.model
         if not model.affine or model.dimension < 2 or covariance.correlated:
             return False
         variances = np.linalg.eigvalsh(covariance.own)
         return bool(variances.min() * _STIFF > np.median(variances))
 
     def __init__(self, solution: Solution) -> None:
-        problem, (source, target) = solution.problem, solution.problem.weights
-        self._model, (n, d), p = problem.model, problem.x.shape, problem.model.size
-        # One zero block stands for a source without weight.
-        weights = (np.zeros((1, d, d)) if source is None else source.own, target.own)
-        self._problem = _packed(solution.coefficients[:, 1:], problem.x, solution.residual, *weights)
-        # The kernel's rows are padded to three dimensions.
-        gain, lift = np.zeros((n, p, 2, 3)), np.zeros((3, 4, p))
-        gain[..., :d] = np.stack([solution.frame_gain(name).mT for name in FRAMES], axis=2)
-        lift[:d, : d + 1] = self._model.tangent(solution.coefficients).reshape(d, d + 1, p)
-        lift[..., self._model.angles] = 0.0
-        lift = np.vstack([lift.reshape(12, p), np.eye(p)[self._model.angles]])
-        cofactor = _inverse_curvature(solution)
-        metric = whitening(solution.covariance * (solution.variance_scale or 1.0))[0]
-        # A triangular factor measures the same lengths with half the work.
-        self._operators = _packed(
-            gain.reshape(n, p, 6), lift, lift.T, cofactor, np.linalg.qr(metric @ cofactor).R
+        problem = solution.problem
+        self._model = problem.model
+        d = self._model.dimension
+        source_weight, target_weight = problem.weights
+        kernel_problem = _KernelProblem(
+            matrix=solution.coefficients[:, 1:],
+            x=problem.x,
+            residual=solution.residual,
+            source=np.zeros((1, d, d)) if source_weight is None else source_weight.own,
+            target=target_weight.own,
         )
-        rounding = 8 * EPSILON * np.abs(solution.residual).max() * np.linalg.norm(solution.gain @ metric.T)
+        self._problem = _contiguous(kernel_problem)
+        lift = _padded_lift(solution)
+        cofactor = _inverse_curvature(solution)
+        metric = _metric(solution)
+        # A triangular factor measures the same lengths with half the work.
+        standardise = np.linalg.qr(metric @ cofactor).R
+        operators = _KernelOperators(_padded_gain(solution), lift, lift.T, cofactor, standardise)
+        self._operators = _contiguous(operators)
+        rounding = _ROUNDING * np.abs(solution.residual).max() * np.linalg.norm(solution.gain @ metric.T)
         self._limits = (_MOST_COMPILED_STEPS, TOLERANCE, float(rounding))
 
-    def solve(self, errors: Array) -> tuple[Array, Array, Array]:
+    def solve(self, errors: Array) -> Attempt:
         from .kernels import solve
 
-        model, trials = self._model, errors.shape[-1]
-        offsets, residuals = np.empty((*model.shape, trials)), np.empty(errors.shape[1:])
-        steps, converged = np.empty((model.size, trials)), np.empty(trials, dtype=bool)
+        model = self._model
+        trials = errors.shape[-1]
+        offsets = np.empty((*model.shape, trials))
+        residuals = np.empty(errors.shape[1:])
+        steps = np.empty((model.size, trials))
+        converged = np.empty(trials, dtype=bool)
         results = tuple(array.reshape(-1) for array in (offsets, residuals, steps, converged))
-        solve((0,) * model.dimension, self._problem, self._operators, self._limits, errors.ravel(), results)
-        return offsets, residuals, np.flatnonzero(~(converged & self._model.admits(steps)))
+        axes = tuple(range(model.dimension))
+        solve(axes, self._problem, self._operators, self._limits, errors.ravel(), results)
+        is_solved = converged & model.admits(steps)
+        return Attempt(offsets, np.flatnonzero(~is_solved), residuals)
+
+
+def _contiguous(arrays: tuple[Array, ...]) -> tuple[Array, ...]:
+    """A plain tuple of arrays that are laid out alike for every fit, so that one compiled kernel serves."""
+    return tuple(np.array(array, order="C") for array in arrays)
+
+
+def _padded_gain(solution: Solution) -> Array:
+    n, d = solution.problem.x.shape
+    p = solution.problem.model.size
+    gain = np.zeros((n, p, len(FRAMES), _PADDED))
+    gain[..., :d] = np.stack([solution.frame_gain(frame).mT for frame in FRAMES], axis=2)
+    return gain.reshape(n, p, -1)
+
+
+def _padded_lift(solution: Solution) -> Array:
+    model = solution.problem.model
+    d = model.dimension
+    p = model.size
+    linear = np.zeros((_PADDED, _PADDED + 1, p))
+    linear[:d, : d + 1] = model.tangent(solution.coefficients).reshape(d, d + 1, p)
+    # The kernel applies the rotation exactly, so the angles get rows of their own.
+    linear[..., model.angles] = 0.0
+    return np.vstack([linear.reshape(-1, p), np.eye(p)[model.angles]])
+
+
+def _gradient_after(solution: Solution, step: Array) -> Array:
+    """Aᵀ·λ of the Gauss–Helmert model, a step away from the solution."""
+    problem = solution.problem
+    source_weight, target_weight = problem.weights
+    coefficients = problem.model.advanced(solution.coefficients, step)
+    fitted, slope = problem.model.mapped(coefficients, problem.x)
+    covariance = combined(source_weight, slope, target_weight)
+    weighted = np.linalg.solve(covariance.own, (problem.y - fitted)[..., None])
+    adjusted_x = problem.x
+    if source_weight is not None:
+        adjusted_x = problem.x + source_weight.times(slope.mT @ weighted)[..., 0]
+    _, _, design = problem.model.linearised(coefficients, adjusted_x)
+    return np.einsum("nap,na->p", design, weighted[..., 0])
 
 
 def _inverse_curvature(solution: Solution) -> Array:
     """The inverse normal matrix; where residuals are large, as with a blunder, the true inverse Hessian."""
-    problem, cofactor = solution.problem, solution.adjusted.system.cofactor
-    if np.abs(solution.residual).max() < 0.01 * np.abs(problem.y).max():
+    cofactor = solution.adjusted.system.cofactor
+    if np.abs(solution.residual).max() < _SMALL_RESIDUAL * np.abs(solution.problem.y).max():
         return cofactor
-    model, (source, target) = problem.model, problem.weights
-
-    def gradient(step: Array) -> Array:
-        coefficients = model.advanced(solution.coefficients, step)
-        fitted, slope = model.mapped(coefficients, problem.x)
-        weighted = np.linalg.solve(combined(source, slope, target).own, (problem.y - fitted)[..., None])
-        x = problem.x if source is None else problem.x + source.times(slope.mT @ weighted)[..., 0]
-        return np.einsum("nap,na->p", model.linearised(coefficients, x)[2], weighted[..., 0])
-
+    # Central differences of the gradient, in the parameters whose normal matrix is the identity.
     root = np.linalg.cholesky(cofactor)
-    hessian = np.array([gradient(-0.1 * column) - gradient(0.1 * column) for column in root.T]) @ root / 0.2
-    values, vectors = np.linalg.eigh(symmetrised(hessian))
-    return root @ (vectors / np.maximum(values, 1e-3)) @ (root @ vectors).T
-
-
-def _packed(*arrays: Array) -> tuple[Array, ...]:
-    return tuple(np.array(array, order="C") for array in arrays)
+    differences = []
+    for direction in root.T:
+        step = _HESSIAN_STEP * direction
+        differences.append(_gradient_after(solution, -step) - _gradient_after(solution, step))
+    hessian = np.array(differences) @ root / (2 * _HESSIAN_STEP)
+    curvatures, vectors = np.linalg.eigh(symmetrised(hessian))
+    return root @ (vectors / np.maximum(curvatures, _LEAST_CURVATURE)) @ (root @ vectors).T
