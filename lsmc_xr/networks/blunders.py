@@ -1,96 +1,106 @@
 """Reliability of a network's observations, and the search for blunders among them."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import xarray as xr
 
-from ..adjustment.snooping import Candidate, Reliability, Screening
+from ..adjustment.reliability import Reliability
+from ..adjustment.snooping import Evidence
+from ..adjustment.sparse import SparseSystem
 from ..core.arrays import Array
-from ..core.outgoing import warn
-from ..montecarlo.summarise import quantile_of
 from ..random.shapes import Shape
+from ..results.snooping import find_suspects, noted
 from .adjust import solution_of
 from .model import Network, network_of
 from .solution import Solution
 
+# A chi-square up to this is rounding.
+_ROUNDING = 1e-8
+_MOST_RIVALS_NAMED = 6
 
-def _labelled(network: Network, rows: Any, data: dict[str, Array]) -> xr.Dataset:
-    which = network.ds[["kind", "from", "to"]].isel(observation=rows).drop_attrs(deep=False)
-    return which.assign({name: ("observation", values) for name, values in data.items()})
+
+def _table(network: Network, rows: Array | slice, columns: dict[str, Array]) -> xr.Dataset:
+    """The columns, beside what identifies the observations in these rows."""
+    observations = network.ds[["kind", "from", "to"]].isel(observation=rows).drop_attrs(deep=False)
+    return observations.assign({name: ("observation", values) for name, values in columns.items()})
+
+
+def _weighted_residuals(solution: Solution) -> Array:
+    """(n, 1), as each observation is a group of its own."""
+    return (solution.weights.matrix @ solution.residual)[:, None]
 
 
 def reliability(adjusted: xr.Dataset, significance: float, power: float) -> xr.Dataset:
     solution = solution_of(adjusted, "reliability")
-    weighted = solution.weights.matrix @ solution.residual
     figures = Reliability(solution.system).table(
-        weighted[:, None], solution.variance_scale, significance, power
+        _weighted_residuals(solution), solution.variance_scale, significance, power
     )
-    return _labelled(solution.network, slice(None), {name: values[:, 0] for name, values in figures.items()})
+    return _table(solution.network, slice(None), {name: values[:, 0] for name, values in figures.items()})
 
 
-class _FalseAlarms:
-    """Trials without a blunder, each giving its largest statistic as a multiple of the critical value."""
+class _SoundTrials:
+    """The linearised adjustment of observations with their Type A errors alone."""
 
-    def __init__(self, solution: Solution, screening: Screening) -> None:
-        system = solution.system
-        self._weights, self._design, self._cofactor = system.weights, system.weighted_design, system.cofactor
-        self._screening = screening
+    def __init__(self, system: SparseSystem) -> None:
+        self.cost = len(system.weights.sigma)
+        self._weights = system.weights
+        self._weighted_design = system.weighted_design
+        self._cofactor = system.cofactor
 
-    def __call__(self, rng: np.random.Generator, trials: int) -> Array:
+    def residuals(self, rng: np.random.Generator, trials: int) -> tuple[Array, Array]:
         errors = np.empty((len(self._weights.sigma), trials))
         Shape("normal").fill(rng, errors, self._weights.sigma)
         errors = self._weights.mixing @ errors
-        weighted = self._weights.matrix @ errors - self._design @ (self._cofactor @ (self._design.T @ errors))
-        return self._screening.largest(weighted[:, None], (weighted * errors).sum(axis=0))
+        # λ = W·e − W·A·x, for the least-squares offsets x = Q·Aᵀ·W·e.
+        offsets = self._cofactor @ (self._weighted_design.T @ errors)
+        weighted = self._weights.matrix @ errors - self._weighted_design @ offsets
+        return weighted[:, None], (weighted * errors).sum(axis=0)
 
 
-def _worst(solution: Solution, significance: float, trials: int | None, seed: int) -> Candidate | None:
-    screening = Screening(
-        solution.system, solution.network.settings["variance"] == "aposteriori", significance
-    )
-    if not screening.possible:
-        return None
-    factor = 1.0
-    if trials is not None:
-        factor = quantile_of(
-            _FalseAlarms(solution, screening), solution.network.size, 1 - significance, trials, seed
+@dataclass(frozen=True)
+class _Observations:
+    """An adjustment as the search sees it: the `solution` of the network dataset `net`."""
+
+    net: xr.Dataset
+    solution: Solution
+
+    def evidence(self) -> Evidence:
+        solution = self.solution
+        return Evidence(
+            system=solution.system,
+            weighted=_weighted_residuals(solution),
+            chi_square=solution.test.chi_square,
+            variance_is_estimated=solution.network.settings["variance"] == "aposteriori",
+            is_rounding=solution.test.chi_square <= _ROUNDING,
         )
-    # Rounding alone says nothing about the observations.
-    weighted = solution.weights.matrix @ solution.residual * (solution.test.chi_square > 1e-8)
-    return screening.worst(weighted[:, None], solution.test.chi_square, factor)
+
+    def sound_trials(self) -> _SoundTrials:
+        return _SoundTrials(self.solution.system)
+
+    def without(self, row: int) -> Self:
+        others = self.net.drop_isel(observation=[row])
+        return type(self)(others, Solution(Network.of(others, "snoop")))
+
+    def describe(self, rows: Array) -> str:
+        return " and ".join(f"the {self.solution.network.describe(row)}" for row in rows[:_MOST_RIVALS_NAMED])
+
+    def describe_failure(self) -> str:
+        return "the other observations cannot be adjusted"
+
+    def describe_whole(self) -> str:
+        return "The network has"
 
 
 def snoop(adjusted: xr.Dataset, significance: float, trials: int | None, seed: int) -> xr.Dataset:
-    solution, net = solution_of(adjusted, "snoop"), network_of(adjusted, "snoop")
-    whole = solution.network
-    if whole.planned:
+    solution = solution_of(adjusted, "snoop")
+    observations = _Observations(network_of(adjusted, "snoop"), solution)
+    if solution.network.planned:
         raise ValueError(
             "A plan has no residuals to search. lsmc.reliability() says which blunders would be found."
         )
-    found, labels, notes = [], [], []
-    while (worst := _worst(solution, significance, trials, seed)) and worst.fails:
-        network = solution.network
-        found.append(worst)
-        labels.append(net["observation"].values[worst.row])
-        if len(worst.rivals) > 1:
-            rivals = " and the ".join(network.describe(row) for row in worst.rivals[:6])
-            notes.append(
-                warn(f"The tests of the {rivals} cannot be told apart: any of them may be the wrong one.")
-            )
-        net = net.drop_isel(observation=[worst.row])
-        try:
-            solution = Solution(Network.of(net, "snoop"))
-        except ValueError as error:
-            notes.append(warn(f"The search stops, as the other observations cannot be adjusted: {error}"))
-            break
-    if worst is None:
-        notes.append(
-            warn(f"The network has too little redundancy to locate a {'further ' * bool(found)}blunder.")
-        )
-    rows = whole.ds.indexes["observation"].get_indexer(labels)
-    data = {
-        name: np.array([getattr(entry, name) for entry in found]) for name in ("statistic", "critical_value")
-    }
-    data["bias"] = np.array([entry.bias[0] for entry in found])
-    return _labelled(whole, rows, data).assign_attrs(notes="\n".join(notes))
+    findings = find_suspects(observations, significance, trials, seed)
+    bias = np.array([suspect.bias[0] for suspect in findings.suspects])
+    suspects = _table(solution.network, findings.rows, {**findings.tests(), "bias": bias})
+    return noted(suspects, findings.notes)

@@ -1,18 +1,24 @@
 """Reliability of the common points, and the search for blunders among them."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import xarray as xr
 
-from ..adjustment.snooping import Candidate, Reliability, Screening
+from ..adjustment.reliability import Reliability
+from ..adjustment.snooping import Evidence
 from ..core.arrays import EPSILON, Array, labels
 from ..core.errors import listing
-from ..core.outgoing import warn
-from ..montecarlo.summarise import quantile_of
 from ..pointsets.point_errors import PointErrors
+from ..pointsets.variables import COORDINATES
+from ..results.snooping import find_suspects, noted
 from .fit import check_geometry, refitted
-from .problem import FRAMES, Problem, Solution
+from .problem import FRAMES, Problem
+
+# Residuals below this share of the coordinates are rounding.
+_ROUNDING = 64 * EPSILON
+_MOST_POINTS_NAMED = 100
 
 
 def reliability(fit: xr.Dataset, significance: float, power: float) -> xr.Dataset:
@@ -22,92 +28,94 @@ def reliability(fit: xr.Dataset, significance: float, power: float) -> xr.Datase
         solution.weighted, solution.variance_scale, significance, power
     )
     coords = {"point": problem.target.names, "axis": labels(problem.target.axes)}
-    result = xr.Dataset({name: (("point", "axis"), values) for name, values in figures.items()}, coords)
-    result["minimal_detectable_bias"].attrs["units"] = problem.target.units
-    return result
+    table = xr.Dataset({name: (COORDINATES, values) for name, values in figures.items()}, coords)
+    table["minimal_detectable_bias"].attrs["units"] = problem.target.units
+    return table
 
 
-class _FalseAlarms:
-    """Trials without a blunder, each giving its largest statistic as a multiple of the critical value."""
+class _SoundTrials:
+    """The linearised fit to both frames with their stated errors alone."""
 
-    def __init__(self, solution: Solution, screening: Screening) -> None:
-        self._errors = [PointErrors(solution.problem.uncertain(name)) for name in FRAMES]
-        self._system, self._slope, self._screening = solution.tested, solution.adjusted.slope, screening
+    def __init__(self, problem: Problem) -> None:
+        solution = problem.solution
+        self.cost = 2 * solution.residual.size
+        self._errors = [PointErrors(problem.uncertain(frame)) for frame in FRAMES]
+        self._system = solution.tested
+        self._slope = solution.adjusted.slope
 
-    def __call__(self, rng: np.random.Generator, trials: int) -> Array:
-        source, target = (frame.draw(rng, trials) for frame in self._errors)
+    def residuals(self, rng: np.random.Generator, trials: int) -> tuple[Array, Array]:
+        source_errors, target_errors = self._errors
+        source = source_errors.draw(rng, trials)
+        target = target_errors.draw(rng, trials)
         misclosure = target - self._slope @ source
-        weighted = self._system.solve(misclosure)[1]
-        return self._screening.largest(weighted, (weighted * misclosure).sum(axis=(0, 1)))
+        _, weighted = self._system.solve(misclosure)
+        return weighted, (weighted * misclosure).sum(axis=(0, 1))
 
 
-def _worst(problem: Problem, significance: float, trials: int | None, seed: int) -> Candidate | None:
-    solution = problem.solution
-    screening = Screening(solution.tested, problem.settings.variance == "aposteriori", significance)
-    if not screening.possible:
-        return None
-    factor = 1.0
-    if trials is not None:
-        factor = quantile_of(
-            _FalseAlarms(solution, screening), 2 * solution.residual.size, 1 - significance, trials, seed
+@dataclass(frozen=True)
+class _CommonPoints:
+    """A fit as the search sees it: each common point is one group of observations."""
+
+    problem: Problem
+
+    def evidence(self) -> Evidence:
+        solution = self.problem.solution
+        rounding = _ROUNDING * np.abs(self.problem.target.position).max()
+        return Evidence(
+            system=solution.tested,
+            weighted=solution.weighted,
+            chi_square=solution.test.chi_square,
+            variance_is_estimated=self.problem.settings.variance == "aposteriori",
+            is_rounding=np.abs(solution.residual).max() < rounding,
         )
-    # Rounding alone says nothing about the points.
-    noisy = np.abs(solution.residual).max() >= 64 * EPSILON * np.abs(problem.target.position).max()
-    return screening.worst(solution.weighted * noisy, solution.test.chi_square, factor)
+
+    def sound_trials(self) -> _SoundTrials:
+        return _SoundTrials(self.problem)
+
+    def without(self, row: int) -> Self:
+        others = self.problem.without(np.array([row]))
+        check_geometry(others)
+        # Solved here, so that a failure stops the search.
+        return type(self)(others.solution.problem)
+
+    def describe(self, rows: Array) -> str:
+        return listing(self.problem.source.names[rows])
+
+    def describe_failure(self) -> str:
+        return "the other points cannot be fitted"
+
+    def describe_whole(self) -> str:
+        return f"{len(self.problem.x)} points have"
+
+
+def _bias(whole: Problem, rows: Array, sound: Problem) -> Array:
+    """How far these points of the `whole` problem miss the fit to the `sound` ones, in the target frame."""
+    target = whole.target.position[rows] - sound.frames.target_centre
+    if not len(rows):
+        return target
+    source = whole.source.position[rows] - sound.frames.source_centre
+    fitted, _ = sound.model.mapped(sound.solution.coefficients, source)
+    return target - fitted
 
 
 def snoop(fit: xr.Dataset, significance: float, trials: int | None, seed: int) -> xr.Dataset:
     problem = Problem.of(fit, "snoop")
-    whole = sound = problem
-    names, found, notes = [], [], []
-    while (worst := _worst(problem, significance, trials, seed)) and worst.fails:
-        names.append(problem.source.names[worst.row])
-        found.append(worst)
-        if len(worst.rivals) > 1:
-            notes.append(
-                warn(
-                    f"The tests of {listing(problem.source.names[worst.rivals])} cannot be told "
-                    "apart: any of them may be the wrong one."
-                )
-            )
-        try:
-            problem = problem.without(np.array([worst.row]))
-            check_geometry(problem)
-            sound = problem.solution.problem
-        except ValueError as error:
-            notes.append(warn(f"The search stops, as the other points cannot be fitted: {error}"))
-            break
-    if worst is None:
-        notes.append(
-            warn(
-                f"{len(problem.x)} points have too little redundancy to "
-                f"locate a {'further ' * bool(found)}blunder."
-            )
-        )
-    data: dict[str, Any] = {
-        name: ("point", np.array([getattr(entry, name) for entry in found]))
-        for name in ("statistic", "critical_value")
-    }
-    rows = whole.source.find(labels(names))
-    fitted = (
-        sound.model.mapped(
-            sound.solution.coefficients, whole.source.position[rows] - sound.frames.source_centre
-        )[0]
-        if names
-        else 0.0
+    findings = find_suspects(_CommonPoints(problem), significance, trials, seed)
+    tests = {name: ("point", values) for name, values in findings.tests().items()}
+    bias = _bias(problem, findings.rows, findings.last_fit.problem)
+    suspects = xr.Dataset(
+        {**tests, "bias": (COORDINATES, bias, {"units": problem.target.units})},
+        {"point": labels(problem.source.names[findings.rows]), "axis": labels(problem.target.axes)},
     )
-    bias = whole.target.position[rows] - sound.frames.target_centre - fitted
-    data["bias"] = (("point", "axis"), bias, {"units": problem.target.units})
-    attrs = {"notes": "\n".join(notes)}
-    return xr.Dataset(data, {"point": labels(names), "axis": labels(problem.target.axes)}, attrs)
+    return noted(suspects, findings.notes)
 
 
 def drop_points(fit: xr.Dataset, names: Array) -> xr.Dataset:
     problem = Problem.of(fit, "drop_points")
-    if ((rows := problem.source.find(names)) < 0).any():
+    rows = problem.source.find(names)
+    if (rows < 0).any():
         raise ValueError(f"{listing(names[rows < 0])} is not a common point of the fit.")
-    return refitted(
-        fit,
-        problem.without(rows),
-        [f"Point {listing(names, 100)} was left out, as asked."] * bool(len(names)),
-    )
+    notes = []
+    if len(names):
+        notes.append(f"Point {listing(names, _MOST_POINTS_NAMED)} was left out, as asked.")
+    return refitted(fit, problem.without(rows), notes)
