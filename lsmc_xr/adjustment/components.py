@@ -6,8 +6,7 @@ unbiased whatever the prior. For one component this is Theorem 1 of Tuček and M
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,25 +15,39 @@ from ..core.errors import listing
 from ..pointsets.covariance import MAX_JOINT_COORDINATES
 from .gauss_helmert import NotConvergedError
 from .relaxation import relaxed
+from .sparse import Sparse
 
 Times = Callable[[Array], Array]
 """The product of a covariance of the n observations with columns (n, m)."""
 
-_MOST_STEPS = 200
 # Below this eigenvalue of the scaled S, an estimate is 100 times as uncertain as if the others were known.
 _INSEPARABLE = 1e-4
+# An eigenvalue of a correlation matrix below this is rounding.
+_SINGULAR = 1e-10
+# A group takes part in a unit vector where its entry is larger than this.
+_INVOLVED = 0.1
+# The share of the prior that stands in for an estimate of 0 or less.
+_LEAST_ASSUMED = 1e-12
+
+_MOST_STEPS = 200
+_LARGEST_FACTOR = 1.5
+# How near prior and estimate must come, in units of the root of the diagonal of S⁻¹.
+_TOLERANCE = 1e-6
+# One undamped step keeps at least this share of a prior, and a prior below `_VANISHED` has reached 0.
+_LEAST_RATIO = 0.03
+_VANISHED = 1e-14
 
 
 @dataclass(frozen=True)
 class Groups:
     """A linearised fit whose observations' covariance is a sum of named `parts` and of `known` ones."""
 
-    design: Any
+    design: Array | Sparse
     dof: int
     misclosure: Array
     sigma: Array
     parts: Mapping[str, Times]
-    known: Sequence[Times] = field(default_factory=tuple)
+    known: Sequence[Times] = ()
 
     def conditions(self) -> Array:
         """Columns U with Uᵀ·design = 0. A pseudo-inverse would hang on its cut-off for the rank."""
@@ -48,11 +61,12 @@ class Groups:
             )
         design = self.design if isinstance(self.design, np.ndarray) else self.design.toarray()
         design = design / self.sigma[:, None]
-        basis = qr(design / np.linalg.norm(design, axis=0), pivoting=True)[0] if design.size else np.eye(n)
-        return (
-            basis[:, design.shape[1] if self.dof <= n - design.shape[1] else n - self.dof :]
-            / self.sigma[:, None]
-        )
+        basis = np.eye(n)
+        if design.size:
+            basis, _, _ = qr(design / np.linalg.norm(design, axis=0), pivoting=True)
+        # The first columns of the pivoted Q span the design. A datum defect makes them fewer than its own.
+        rank = min(design.shape[1], n - self.dof)
+        return basis[:, rank:] / self.sigma[:, None]
 
 
 @dataclass(frozen=True)
@@ -66,50 +80,69 @@ class Misclosures:
 
     @classmethod
     def of(cls, groups: Groups) -> "Misclosures":
+        # The conditions U take the parameters out: w = Uᵀ·misclosure has the covariances Uᵀ·Mₖ·U.
         basis = groups.conditions()
         parts = np.array([basis.T @ times(basis) for times in groups.parts.values()])
-        known = sum((basis.T @ times(basis) for times in groups.known), np.zeros(parts.shape[1:]))
+        known = np.zeros(parts.shape[1:])
+        for times in groups.known:
+            known += basis.T @ times(basis)
         correlation, scale = correlation_of(symmetrised(parts.sum(axis=0) + known))
-        sizes, vectors = np.linalg.eigh(correlation)
+        variances, directions = np.linalg.eigh(correlation)
         # Exact observations that repeat each other say nothing about any variance.
-        turn = vectors[:, sizes > 1e-10] / np.sqrt(sizes[sizes > 1e-10]) / scale[:, None]
-        values = turn.T @ (basis.T @ groups.misclosure)
-        return cls(list(groups.parts), values, turn.T @ parts @ turn, turn.T @ known @ turn)
+        kept = variances > _SINGULAR
+        whiten = directions[:, kept] / np.sqrt(variances[kept]) / scale[:, None]
+        return cls(
+            names=list(groups.parts),
+            values=whiten.T @ (basis.T @ groups.misclosure),
+            parts=whiten.T @ parts @ whiten,
+            known=whiten.T @ known @ whiten,
+        )
 
     def redundancy(self) -> Array:
+        """Each group's part of the degrees of freedom, at the stated uncertainties."""
         return np.trace(self.parts, axis1=1, axis2=2)
 
     def regrouped(self, groups: Mapping[str, Sequence[str]]) -> "Misclosures":
         """Each new group is the sum of old ones; those not named become known."""
-        member = np.array(
-            [[name in chosen for name in self.names] for chosen in groups.values()], dtype=float
-        )
-        rest = np.tensordot(1 - member.sum(axis=0), self.parts, 1)
-        return Misclosures(list(groups), self.values, np.tensordot(member, self.parts, 1), self.known + rest)
+        membership = np.zeros((len(groups), len(self.names)))
+        for row, members in enumerate(groups.values()):
+            membership[row] = [name in members for name in self.names]
+        parts = np.tensordot(membership, self.parts, 1)
+        unnamed = np.tensordot(1 - membership.sum(axis=0), self.parts, 1)
+        return Misclosures(list(groups), self.values, parts, self.known + unnamed)
 
     def covariance(self, factors: Array) -> Array:
+        """M₀ + Σ θₖ·Mₖ."""
         return symmetrised(self.known + np.tensordot(factors, self.parts, 1))
 
 
 class Equations:
-    """The estimate at one prior."""
+    """The estimate at one prior.
+
+    In the module's letters, `weight` is R, `normal` is S, `inverse` is S⁻¹, `offset` is c and `square_sums`
+    is q.
+    """
 
     def __init__(self, misclosures: Misclosures, prior: Array) -> None:
-        self.misclosures, self.prior = misclosures, prior
+        self.misclosures = misclosures
+        self.prior = prior
         self.weight = np.linalg.inv(misclosures.covariance(prior))
-        self._weighted = self.weight @ misclosures.parts
-        self.normal = _traces(self._weighted)
-        self.offset = np.einsum("kij,ji->k", self._weighted, self.weight @ misclosures.known)
+        self._weighted_parts = self.weight @ misclosures.parts
+        self.normal = _traces(self._weighted_parts)
+        self.offset = np.einsum("kij,ji->k", self._weighted_parts, self.weight @ misclosures.known)
         self.square_sums = square_sums(misclosures.parts, self.weight @ misclosures.values[:, None])[:, 0]
         self._check_separable()
-        self.inverse = whitening(self.normal)[0]
-        self.inverse = self.inverse.T @ self.inverse
+        inverse_root, _ = whitening(self.normal)
+        self.inverse = inverse_root.T @ inverse_root
         self.estimate = self.inverse @ (self.square_sums - self.offset)
 
     def _check_separable(self) -> None:
-        sizes, vectors = np.linalg.eigh(correlation_of(self.normal)[0])
-        if sizes[0] < (_INSEPARABLE if (self.prior == 1).all() else 1e-10):
-            alike = np.array(self.misclosures.names)[np.abs(vectors[:, 0]) > 0.1]
+        correlation, _ = correlation_of(self.normal)
+        eigenvalues, directions = np.linalg.eigh(correlation)
+        # The groups are judged at the stated uncertainties. Later priors need only leave S regular.
+        limit = _INSEPARABLE if (self.prior == 1).all() else _SINGULAR
+        if eigenvalues[0] < limit:
+            alike = np.array(self.misclosures.names)[np.abs(directions[:, 0]) > _INVOLVED]
             raise ValueError(
                 f"The variances of {listing(alike)} cannot be told apart: their errors show in the residuals "
                 "in the same way. Hold one as stated by leaving it out of groups=, or join them, as in "
@@ -119,35 +152,52 @@ class Equations:
     @property
     def assumed(self) -> Array:
         """The estimate as a variance that errors can have."""
-        return np.maximum(self.estimate, 1e-12 * self.prior)
+        return np.maximum(self.estimate, _LEAST_ASSUMED * self.prior)
+
+    def redundancy(self) -> Array:
+        """Each group's part of the degrees of freedom at the prior: θₖ·tr(R·Mₖ)."""
+        return self.prior * np.einsum("ij,kji->k", self.weight, self.misclosures.parts)
 
     def covariance(self) -> Array:
         """Of the estimate, for normal errors of the `assumed` size. At the prior it is 2·S⁻¹."""
-        spread = self._weighted @ (self.weight @ self.misclosures.covariance(self.assumed))
-        return symmetrised(2 * self.inverse @ _traces(spread) @ self.inverse)
+        # For misclosures with the covariance M, qₖ and qₗ have the covariance 2·tr(R·Mₖ·R·M·R·Mₗ·R·M).
+        products = self._weighted_parts @ (self.weight @ self.misclosures.covariance(self.assumed))
+        return symmetrised(2 * self.inverse @ _traces(products) @ self.inverse)
 
 
 def _traces(matrices: Array) -> Array:
-    return symmetrised(np.array([[np.vdot(first, second.T) for second in matrices] for first in matrices]))
+    """tr(Aₖ·Aₗ) of every pair."""
+    traces = np.empty((len(matrices), len(matrices)))
+    for row, first in enumerate(matrices):
+        traces[row] = [np.vdot(first, second.T) for second in matrices]
+    return symmetrised(traces)
 
 
 def square_sums(parts: Array, weighted: Array) -> Array:
-    """(K, m), of m weighted misclosures (r, m)."""
+    """q (K, m), of m weighted misclosures R·w (r, m)."""
     return np.array([np.einsum("it,it->t", weighted, part @ weighted) for part in parts])
 
 
-def iterated(at: Callable[[Array], Misclosures], count: int) -> Equations:
+def iterated(misclosures_at: Callable[[Array], Misclosures], count: int) -> Equations:
     """Make the estimate the prior until both agree. The prior of a negative estimate goes to 0.
 
-    ``at(prior)`` gives the misclosures, which lets a nonlinear problem be linearised anew.
+    ``misclosures_at(prior)`` lets a nonlinear problem be linearised anew.
     """
-    prior, factor, last = np.ones(count), 1.0, None
+    prior = np.ones(count)
+    factor = 1.0
+    last_step = None
     for _ in range(_MOST_STEPS):
-        found = Equations(at(prior), prior)
-        gap = np.abs(np.maximum(found.estimate, 0) - prior)
-        if ((gap <= 1e-6 * np.sqrt(np.diag(found.inverse))) | (prior < 1e-14)).all():
-            return found
-        step = np.log(np.maximum(found.estimate / prior, 0.03)) * (prior >= 1e-14)
-        factor = 1.0 if last is None else float(relaxed(factor, last, step, most=1.5))
-        prior, last = prior * np.exp(factor * step), step
+        equations = Equations(misclosures_at(prior), prior)
+        gap = np.abs(np.maximum(equations.estimate, 0) - prior)
+        agrees = gap <= _TOLERANCE * np.sqrt(np.diag(equations.inverse))
+        has_vanished = prior < _VANISHED
+        if (agrees | has_vanished).all():
+            return equations
+        # Steps are taken in the logarithm, which keeps the prior positive.
+        step = np.log(np.maximum(equations.estimate / prior, _LEAST_RATIO))
+        step[has_vanished] = 0.0
+        if last_step is not None:
+            factor = float(relaxed(factor, last_step, step, most=_LARGEST_FACTOR))
+        prior = prior * np.exp(factor * step)
+        last_step = step
     raise NotConvergedError

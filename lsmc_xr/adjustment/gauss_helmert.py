@@ -12,6 +12,12 @@ from .relaxation import relaxed
 
 _MOST_STEPS = 300
 _UNDAMPED_STEPS = 4
+_LARGEST_FACTOR = 2.0
+# As shares of the noise: a move that is negligible, and one that is so if moves no longer shrink.
+_CONVERGED = 1e-10
+_STALLED = 1e-6
+# Badly conditioned steps magnify the rounding of the observations up to this many times.
+_MAGNIFIED_ROUNDING = 1e3
 
 
 class NotConvergedError(ValueError):
@@ -29,6 +35,8 @@ class Relation(Protocol):
 
 @dataclass(frozen=True)
 class Adjusted:
+    """The solution, and the last linearisation."""
+
     state: Array
     x: Array
     """The adjusted x, at which `slope` and `system` were evaluated."""
@@ -40,7 +48,7 @@ class Adjusted:
 
 
 def combined(x_covariance: Covariance | None, slope: Array, y_covariance: Covariance) -> Covariance:
-    """The covariance of the misclosures."""
+    """The covariance of the misclosures: Σy + slope·Σx·slopeᵀ."""
     return y_covariance if x_covariance is None else y_covariance + x_covariance.mapped(slope)
 
 
@@ -57,31 +65,45 @@ def adjust(
     Both must be watched: from a fit that ignored the errors of x, the first step in the parameters can be
     zero.
     """
-    adjusted, factor, last, system = x, 1.0, None, None
+    adjusted_x = x
+    factor = 1.0
+    last_moves = None
     rounding = 32 * EPSILON * max(np.abs(y).max(), np.finfo(float).tiny)
     for count in range(_MOST_STEPS):
-        fitted, slope, design = relation.linearised(state, adjusted)
+        fitted, slope, design = relation.linearised(state, adjusted_x)
         if not (np.isfinite(fitted).all() and np.isfinite(design).all()):
             break
-        misclosure = y - fitted - (slope @ (x - adjusted)[..., None])[..., 0]
+        # f is linearised at the adjusted x, so the misclosure carries it back to the observed one (Pope).
+        misclosure = y - fitted - (slope @ (x - adjusted_x)[..., None])[..., 0]
         system = LinearSystem(design, combined(x_covariance, slope, y_covariance))
         step, weighted = system.solve(misclosure[..., None])
         shift = np.zeros_like(x)
         if x_covariance is not None:
-            shift = x + x_covariance.times(slope.mT @ weighted)[..., 0] - adjusted
-        moves = np.concatenate([design @ step, slope @ shift[..., None]]).ravel()
-        if not step.size:
-            # Under conditions alone, the fitted values do not show a move along them.
-            moves = shift.ravel() * np.abs(slope).max()
-        size, scale = np.abs(moves).max(), min(system.sigma, np.abs(misclosure).max())
-        stalled = last is not None and size >= np.abs(last).max() and size < 1e-6 * scale + 1e3 * rounding
-        if stalled or size <= 1e-10 * scale + rounding:
-            return Adjusted(state, adjusted, slope, misclosure, weighted[..., 0], system)
-        if last is not None and count >= _UNDAMPED_STEPS:
-            factor = float(relaxed(factor, last, moves, most=2.0))
-        state, adjusted, last = (
-            relation.advanced(state, factor * step[:, 0]),
-            adjusted + factor * shift,
-            moves,
-        )
+            # The next adjusted x is x + Σx·slopeᵀ·λ.
+            shift = x + x_covariance.times(slope.mT @ weighted)[..., 0] - adjusted_x
+        moves = _moves(design, step, slope, shift)
+        noise = min(system.sigma, np.abs(misclosure).max())
+        if _has_settled(moves, last_moves, noise, rounding):
+            return Adjusted(state, adjusted_x, slope, misclosure, weighted[..., 0], system)
+        if last_moves is not None and count >= _UNDAMPED_STEPS:
+            factor = float(relaxed(factor, last_moves, moves, most=_LARGEST_FACTOR))
+        state = relation.advanced(state, factor * step[:, 0])
+        adjusted_x = adjusted_x + factor * shift
+        last_moves = moves
     raise NotConvergedError
+
+
+def _moves(design: Array, step: Array, slope: Array, shift: Array) -> Array:
+    """What the step of the parameters and the shift of x each do, in the units of y."""
+    if not step.size:
+        # Under conditions alone, the fitted values do not show a move along them.
+        return shift.ravel() * np.abs(slope).max()
+    return np.concatenate([design @ step, slope @ shift[..., None]]).ravel()
+
+
+def _has_settled(moves: Array, last_moves: Array | None, noise: float, rounding: float) -> bool:
+    size = np.abs(moves).max()
+    if size <= _CONVERGED * noise + rounding:
+        return True
+    has_stalled = last_moves is not None and size >= np.abs(last_moves).max()
+    return has_stalled and size < _STALLED * noise + _MAGNIFIED_ROUNDING * rounding

@@ -7,7 +7,16 @@ import numpy as np
 from ..core.arrays import Array, correlation_of, deviations, diagonals, symmetrised
 from ..pointsets.covariance import MAX_JOINT_COORDINATES, Covariance
 
+# A variance below this share of a typical one counts as none.
 _NEARLY_EXACT = 1e-10
+# A group whose correlation matrix has a smaller determinant cannot be weighted on its own.
+_LEAST_DETERMINANT = 1e-10
+# Of a design with unit columns: below this singular value it does not determine the parameters.
+_LEAST_SINGULAR_VALUE = 1e-11
+# A column below this share of the longest is rounding.
+_NEGLIGIBLE_COLUMN = 1e-9
+# An exact condition that meets the unit columns of the design less than this holds no parameter.
+_LEAST_HOLD = 1e-4
 
 
 class UndeterminedError(ValueError):
@@ -23,86 +32,89 @@ class LinearSystem:
     keep their λ as unknowns, which needs no inverse of M.
     """
 
+    unchecked = 1e-11
+    """A redundancy below this is rounding: nothing checks the observation."""
+
     def __init__(self, design: Array, covariance: Covariance) -> None:
         n, d, p = design.shape
-        self.design, self.covariance = design, covariance
-        variances = diagonals(covariance.blocks())
-        self.sigma = float(np.sqrt(np.median(variances[variances > 0]))) if (variances > 0).any() else 1.0
-        self._kept = self._stiff(covariance)
+        self.design = design
+        self.covariance = covariance
+        self.sigma = _typical_sigma(covariance)
+        self._kept = _stiff_groups(covariance, self.sigma)
         if len(self._kept) * d > MAX_JOINT_COORDINATES:
             raise ValueError(
                 f"{len(self._kept) * d} coordinates are exact or jointly correlated, past the limit of "
                 f"{MAX_JOINT_COORDINATES}. Give them uncertainties of their own."
             )
-        own = covariance.own.copy()
-        own[self._kept] = np.eye(d) * self.sigma**2
-        whiten = np.linalg.inv(np.linalg.cholesky(own))
-        self._back = _preconditioner((whiten @ design).reshape(n * d, p))
-        self._columns = design @ self._back
+        # The kept groups stand in with a typical variance, which only the preconditioner sees.
+        blocks = covariance.own.copy()
+        blocks[self._kept] = np.eye(d) * self.sigma**2
+        whiten = np.linalg.inv(np.linalg.cholesky(blocks))
+        self._to_parameters = _preconditioner((whiten @ design).reshape(n * d, p))
+        self._columns = design @ self._to_parameters
         if covariance.shared is not None:
             self._columns = np.concatenate([self._columns, covariance.shared], axis=-1)
         self._weight = whiten.mT @ whiten
         self._weight[self._kept] = 0.0
-        self._weighted = self._weight @ self._columns
+        self._weighted_columns = self._weight @ self._columns
         self._inverse, self._redundant = self._invert()
         self.dof = n * d - p - self._redundant.shape[1]
 
-    def _stiff(self, covariance: Covariance) -> Array:
-        if covariance.joint is not None:
-            return np.arange(len(covariance.own))
-        tiny = diagonals(covariance.own).min(axis=1) <= _NEARLY_EXACT * self.sigma**2
-        return np.flatnonzero(tiny | (np.linalg.det(correlation_of(covariance.own)[0]) < 1e-10))
-
     def _invert(self) -> tuple[Array, Array]:
         """The inverse of the bordered normal matrix, and the exact conditions that repeat others."""
-        p, size = self.design.shape[2], self._columns.shape[2]
-        normal = np.tensordot(self._columns, self._weighted, axes=([0, 1], [0, 1]))
-        normal[np.arange(p, size), np.arange(p, size)] += 1.0
+        _, d, p = self.design.shape
+        unknowns = self._columns.shape[2]
+        # N = Cᵀ·W·C of the eliminated groups, plus the unit prior of the shared errors.
+        normal = np.tensordot(self._columns, self._weighted_columns, axes=([0, 1], [0, 1]))
+        shared = np.arange(p, unknowns)
+        normal[shared, shared] += 1.0
         if not len(self._kept):
             return symmetrised(np.linalg.inv(normal)), np.empty((0, 0))
-        border = self._columns[self._kept].reshape(len(self._kept) * self.design.shape[1], size) / self.sigma
-        corner = (
-            Covariance(self.covariance.own[self._kept], joint=self.covariance.joint).dense() / self.sigma**2
-        )
+
+        # The kept rows border N with their columns and their covariance, in units of the typical sigma.
+        border = self._columns[self._kept].reshape(len(self._kept) * d, unknowns) / self.sigma
+        kept_covariance = Covariance(self.covariance.own[self._kept], joint=self.covariance.joint)
+        corner = kept_covariance.dense() / self.sigma**2
         # An exact axis of an uncertain point is judged against the point's others, and gets a trace of their
         # variance. Otherwise its weight would leap with every small turn of the other frame.
-        reference = np.minimum(np.diag(corner).reshape(len(self._kept), -1).max(axis=1), 1.0).repeat(
-            self.design.shape[1]
-        )
+        largest_of_group = np.diag(corner).reshape(len(self._kept), -1).max(axis=1)
+        reference = np.minimum(largest_of_group, 1.0).repeat(d)
         redundant = _redundant_conditions(corner, np.sqrt(np.maximum(reference, np.diag(corner))), border)
         corner[np.diag_indices_from(corner)] += _NEARLY_EXACT * reference
+        # Conditions that repeat others would leave the matrix singular, so they get a unit variance.
         bordered = np.block([[normal, -border.T], [-border, -corner - redundant @ redundant.T]])
         return symmetrised(np.linalg.inv(bordered)), redundant
 
     def solve(self, misclosure: Array, gradient: Array | None = None) -> tuple[Array, Array]:
         """The step (p, m) and λ (n, d, m), for m misclosures (n, d, m) and gradients (p, m)."""
         n, d, m = misclosure.shape
-        p, size = self.design.shape[2], self._columns.shape[2]
-        right = self._weighted.reshape(n * d, size).T @ misclosure.reshape(n * d, m)
+        p = self.design.shape[2]
+        unknowns = self._columns.shape[2]
+        weighted_columns = self._weighted_columns.reshape(n * d, unknowns)
+        right_side = weighted_columns.T @ misclosure.reshape(n * d, m)
         if gradient is not None:
-            right[:p] += self._back.T @ gradient
-        unknowns = self._inverse @ np.vstack([right, misclosure[self._kept].reshape(-1, m) / -self.sigma])
-        weighted = self._weight @ misclosure - (
-            self._weighted.reshape(n * d, size) @ unknowns[:size]
-        ).reshape(n, d, m)
-        weighted[self._kept] = unknowns[size:].reshape(-1, d, m) / self.sigma
-        return self._back @ unknowns[:p], weighted
+            right_side[:p] += self._to_parameters.T @ gradient
+        kept_misclosure = misclosure[self._kept].reshape(-1, m) / -self.sigma
+        solution = self._inverse @ np.vstack([right_side, kept_misclosure])
+        # An eliminated group has λ = W·(misclosure − C·solution). Those of the kept ones were solved for.
+        weighted = self._weight @ misclosure - (weighted_columns @ solution[:unknowns]).reshape(n, d, m)
+        weighted[self._kept] = solution[unknowns:].reshape(-1, d, m) / self.sigma
+        return self._to_parameters @ solution[:p], weighted
 
     @cached_property
     def cofactor(self) -> Array:
         """The parameters' covariance, if M is the true one."""
         p = self.design.shape[2]
-        return symmetrised(self._back @ self._inverse[:p, :p] @ self._back.T)
+        return symmetrised(self._to_parameters @ self._inverse[:p, :p] @ self._to_parameters.T)
 
     @cached_property
     def gain(self) -> Array:
-        """∂step/∂misclosure, as (n, d, p)."""
-        return self.solve(np.zeros(self.design.shape), -np.eye(self.design.shape[2]))[1]
-
-    # A redundancy below this is rounding: nothing checks the observation.
-    unchecked = 1e-11
+        """∂step/∂misclosure, as (n, d, p). The system is symmetric, so that is λ for the gradients −I."""
+        _, weighted = self.solve(np.zeros(self.design.shape), -np.eye(self.design.shape[2]))
+        return weighted
 
     def redundancy(self) -> Array:
+        """The diagonal (n, d) of I − A·G, for the gain G."""
         return 1 - diagonals(self.design @ self.gain.mT)
 
     def observation_sigma(self) -> Array:
@@ -112,22 +124,24 @@ class LinearSystem:
 
     def weighted_residual_covariance(self) -> Array:
         """The diagonal blocks (n, d, d) of the covariance of λ."""
-        d, size = self._columns.shape[1:]
-        blocks = self._weight - self._weighted @ self._inverse[:size, :size] @ self._weighted.mT
-        corner = self._inverse[size:, size:] + self._redundant @ self._redundant.T
-        blocks[self._kept] = np.einsum("iaib->iab", corner.reshape((len(self._kept), d) * 2)) / -(
-            self.sigma**2
-        )
+        _, d, unknowns = self._columns.shape
+        # W − W·C·N⁻¹·Cᵀ·W for the eliminated groups. The others' is the corner of the inverse, negated.
+        explained = self._weighted_columns @ self._inverse[:unknowns, :unknowns] @ self._weighted_columns.mT
+        blocks = self._weight - explained
+        corner = self._inverse[unknowns:, unknowns:] + self._redundant @ self._redundant.T
+        kept = len(self._kept)
+        blocks[self._kept] = np.einsum("iaib->iab", corner.reshape(kept, d, kept, d)) / -(self.sigma**2)
         return blocks
 
     def residual_covariance(self, gain: Array) -> Array:
         """Its blocks (n, d, d), for an estimator with this gain, which need not be the system's own."""
-        design, cross = self.design, self.covariance.times(gain) @ self.design.mT
-        return (
-            self.covariance.blocks() - cross - cross.mT + design @ self.covariance.project(gain) @ design.mT
-        )
+        # (I − A·G)·M·(I − A·G)ᵀ, multiplied out.
+        cross = self.covariance.times(gain) @ self.design.mT
+        fitted = self.design @ self.covariance.project(gain) @ self.design.mT
+        return self.covariance.blocks() - cross - cross.mT + fitted
 
     def chi_square(self, weighted: Array) -> float:
+        """λᵀ·M·λ, which needs no inverse of M."""
         return max(self.covariance.project(weighted).item(), 0.0)
 
     def contradiction(self, misclosure: Array) -> Array:
@@ -138,13 +152,31 @@ class LinearSystem:
         return part
 
 
+def _typical_sigma(covariance: Covariance) -> float:
+    """The root of the median variance, leaving exact observations aside."""
+    variances = diagonals(covariance.blocks())
+    positive = variances[variances > 0]
+    return float(np.sqrt(np.median(positive))) if positive.size else 1.0
+
+
+def _stiff_groups(covariance: Covariance, typical_sigma: float) -> Array:
+    """The groups that cannot be eliminated with a weight matrix of their own."""
+    if covariance.joint is not None:
+        return np.arange(len(covariance.own))
+    is_nearly_exact = diagonals(covariance.own).min(axis=1) <= _NEARLY_EXACT * typical_sigma**2
+    correlation, _ = correlation_of(covariance.own)
+    is_singular = np.linalg.det(correlation) < _LEAST_DETERMINANT
+    return np.flatnonzero(is_nearly_exact | is_singular)
+
+
 def _preconditioner(design: Array) -> Array:
     """T such that design·T has orthonormal columns, which keeps bad geometry out of the normal matrix."""
+    rows, columns = design.shape
     norms = np.linalg.norm(design, axis=0)
-    if len(design) < design.shape[1] or not (np.isfinite(norms) & (norms > 0)).all():
+    if rows < columns or not (np.isfinite(norms) & (norms > 0)).all():
         raise UndeterminedError
     triangle = np.linalg.qr(design / norms, mode="r")
-    if (np.linalg.svd(triangle, compute_uv=False) < 1e-11).any():
+    if (np.linalg.svd(triangle, compute_uv=False) < _LEAST_SINGULAR_VALUE).any():
         raise UndeterminedError
     return np.linalg.inv(triangle) / norms[:, None]
 
@@ -153,14 +185,23 @@ def _redundant_conditions(covariance: Array, scale: Array, design: Array) -> Arr
     """Orthonormal combinations of the observations that have neither variance nor parameters."""
     scale = np.where(scale > 0, scale, 1.0)
     correlation = covariance / np.outer(scale, scale)
-    try:
-        np.linalg.cholesky(correlation - _NEARLY_EXACT * np.eye(len(scale)))
+    if _is_positive_definite(correlation - _NEARLY_EXACT * np.eye(len(scale))):
         return np.empty((len(scale), 0))
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(correlation)
-    exact = np.linalg.qr(vectors[:, values < _NEARLY_EXACT] / scale[:, None])[0]
+    # The combinations without variance, and then those among them that the design does not reach.
+    variances, directions = np.linalg.eigh(correlation)
+    exact = np.linalg.qr(directions[:, variances < _NEARLY_EXACT] / scale[:, None]).Q
     norms = np.linalg.norm(design, axis=0)
-    left, sizes, _ = np.linalg.svd(
-        exact.T @ (design / np.where(norms > 1e-9 * norms.max(initial=0), norms, np.inf))
-    )
-    return exact @ left[:, np.count_nonzero(sizes > 1e-4) :]
+    is_relevant = norms > _NEGLIGIBLE_COLUMN * norms.max(initial=0)
+    unit_columns = design / np.where(is_relevant, norms, np.inf)
+    combinations, holds, _ = np.linalg.svd(exact.T @ unit_columns)
+    rank = np.count_nonzero(holds > _LEAST_HOLD)
+    return exact @ combinations[:, rank:]
+
+
+def _is_positive_definite(matrix: Array) -> bool:
+    """By Cholesky's factorisation, which costs far less than the eigenvalues."""
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True

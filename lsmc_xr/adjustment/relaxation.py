@@ -4,6 +4,8 @@ import numpy as np
 
 from ..core.arrays import Array
 
+_LEAST_FACTOR = 0.02
+
 
 def relaxed(factor: Array | float, earlier: Array, later: Array, most: float) -> Array:
     """Aitken's step factor from two successive steps, components first, the earlier taken with `factor`.
@@ -14,4 +16,4 @@ def relaxed(factor: Array | float, earlier: Array, later: Array, most: float) ->
     change = later - earlier
     with np.errstate(divide="ignore", invalid="ignore"):
         estimate = -factor * np.einsum("i...,i...", earlier, change) / np.einsum("i...,i...", change, change)
-    return np.clip(np.where(estimate > 0, estimate, 1.0), 0.02, most)
+    return np.clip(np.where(estimate > 0, estimate, 1.0), _LEAST_FACTOR, most)

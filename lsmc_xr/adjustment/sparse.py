@@ -3,36 +3,60 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.arrays import Array, symmetrised
 from .gauss_helmert import NotConvergedError
 from .linear import UndeterminedError
 from .relaxation import relaxed
 
+# scipy has no type hints, and is imported on first use.
 Sparse = Any
+SparseFactor = Any
+
+_COLUMNS_AT_ONCE = 256
+# Of a matrix with a unit diagonal: an eigenvalue of correlations, and a pivot, that count as 0.
+_LEAST_EIGENVALUE = 1e-13
+_LEAST_PIVOT = 1e-15
+
+_NULL_SHIFT = 2e-14
+_NULL_VECTORS = 3
+_NULL_ITERATIONS = 5
 
 _MOST_STEPS = 100
 _UNDAMPED_STEPS = 6
-_COLUMNS_AT_ONCE = 256
+_LARGEST_FACTOR = 2.0
+_MOST_HALVINGS = 30
+# In standard uncertainties: a move of the fitted values that is negligible, and one that is so if moves no
+# longer shrink.
+_CONVERGED = 1e-7
+_STALLED = 1e-3
+# In the unknowns' own units. Fitted values hardly show the move of a weak unknown.
+_NEGLIGIBLE_STEP = 1e-6
+# What rounding may add to the square sum, and the factors by which an early and a late step may raise it.
+_SQUARE_SUM_ROUNDING = 1e-3
+_EARLY_RISE = 1e3
+_LATE_RISE = 1 + 1e-6
 
 
-def matrix(values: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Sparse:
+def matrix(values: ArrayLike, rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int]) -> Sparse:
     """A sparse matrix from entries that broadcast together. Repeated entries add up."""
     from scipy.sparse import csr_array
 
-    values, rows, columns = (np.ravel(part) for part in np.broadcast_arrays(values, rows, columns))
-    kept = values != 0
-    return csr_array((values[kept].astype(float), (rows[kept], columns[kept])), shape)
+    entries, entry_rows, entry_columns = map(np.ravel, np.broadcast_arrays(values, rows, columns))
+    kept = entries != 0
+    return csr_array((entries[kept].astype(float), (entry_rows[kept], entry_columns[kept])), shape)
 
 
 def diagonal(values: Array) -> Sparse:
-    return matrix(values, np.arange(len(values)), np.arange(len(values)), (len(values), len(values)))
+    size = len(values)
+    return matrix(values, np.arange(size), np.arange(size), (size, size))
 
 
-def factorised(normal: Sparse) -> Any:
+def factorised(normal: Sparse) -> SparseFactor:
     """L·D·Lᵀ of a symmetric matrix, in an order that keeps L sparse."""
     from scipy.sparse.linalg import splu
 
@@ -44,10 +68,12 @@ def factorised(normal: Sparse) -> Any:
 
 def null_vectors(normal: Sparse) -> Array:
     """A few random directions that a well-scaled normal matrix does not see; all but 0 if it is regular."""
-    shift = 2e-14 * max(normal.diagonal().max(), 1.0)
-    factor = factorised(normal + diagonal(np.full(normal.shape[0], shift)))
-    vectors = np.random.default_rng(0).standard_normal((normal.shape[0], 3))
-    for _ in range(5):
+    size = normal.shape[0]
+    shift = _NULL_SHIFT * max(normal.diagonal().max(), 1.0)
+    factor = factorised(normal + diagonal(np.full(size, shift)))
+    # Inverse iteration: each pass shrinks an eigenvector by shift / (shift + its eigenvalue).
+    vectors = np.random.default_rng(0).standard_normal((size, _NULL_VECTORS))
+    for _ in range(_NULL_ITERATIONS):
         vectors = shift * factor.solve(vectors)
     return vectors
 
@@ -66,22 +92,27 @@ class Weights:
     def __init__(self, sigma: Array, correlation: Sparse) -> None:
         from scipy.sparse.csgraph import connected_components
 
-        n, (_, group) = len(sigma), connected_components(correlation, directed=False)
-        self.sigma, sizes = sigma, np.bincount(group)[group]
+        n = len(sigma)
+        self.sigma = sigma
         self.covariance = diagonal(sigma) @ correlation @ diagonal(sigma)
-        self.matrix = self.mixing = diagonal(np.zeros(n))
-        """`mixing` turns independent errors of size `sigma` into correlated ones."""
-        order = np.argsort(group, kind="stable")
-        for size in np.unique(sizes):
-            rows = order[sizes[order] == size].reshape(-1, size)
-            i, j = np.broadcast_arrays(rows[:, :, None], rows[:, None, :])
+        self.matrix = diagonal(np.zeros(n))
+        self.mixing = diagonal(np.zeros(n))
+        """Turns independent errors of size `sigma` into correlated ones."""
+        # Correlations join the observations into groups. All groups of one size are inverted at once.
+        _, group = connected_components(correlation, directed=False)
+        group_size = np.bincount(group)[group]
+        by_group = np.argsort(group, kind="stable")
+        for size in np.unique(group_size):
+            members = by_group[group_size[by_group] == size].reshape(-1, size)
+            i, j = np.broadcast_arrays(members[:, :, None], members[:, None, :])
             blocks = np.asarray(correlation[i.ravel(), j.ravel()]).reshape(i.shape)
-            if (bad := ~(np.linalg.eigvalsh(blocks)[:, 0] > 1e-13)).any():
-                raise SingularError(rows[bad.argmax()])
-            self.matrix = self.matrix + matrix(
-                symmetrised(np.linalg.inv(blocks)) / (sigma[i] * sigma[j]), i, j, (n, n)
-            )
-            self.mixing = self.mixing + matrix(np.linalg.cholesky(blocks) * sigma[i] / sigma[j], i, j, (n, n))
+            is_regular = np.linalg.eigvalsh(blocks)[:, 0] > _LEAST_EIGENVALUE
+            if not is_regular.all():
+                raise SingularError(members[is_regular.argmin()])
+            weights = symmetrised(np.linalg.inv(blocks)) / (sigma[i] * sigma[j])
+            mixing = np.linalg.cholesky(blocks) * sigma[i] / sigma[j]
+            self.matrix = self.matrix + matrix(weights, i, j, (n, n))
+            self.mixing = self.mixing + matrix(mixing, i, j, (n, n))
 
     def square_sum(self, residual: Array) -> float:
         return float(residual @ (self.matrix @ residual))
@@ -95,6 +126,16 @@ class Conditions:
     pins: Array
 
 
+class FittedDiagonals(NamedTuple):
+    """Of the fitted values' covariance A·Q·Aᵀ, for the cofactor Q, and of its products with the weights."""
+
+    variance: Array
+    leverage: Array
+    """Of A·Q·Aᵀ·W."""
+    weighted_variance: Array
+    """Of W·A·Q·Aᵀ·W."""
+
+
 class SparseSystem:
     """The normal equations under conditions.
 
@@ -102,82 +143,103 @@ class SparseSystem:
     and a correction of low rank exchanges the pins for the conditions, exactly.
     """
 
+    unchecked = 1e-7
+    """A redundancy below this is rounding: nothing checks the observation."""
+
     def __init__(self, design: Sparse, weights: Weights, conditions: Conditions) -> None:
-        self.design, self.weights, self.weighted_design = design, weights, weights.matrix @ design
-        (n, u), defect = design.shape, len(conditions.pins)
-        self.dof = n - u + defect
+        observations, unknowns = design.shape
+        defect = len(conditions.pins)
+        self.design = design
+        self.weights = weights
+        self.weighted_design = weights.matrix @ design
+        self.dof = observations - unknowns + defect
+
+        # N = Aᵀ·W·A, scaled to a unit diagonal, with a unit weight on each pin.
         normal = design.T @ self.weighted_design
         if not (normal.diagonal() > 0).all():
             raise UndeterminedError
         self._scale = 1 / np.sqrt(normal.diagonal())
-        pinned = np.zeros((u, defect))
+        scaled_normal = diagonal(self._scale) @ normal @ diagonal(self._scale)
+        pinned = np.zeros((unknowns, defect))
         pinned[conditions.pins, np.arange(defect)] = 1.0
-        self._factor = factorised(
-            diagonal(self._scale) @ normal @ diagonal(self._scale) + diagonal(pinned.sum(axis=1))
-        )
+        self._factor = factorised(scaled_normal + diagonal(pinned.sum(axis=1)))
         self._pivots = self._factor.U.diagonal()
-        if (self._factor.perm_r != self._factor.perm_c).any() or not (self._pivots > 1e-15).all():
+        is_symmetric = (self._factor.perm_r == self._factor.perm_c).all()
+        if not is_symmetric or not (self._pivots > _LEAST_PIVOT).all():
             raise UndeterminedError
-        self._norms = np.linalg.norm(conditions.matrix * self._scale, axis=1)
-        self.border = np.hstack([pinned / self._scale[:, None], conditions.matrix.T / self._norms])
-        self._spread = self._pinned_solution(self.border)
-        self.exchange = np.linalg.inv(self.border.T @ self._spread - np.diag([1.0] * defect + [0.0] * defect))
 
-    def _pinned_solution(self, right: Array) -> Array:
-        return self._scale[:, None] * self._factor.solve(self._scale[:, None] * right)
+        # Woodbury's identity: Q = N⁻¹ − N⁻¹·B·exchange·Bᵀ·N⁻¹. The border B holds the pins with the
+        # variance −1, which cancels their weight, and the conditions with the variance 0.
+        self._condition_norms = np.linalg.norm(conditions.matrix * self._scale, axis=1)
+        self.border = np.hstack([pinned / self._scale[:, None], conditions.matrix.T / self._condition_norms])
+        self._solved_border = self._pinned_solution(self.border)
+        border_variances = np.diag(np.repeat([-1.0, 0.0], defect))
+        self.exchange = np.linalg.inv(self.border.T @ self._solved_border + border_variances)
+
+    def _pinned_solution(self, right_side: Array) -> Array:
+        return self._scale[:, None] * self._factor.solve(self._scale[:, None] * right_side)
 
     def times_cofactor(self, columns: Array) -> Array:
-        return self._pinned_solution(columns) - self._spread @ (self.exchange @ (self._spread.T @ columns))
+        exchanged = self.exchange @ (self._solved_border.T @ columns)
+        return self._pinned_solution(columns) - self._solved_border @ exchanged
 
     def step(self, misclosure: Array, unmet: Array) -> Array:
         """The least-squares step that also takes away what is `unmet` of the conditions."""
-        shift = self._spread @ (self.exchange[:, len(unmet) :] @ (unmet / self._norms))
-        return self.times_cofactor((self.weighted_design.T @ misclosure)[:, None])[:, 0] - shift
+        of_conditions = self.exchange[:, len(unmet) :]
+        shift = self._solved_border @ (of_conditions @ (unmet / self._condition_norms))
+        right_side = self.weighted_design.T @ misclosure
+        return self.times_cofactor(right_side[:, None])[:, 0] - shift
 
     @cached_property
     def cofactor(self) -> Array:
-        u = len(self._scale)
-        result = np.empty((u, u))
-        for start in range(0, u, _COLUMNS_AT_ONCE):
-            count = min(_COLUMNS_AT_ONCE, u - start)
-            result[start : start + count] = self.times_cofactor(np.eye(u, count, -start)).T
-        return symmetrised(result)
+        unknowns = len(self._scale)
+        cofactor = np.empty((unknowns, unknowns))
+        for start in range(0, unknowns, _COLUMNS_AT_ONCE):
+            count = min(_COLUMNS_AT_ONCE, unknowns - start)
+            unit_columns = np.eye(unknowns, count, -start)
+            cofactor[start : start + count] = self.times_cofactor(unit_columns).T
+        return symmetrised(cofactor)
 
     def triangle(self) -> tuple[Sparse, Sparse]:
         """A scaled permutation B and a unit lower triangle L, with Bᵀ·N·B = L·Lᵀ for the pinned matrix N."""
-        place, root = self._factor.perm_r, np.sqrt(self._pivots)
-        basis = matrix(self._scale / root[place], np.arange(len(place)), place, (len(place), len(place)))
+        place = self._factor.perm_r
+        unknowns = len(place)
+        root = np.sqrt(self._pivots)
+        basis = matrix(self._scale / root[place], np.arange(unknowns), place, (unknowns, unknowns))
         return basis, diagonal(1 / root) @ self._factor.L @ diagonal(root)
 
     @cached_property
-    def diagonals(self) -> Array:
-        """Those of A·Q·Aᵀ, A·Q·AᵀW and W·A·Q·AᵀW, for the cofactor Q."""
+    def diagonals(self) -> FittedDiagonals:
         parts = []
         for start in range(0, self.design.shape[0], _COLUMNS_AT_ONCE):
-            own, weighted = (
-                rows[start : start + _COLUMNS_AT_ONCE] for rows in (self.design, self.weighted_design)
-            )
-            carried = own @ self.cofactor
-            pairs = ((own, carried), (weighted, carried), (weighted, weighted @ self.cofactor))
-            parts.append([rows.multiply(dense).sum(axis=1) for rows, dense in pairs])
+            rows = self.design[start : start + _COLUMNS_AT_ONCE]
+            weighted_rows = self.weighted_design[start : start + _COLUMNS_AT_ONCE]
+            carried = rows @ self.cofactor
+            variance = rows.multiply(carried).sum(axis=1)
+            leverage = weighted_rows.multiply(carried).sum(axis=1)
+            weighted_variance = weighted_rows.multiply(weighted_rows @ self.cofactor).sum(axis=1)
+            parts.append([variance, leverage, weighted_variance])
+        return FittedDiagonals(*np.hstack(parts))
+
+    def contributions(self, spread: Array, groups: Sparse) -> Array:
+        """Each group's part of k variances, (groups, k); `spread` is Q times their gradients."""
+        parts = []
+        for columns in np.array_split(spread, 1 + spread.shape[1] // _COLUMNS_AT_ONCE, axis=1):
+            # A variance is sᵀ·Aᵀ·W·A·s, a sum with one term for each observation.
+            terms = (self.design @ columns) * (self.weighted_design @ columns)
+            parts.append(groups @ terms)
         return np.hstack(parts)
 
     # What `Reliability` asks, with each observation as a group of its own.
-    unchecked = 1e-7
 
     def redundancy(self) -> Array:
-        return 1 - self.diagonals[1][:, None]
+        return 1 - self.diagonals.leverage[:, None]
 
     def observation_sigma(self) -> Array:
         return self.weights.sigma[:, None]
 
     def weighted_residual_covariance(self) -> Array:
-        return (self.weights.matrix.diagonal() - self.diagonals[2])[:, None, None]
-
-    def contributions(self, spread: Array, groups: Sparse) -> Array:
-        """Each group's part of k variances, (groups, k); `spread` is Q times their gradients."""
-        chunks = np.array_split(spread, 1 + spread.shape[1] // _COLUMNS_AT_ONCE, axis=1)
-        return np.hstack([groups @ ((self.design @ part) * (self.weighted_design @ part)) for part in chunks])
+        return (self.weights.matrix.diagonal() - self.diagonals.weighted_variance)[:, None, None]
 
 
 Linearised = Callable[[Array], tuple[Array, Sparse]]
@@ -187,32 +249,42 @@ def adjust(
     linearised: Linearised, start: Array, weights: Weights, conditions: Callable[[Array], Conditions]
 ) -> tuple[Array, Array, SparseSystem]:
     """The solution, its misclosures and its system. `linearised` gives misclosure and design."""
-    state, factor, last, last_size = start, 1.0, None, np.inf
+    state = start
+    factor = 1.0
+    last_moves = None
+    last_size = np.inf
     misclosure, design = linearised(state)
     for count in range(_MOST_STEPS):
         held = conditions(state)
         try:
             system = SparseSystem(design, weights, held)
         except (UndeterminedError, np.linalg.LinAlgError):
-            if not count:
+            # After the first step it is the iteration that has gone astray, not the problem that is weak.
+            if count == 0:
                 raise UndeterminedError from None
             break
         step = system.step(misclosure, held.matrix @ (state - start))
         moves = design @ step / weights.sigma
-        size, square_sum = float(np.linalg.norm(moves)), weights.square_sum(misclosure)
-        at_rounding = last_size <= size < 1e-3
-        if (size < 1e-7 or at_rounding) and np.abs(step).max() < 1e-6:
+        size = float(np.linalg.norm(moves))
+        has_stalled = last_size <= size < _STALLED
+        if (size < _CONVERGED or has_stalled) and np.abs(step).max() < _NEGLIGIBLE_STEP:
             return state, misclosure, system
-        if last is not None and count >= _UNDAMPED_STEPS:
-            factor = float(relaxed(factor, last, moves, most=2.0))
+        is_late = count >= _UNDAMPED_STEPS
+        if last_moves is not None and is_late:
+            factor = float(relaxed(factor, last_moves, moves, most=_LARGEST_FACTOR))
+
         # A full step out of a curved valley raises the sum, and the next returns; so only the late steps must
         # fall.
-        allowed = (square_sum + 1e-3) * (1 + 1e-6 if count >= _UNDAMPED_STEPS else 1e3)
+        rise = _LATE_RISE if is_late else _EARLY_RISE
+        allowed = (weights.square_sum(misclosure) + _SQUARE_SUM_ROUNDING) * rise
         taken = factor
-        for _ in range(30):
+        for _ in range(_MOST_HALVINGS):
             misclosure, design = linearised(state + taken * step)
             if weights.square_sum(misclosure) <= allowed:
                 break
             taken /= 2
-        state, last, last_size = state + taken * step, moves if taken == factor else None, size
+        state = state + taken * step
+        # Aitken's factor needs a step that was taken as it asked.
+        last_moves = moves if taken == factor else None
+        last_size = size
     raise NotConvergedError

@@ -33,8 +33,12 @@ class GlobalTest:
 
     def variables(self, stated: bool) -> dict[str, float]:
         """Without stated uncertainties there is nothing to test against."""
-        figures = {"chi_square": self.chi_square, "dof": self.dof, "variance_factor": self.variance_factor}
-        return {**figures, "p_value": self.p_value if stated else np.nan}
+        return {
+            "chi_square": self.chi_square,
+            "dof": self.dof,
+            "variance_factor": self.variance_factor,
+            "p_value": self.p_value if stated else np.nan,
+        }
 
     def choose_variance(
         self,
