@@ -5,12 +5,34 @@ import ctypes
 import os
 import platform
 from collections.abc import Iterator
+from dataclasses import dataclass
 
-# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, with the variables that set them.
-_SETTINGS = {-1: "MALLOC_TRIM_THRESHOLD_", -3: "MALLOC_MMAP_THRESHOLD_"}
-_GLIBC_DEFAULT = 1 << 17
-# The most that glibc would choose by itself.
-_ROOMY = {-1: 1 << 26, -3: 1 << 25}
+
+@dataclass(frozen=True)
+class _Threshold:
+    """An option of glibc's `mallopt`, the variable that sets it, and the most that glibc would choose."""
+
+    option: int
+    variable: str
+    roomy_bytes: int
+
+
+_TRIM = _Threshold(-1, "MALLOC_TRIM_THRESHOLD_", 1 << 26)
+_MMAP = _Threshold(-3, "MALLOC_MMAP_THRESHOLD_", 1 << 25)
+_GLIBC_DEFAULT_BYTES = 1 << 17
+
+
+def _settings_of_worker() -> dict[_Threshold, int]:
+    """The thresholds that this process was started with. Empty where there is nothing to change."""
+    if _TRIM.variable not in os.environ or platform.libc_ver()[0] != "glibc":
+        return {}
+    settings = {}
+    for threshold in (_TRIM, _MMAP):
+        text = os.environ.get(threshold.variable, str(_GLIBC_DEFAULT_BYTES))
+        if not text.isdigit():
+            return {}
+        settings[threshold] = int(text)
+    return settings
 
 
 @contextlib.contextmanager
@@ -20,16 +42,15 @@ def reusing_memory() -> Iterator[None]:
     Each block would then fault all its pages in anew, which triples a trial's time. The worker's own settings
     come back afterwards.
     """
-    given = {option: os.environ.get(name, str(_GLIBC_DEFAULT)) for option, name in _SETTINGS.items()}
-    on_worker = _SETTINGS[-1] in os.environ and all(value.isdigit() for value in given.values())
-    if not on_worker or platform.libc_ver()[0] != "glibc":
+    settings = _settings_of_worker()
+    if not settings:
         yield
         return
-    set_option = ctypes.CDLL(None).mallopt
-    for option, value in given.items():
-        set_option(option, max(_ROOMY[option], int(value)))
+    mallopt = ctypes.CDLL(None).mallopt
+    for threshold, size in settings.items():
+        mallopt(threshold.option, max(threshold.roomy_bytes, size))
     try:
         yield
     finally:
-        for option, value in given.items():
-            set_option(option, int(value))
+        for threshold, size in settings.items():
+            mallopt(threshold.option, size)

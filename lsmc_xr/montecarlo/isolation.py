@@ -17,22 +17,22 @@ from typing import Any
 from .allocator import reusing_memory
 
 Caught = dict[str, type[Warning]]
+"""The category of each distinct message."""
 
 _MOST_WARNINGS = 20
 
-_thread = threading.local()
+# Its `caught` is where the warnings of this thread go, while it is collecting.
+_this_thread = threading.local()
 
 
 class _Shared:
     """Keeps a context open for as long as any thread is inside this one."""
 
     def __init__(self, context: Callable[[], AbstractContextManager[Any]]) -> None:
-        self._context, self._lock, self._open, self._users = (
-            context,
-            threading.Lock(),
-            contextlib.ExitStack(),
-            0,
-        )
+        self._context = context
+        self._lock = threading.Lock()
+        self._open = contextlib.ExitStack()
+        self._users = 0
 
     def __enter__(self) -> None:
         with self._lock:
@@ -48,15 +48,19 @@ class _Shared:
 
 
 @functools.lru_cache(maxsize=1)
-def _libraries(modules: int) -> Any:
-    """Searching for them takes milliseconds, so it is done again only once more modules are imported."""
+def _thread_pools(module_count: int) -> Any:
+    """Those of BLAS and OpenMP.
+
+    Searching for them takes milliseconds, so it is done again only once more modules are imported.
+    """
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 
 
-def _one_thread() -> Any:
-    return _libraries(len(sys.modules)).limit(limits=1)
+def _one_thread() -> AbstractContextManager[object]:
+    """The limit holds from this call, and leaving the context lifts it."""
+    return _thread_pools(len(sys.modules)).limit(limits=1)
 
 
 @_Shared
@@ -77,10 +81,10 @@ def _diverted_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
         show = warnings.showwarning
 
-        def collect(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
-            caught = getattr(_thread, "caught", None)
+        def collect(message: Any, category: type[Warning], *place: Any, **keywords: Any) -> None:
+            caught = getattr(_this_thread, "caught", None)
             if caught is None:
-                show(message, category, *place, **more)
+                show(message, category, *place, **keywords)
             elif len(caught) < _MOST_WARNINGS:
                 caught[str(message)] = category
 
@@ -93,13 +97,13 @@ def _diverted_warnings() -> Iterator[None]:
 @contextlib.contextmanager
 def collecting() -> Iterator[Caught]:
     """Yields the warnings that this thread raises meanwhile, instead of showing them."""
-    outer = getattr(_thread, "caught", None)
-    _thread.caught = {}
+    outer = getattr(_this_thread, "caught", None)
+    _this_thread.caught = {}
     try:
         with _diverted_warnings:
-            yield _thread.caught
+            yield _this_thread.caught
     finally:
-        _thread.caught = outer
+        _this_thread.caught = outer
 
 
 @contextlib.contextmanager
@@ -109,19 +113,29 @@ def isolated() -> Iterator[Caught]:
         yield caught
 
 
+def _numba_threads() -> int | None:
+    """How many threads a parallel numba function would use. None if the process has run none."""
+    numba = sys.modules.get("numba")
+    if numba is None:
+        return None
+    try:
+        numba.threading_layer()
+        return int(numba.get_num_threads())
+    except (ValueError, AttributeError):  # Its threads have not been started, or it is still loading.
+        return None
+
+
 @contextlib.contextmanager
 def serial_numba() -> Iterator[None]:
     """Keep a user's own parallel numba function to this thread, if the process has one."""
-    numba = sys.modules.get("numba")
-    try:
-        before = numba and numba.threading_layer() and numba.get_num_threads()
-    except (ValueError, AttributeError):  # Its threads have not been started, or it is still loading.
-        before = None
-    if numba is None or not before:
+    threads = _numba_threads()
+    if threads is None:
         yield
         return
+    import numba
+
     numba.set_num_threads(1)
     try:
         yield
     finally:
-        numba.set_num_threads(before)
+        numba.set_num_threads(threads)
