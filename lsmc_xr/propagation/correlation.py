@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,116 +9,153 @@ import xarray as xr
 from ..core.arrays import Array, floats, square_root
 from ..core.errors import listing
 from ..pointsets.covariance import check_matrix, faults
+from ..random.distributions import Frozen
 
 Pairs = list[tuple[str, str, float]]
+"""Two names in the order of the inputs, and their correlation."""
+
+_QUADRATURE_NODES = 96
+# Quantiles are taken no nearer than this to the levels 0 and 1, where they may be infinite.
+_LEAST_TAIL = 1e-16
+# A correlation may lie this far beyond what the quadrature says two distributions can reach.
+_REACH_TOLERANCE = 1e-6
+_ROOT_TOLERANCE = 1e-10
 
 
-def pairs_of(correlation: Any, names: Sequence[str]) -> Pairs:
+def pairs_of(correlation: object, names: Sequence[str]) -> Pairs:
     """The non-zero coefficients, from a mapping of pairs or from a matrix."""
     if correlation is None:
         return []
     given = correlation if isinstance(correlation, Mapping) else _matrix_entries(correlation, names)
-    pairs: dict[tuple[str, str], float] = {}
+    coefficients: dict[tuple[str, str], float] = {}
     for key, value in given.items():
-        pair = tuple(part.strip() for part in key.split(",")) if isinstance(key, str) else tuple(key)
-        if len(pair) != 2 or pair[0] == pair[1] or not set(pair) <= set(names):
-            raise ValueError(f"correlation names {key!r}; it needs two different inputs of {listing(names)}.")
+        first, second = _pair_in_order(key, names)
         if not -1 <= value <= 1:
             raise ValueError(f"The correlation of {key!r} is {value!r}; it must lie from -1 to 1.")
-        first, second = sorted(pair, key=list(names).index)
-        if pairs.setdefault((first, second), float(value)) != value:
+        recorded = coefficients.setdefault((first, second), float(value))
+        if recorded != value:
             raise ValueError(f"correlation gives two values for {first!r} and {second!r}.")
-    return sorted((*pair, value) for pair, value in pairs.items() if value)
+    return sorted((first, second, value) for (first, second), value in coefficients.items() if value != 0)
 
 
-def _matrix_entries(correlation: Any, names: Sequence[str]) -> dict[tuple[str, str], float]:
-    if hasattr(correlation, "columns") or (
-        isinstance(correlation, xr.DataArray) and len(correlation.indexes) == 2
-    ):
-        labelled = xr.DataArray(correlation)
-        names = list(labelled[labelled.dims[0]].values)
-        correlation = labelled.sel({labelled.dims[1]: names})
+def _pair_in_order(key: str | Sequence[str], names: Sequence[str]) -> list[str]:
+    """The two inputs that a key such as ("a", "b") or "a, b" names."""
+    pair = [part.strip() for part in key.split(",")] if isinstance(key, str) else list(key)
+    if len(pair) != 2 or pair[0] == pair[1] or not set(pair) <= set(names):
+        raise ValueError(f"correlation names {key!r}; it needs two different inputs of {listing(names)}.")
+    return sorted(pair, key=names.index)
+
+
+def _matrix_entries(correlation: object, names: Sequence[str]) -> dict[tuple[str, str], float]:
+    """The entries above the diagonal. A table with labels on both sides brings its own names."""
+    is_data_frame = hasattr(correlation, "columns")
+    is_labelled_array = isinstance(correlation, xr.DataArray) and len(correlation.indexes) == 2
+    if is_data_frame or is_labelled_array:
+        table = xr.DataArray(correlation)
+        names = list(table[table.dims[0]].values)
+        correlation = table.sel({table.dims[1]: names})
     matrix = floats("correlation", correlation)
-    if matrix.shape != (len(names),) * 2 or not np.allclose(np.diag(matrix), 1):
+    size = len(names)
+    if matrix.shape != (size, size) or not np.allclose(np.diag(matrix), 1):
         raise ValueError(
-            f"correlation must be a mapping such as {{('a', 'b'): 0.9}}, or a {len(names)}×{len(names)} "
+            f"correlation must be a mapping such as {{('a', 'b'): 0.9}}, or a {size}×{size} "
             "matrix with ones on its diagonal, in the order of the inputs."
         )
     check_matrix("correlation", matrix)
-    return {(names[i], names[j]): matrix[i, j] for i, j in itertools.combinations(range(len(names)), 2)}
+    return {(names[i], names[j]): matrix[i, j] for i, j in itertools.combinations(range(size), 2)}
 
 
-def _from_normal(frozen: Any, z: Array) -> Array:
+def _is_normal(marginal: Frozen) -> bool:
+    return bool(marginal.dist.name == "norm")
+
+
+def _from_normal(marginal: Frozen, z: Array) -> Array:
+    """F⁻¹(Φ(z)): the values at the same levels as the standard normal z."""
     from scipy.special import ndtr
 
-    if frozen.dist.name == "norm":
-        return np.ravel(frozen.mean())[0] + np.ravel(frozen.std())[0] * z
-    return np.reshape(frozen.ppf(np.clip(ndtr(z.ravel()), 1e-16, 1 - 1e-16)), z.shape)
+    if _is_normal(marginal):
+        return np.ravel(marginal.mean())[0] + np.ravel(marginal.std())[0] * z
+    levels = np.clip(ndtr(z.ravel()), _LEAST_TAIL, 1 - _LEAST_TAIL)
+    return np.reshape(marginal.ppf(levels), z.shape)
 
 
-def _normal_correlation(names: tuple[str, str], first: Any, second: Any, wanted: float) -> float:
-    """The correlation that two normals need for the inputs made from them to have the wanted one."""
+def _normal_correlation(names: tuple[str, str], first: Frozen, second: Frozen, wanted: float) -> float:
+    """The correlation that two normals need for the inputs made from them to have the wanted one.
+
+    This is Nataf's model, with its integrals by Gauss–Hermite quadrature.
+    """
     from scipy.optimize import brentq
 
-    if first.dist.name == second.dist.name == "norm":
+    if _is_normal(first) and _is_normal(second):
         return wanted
-    nodes, weights = np.polynomial.hermite_e.hermegauss(96)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_NODES)
     weights = weights / weights.sum()
 
-    def standard(frozen: Any, z: Array) -> Array:
-        at_nodes = _from_normal(frozen, nodes)
+    def standardised(marginal: Frozen, z: Array) -> Array:
+        at_nodes = _from_normal(marginal, nodes)
         mean = weights @ at_nodes
-        return (_from_normal(frozen, z) - mean) / np.sqrt(weights @ (at_nodes - mean) ** 2)
+        deviation = np.sqrt(weights @ (at_nodes - mean) ** 2)
+        return (_from_normal(marginal, z) - mean) / deviation
 
-    left = weights * standard(first, nodes)
+    weighted_first = weights * standardised(first, nodes)
 
     def reached(rho: float) -> float:
-        return float(left @ standard(second, rho * nodes[:, None] + np.sqrt(1 - rho**2) * nodes) @ weights)
+        # For independent normals z and w, ρ·z + √(1 − ρ²)·w has the correlation ρ with z.
+        second_normal = rho * nodes[:, None] + np.sqrt(1 - rho**2) * nodes
+        return float(weighted_first @ standardised(second, second_normal) @ weights)
 
-    low, high = reached(-1.0), reached(1.0)
-    if not low - 1e-6 <= wanted <= high + 1e-6:
+    lowest = reached(-1.0)
+    highest = reached(1.0)
+    if not lowest - _REACH_TOLERANCE <= wanted <= highest + _REACH_TOLERANCE:
         raise ValueError(
             f"The distributions of {listing(names)} cannot have the correlation {wanted}; "
-            f"theirs lies from {low:.3f} to {high:.3f}."
+            f"theirs lies from {lowest:.3f} to {highest:.3f}."
         )
-    if not low < wanted < high:
+    if not lowest < wanted < highest:
         return float(np.sign(wanted))
-    return float(brentq(lambda rho: reached(rho) - wanted, -1, 1, xtol=1e-10))
+    return float(brentq(lambda rho: reached(rho) - wanted, -1, 1, xtol=_ROOT_TOLERANCE))
+
+
+def _can_be_correlated(marginal: Frozen | None) -> bool:
+    if marginal is None:
+        return False
+    is_continuous = hasattr(marginal.dist, "pdf")
+    return is_continuous and bool(np.isfinite(marginal.std()))
 
 
 class Copula:
-    """Draws scalar inputs with their own distributions and the stated (Pearson) correlations."""
+    """Draws scalar inputs with their own distributions and the stated (Pearson) correlations.
 
-    def __init__(self, pairs: Pairs, frozen: Mapping[str, Any]) -> None:
-        self.names = sorted({name for pair in pairs for name in pair[:2]})
+    `matrix` holds those correlations, in the order of `names`.
+    """
+
+    def __init__(self, pairs: Pairs, marginals: Mapping[str, Frozen]) -> None:
+        self.names = sorted({name for first, second, _ in pairs for name in (first, second)})
         for name in self.names:
-            if (
-                name not in frozen
-                or not hasattr(frozen[name].dist, "pdf")
-                or not np.isfinite(frozen[name].std())
-            ):
+            if not _can_be_correlated(marginals.get(name)):
                 raise ValueError(
                     f"Input {name!r} cannot take a correlation: that needs one continuous quantity with a "
                     "finite variance. For arrays, use scipy's multivariate_normal or a point set."
                 )
-        self._frozen = [frozen[name] for name in self.names]
-        self.matrix, normal = np.eye(len(self.names)), np.eye(len(self.names))
+        self._marginals = {name: marginals[name] for name in self.names}
+        self.matrix = np.eye(len(self.names))
+        of_normals = np.eye(len(self.names))
         for first, second, value in pairs:
-            i, j = self.names.index(first), self.names.index(second)
-            self.matrix[i, j] = self.matrix[j, i] = value
-            normal[i, j] = normal[j, i] = _normal_correlation(
-                (first, second), frozen[first], frozen[second], value
+            i = self.names.index(first)
+            j = self.names.index(second)
+            both_sides = ([i, j], [j, i])
+            self.matrix[both_sides] = value
+            of_normals[both_sides] = _normal_correlation(
+                (first, second), marginals[first], marginals[second], value
             )
-        if faults(self.matrix)[0] or faults(normal)[0]:
+        if faults(self.matrix)[0] or faults(of_normals)[0]:
             raise ValueError(
                 f"The correlations of {listing(self.names)} contradict each other: their matrix is not "
                 "positive semi-definite for these distributions."
             )
-        self._root = square_root(normal)
+        self._root = square_root(of_normals)
 
     def draw(self, rng: np.random.Generator, trials: int) -> dict[str, Array]:
         normals = self._root @ rng.standard_normal((len(self.names), trials))
-        return {
-            name: _from_normal(frozen, z)
-            for name, frozen, z in zip(self.names, self._frozen, normals, strict=True)
-        }
+        named_normals = zip(self.names, normals, strict=True)
+        return {name: _from_normal(self._marginals[name], z) for name, z in named_normals}

@@ -1,7 +1,7 @@
 """A user's function as a trial model."""
 
 import itertools
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,24 @@ from ..core.errors import listing
 from ..core.settings import digest
 from ..montecarlo.isolation import serial_numba
 from ..montecarlo.model import Block, Output
+from ..random.distributions import Frozen
 from .correlation import Copula
-from .inputs import Description, Input
+from .descriptions import Label, plain_labels
+from .inputs import Argument, Input, row_spans
+
+Returned = dict[str, Array | xr.DataArray]
+"""The function's outputs by name, with the trial axis first."""
+Layout = Mapping[str, Mapping[str, Sequence[Label]]]
+"""The labels along each dimension of each output."""
 
 _PROBE_TRIALS = 13
+# Selections of those trials, in other orders and numbers, that must give the same results again.
+_SELECTIONS = ([7, 5, 3, 1, 0, 11, 12], [2, 9], [4, 6])
+_SELECTIONS_IF_NOT_VECTORISED = ([1, 0],)
+# They may differ by rounding, and by this share of the range of the trials.
+_ROUNDING = 1e-13
+_RANGE_TOLERANCE = 1e-4
+# A call into Python takes as long as handling this many numbers.
 _CALL_COST = 2048
 
 _REMEDY = (
@@ -25,170 +39,205 @@ _REMEDY = (
 )
 
 
-def _as_arrays(returned: Any) -> dict[str, Any]:
-    named = returned if isinstance(returned, Mapping) else {"value": returned}
-    arrays = {}
-    for name, value in named.items():
-        if isinstance(value, xr.DataArray):
-            value = value.transpose("trial", ..., missing_dims="ignore")
-        array = value if isinstance(value, xr.DataArray) else np.asanyarray(value)
-        if array.dtype.kind not in "biuf":
-            raise ValueError(
-                f"The function's output {name!r} must be real numbers; got {array.dtype}. Return a dict of "
-                "arrays, with a complex quantity as two outputs."
-            )
-        arrays[str(name)] = np.ma.filled(array.astype(float), np.nan) if np.ma.isMA(array) else array
-    if not arrays:
-        raise ValueError("The function returned no outputs.")
-    return arrays
-
-
-def parameter_names(layout: Mapping[str, Mapping[str, list[Any]]]) -> Array:
+def parameter_names(layout: Layout) -> Array:
     """A flat name for every value of every output, such as "d[A,x]"."""
-    return labels(
-        f"{name}[{','.join(map(str, at))}]" if at else name
-        for name, dims in layout.items()
-        for at in itertools.product(*dims.values())
-    )
+    names = []
+    for name, dims in layout.items():
+        if not dims:
+            names.append(name)
+            continue
+        for element in itertools.product(*dims.values()):
+            names.append(f"{name}[{','.join(map(str, element))}]")
+    return labels(names)
+
+
+def shape_of(dims: Mapping[str, Sequence[Label]]) -> tuple[int, ...]:
+    """The shape of one output of a `Layout`."""
+    return tuple(map(len, dims.values()))
 
 
 class FunctionTrials:
     """Draws the described inputs and passes them through the function.
 
     `layout` maps each output to the labels of its dimensions. It is found by calling the function, which
-    also shows whether the function is vectorised.
+    also shows whether the function is vectorised. `given` holds the inputs as the user passed them, for the
+    distributions that a description cannot build again.
     """
 
     def __init__(
-        self, function: Callable[..., Any], settings: Description, custom: Mapping[str, Any]
+        self, function: Callable[..., Any], settings: Mapping[str, Any], given: Mapping[str, object]
     ) -> None:
-        self._function, self._vectorized = function, settings["vectorized"]
-        self._positional = settings["positional"]
-        self.inputs = [Input(entry, custom.get(entry["names"][0])) for entry in settings["inputs"]]
-        self._ends = np.cumsum([entry.size for entry in self.inputs])
-        self.width = int(self._ends[-1])
-        scalars = {entry.names[0]: entry.frozen for entry in self.inputs if entry.frozen and not entry.shape}
-        self.copula = Copula(settings["correlation"], scalars) if settings["correlation"] else None
+        self._function = function
+        self._is_vectorized = settings["vectorized"]
+        self._is_positional = settings["positional"]
+        self.inputs = [Input(entry, given.get(entry["names"][0])) for entry in settings["inputs"]]
+        self._spans = row_spans(self.inputs)
+        self._has_labelled_input = any(entry.coords for entry in self.inputs)
+        self.width = sum(entry.size for entry in self.inputs)
+        self.copula = None
+        if settings["correlation"]:
+            self.copula = Copula(settings["correlation"], _scalar_distributions(self.inputs))
         self.identity = digest(settings["inputs"], settings["correlation"])
         self.layout = self._probe()
         names = parameter_names(self.layout)
         if len(set(names)) != len(names):
             raise ValueError("The function's outputs have repeated labels. Make the labels unique.")
-        self.outputs = (Output("estimate", {"parameter": names}), *self._input_outputs())
-        self.cost = max(self.width, len(names), 1 if self._vectorized else _CALL_COST)
-
-    def _input_outputs(self) -> list[Output]:
-        outputs = []
-        for entry in self.inputs:
-            for name in entry.names:
-                shape = entry.shape if len(entry.names) == 1 else ()
-                coords = entry.coords or {str(i): range(n) for i, n in enumerate(shape)}
-                named = {f"{name}_{dim}": np.array(at) for dim, at in coords.items()} if shape else {}
-                outputs.append(Output(f"input_{name}", named, f"input_{name}_", "input"))
-        return outputs
+        self._input_outputs = [output for entry in self.inputs for output in entry.outputs()]
+        self.outputs = (Output("estimate", {"parameter": names}), *self._input_outputs)
+        self.cost = max(self.width, len(names), 1 if self._is_vectorized else _CALL_COST)
 
     def draw(self, rng: np.random.Generator, trials: int) -> Array:
-        joint = self.copula.draw(rng, trials) if self.copula else {}
+        correlated = {} if self.copula is None else self.copula.draw(rng, trials)
         draws = np.empty((self.width, trials))
-        for entry, end in zip(self.inputs, self._ends, strict=True):
-            if entry.names[0] in joint:
-                draws[end - entry.size : end] = joint[entry.names[0]]
+        for entry, span in zip(self.inputs, self._spans, strict=True):
+            if entry.names[0] in correlated:
+                draws[span] = correlated[entry.names[0]]
             else:
-                entry.fill(rng, draws[end - entry.size : end])
+                entry.form.fill(rng, draws[span])
         return draws
 
     def values(self, draws: Array) -> Array:
         """The function's outputs, (parameters, trials)."""
-        trials, returned = draws.shape[1], self._call(draws)
+        trials = draws.shape[1]
+        returned = self._call(draws)
         if set(returned) != set(self.layout):
             raise ValueError(
                 f"The function returned {listing(returned)} after returning {listing(self.layout)}."
             )
-        columns = []
+        rows = []
         for name, dims in self.layout.items():
-            shape, values = (trials, *map(len, dims.values())), np.asarray(returned[name], dtype=float)
+            shape = (trials, *shape_of(dims))
+            values = np.asarray(returned[name], dtype=float)
             if values.shape not in (shape, ()):
                 raise ValueError(
                     f"The function's output {name!r} has shape {values.shape}, not {shape}. {_REMEDY}"
                 )
-            columns.append(np.broadcast_to(values, shape).reshape(trials, -1).T)
-        return np.vstack(columns)
+            rows.append(np.broadcast_to(values, shape).reshape(trials, -1).T)
+        return np.vstack(rows)
 
     def evaluate(self, draws: Array, names: Collection[str]) -> Block:
         estimate = self.values(draws)
-        estimate[:, ~np.isfinite(estimate).all(axis=0)] = np.nan
+        has_failed = ~np.isfinite(estimate).all(axis=0)
+        estimate[:, has_failed] = np.nan
+        block = {"estimate": estimate}
         if set(names) == {"estimate"}:
-            return {"estimate": estimate}
-        parts = np.split(draws, np.cumsum([output.size for output in self.outputs[1:]])[:-1])
-        return {
-            "estimate": estimate,
-            **{out.name: part for out, part in zip(self.outputs[1:], parts, strict=True)},
-        }
+            return block
+        start = 0
+        for output in self._input_outputs:
+            block[output.name] = draws[start : start + output.size]
+            start += output.size
+        return block
 
-    def _once(self, draws: Array, one_trial: bool) -> dict[str, Any]:
-        arguments: dict[str, Any] = {}
-        labelled = any(entry.coords for entry in self.inputs)
-        for entry, end in zip(self.inputs, self._ends, strict=True):
-            arguments |= entry.arguments(draws[end - entry.size : end], one_trial, labelled)
-        return _as_arrays(
-            self._function(*arguments.values()) if self._positional else self._function(**arguments)
-        )
-
-    def _call(self, draws: Array) -> dict[str, Any]:
+    def _call(self, draws: Array) -> Returned:
         with serial_numba():
-            if self._vectorized:
-                return self._once(draws, one_trial=False)
-            each = [self._once(draws[:, i : i + 1], one_trial=True) for i in range(draws.shape[1])]
-        stacked: dict[str, Any] = {}
-        for name, first in each[0].items():
-            stacked[name] = np.array([returned[name] for returned in each], dtype=float)
-            if isinstance(first, xr.DataArray):
-                stacked[name] = xr.DataArray(stacked[name], first.coords, ("trial", *first.dims))
-        return stacked
+            if self._is_vectorized:
+                return self._call_once(draws, one_trial=False)
+            by_trial = [self._call_for(draws, trial) for trial in range(draws.shape[1])]
+        return _stacked(by_trial)
 
-    def _probe(self) -> dict[str, dict[str, list[Any]]]:
+    def _call_for(self, draws: Array, trial: int) -> Returned:
+        return self._call_once(draws[:, trial : trial + 1], one_trial=True)
+
+    def _call_once(self, draws: Array, one_trial: bool) -> Returned:
+        arguments: dict[str, Argument] = {}
+        for entry, span in zip(self.inputs, self._spans, strict=True):
+            arguments |= entry.arguments(draws[span], one_trial, self._has_labelled_input)
+        if self._is_positional:
+            return _as_arrays(self._function(*arguments.values()))
+        return _as_arrays(self._function(**arguments))
+
+    def _probe(self) -> Layout:
+        """Call the function on a few trials, and again on selections of them."""
         draws = self.draw(np.random.default_rng(0), _PROBE_TRIALS)
         try:
-            whole = self._call(draws)
+            of_all = self._call(draws)
         except Exception as error:
-            if not self._vectorized or not self._works_on_one(draws):
-                raise
-            raise ValueError(f"The function is not vectorised ({error}). {_REMEDY}") from error
-        for trials in ([7, 5, 3, 1, 0, 11, 12], [2, 9], [4, 6]) if self._vectorized else ([1, 0],):
-            part = self._call(draws[:, trials])
-            for name, values in whole.items():
-                _check_trialwise(name, np.asarray(values, float), np.asarray(part.get(name), float), trials)
-        return {name: _dimensions(name, values) for name, values in whole.items()}
+            if self._is_vectorized and self._works_on_one(draws):
+                raise ValueError(f"The function is not vectorised ({error}). {_REMEDY}") from error
+            raise
+        selections = _SELECTIONS if self._is_vectorized else _SELECTIONS_IF_NOT_VECTORISED
+        for trials in selections:
+            of_selection = self._call(draws[:, trials])
+            for name, values in of_all.items():
+                again = np.asarray(of_selection.get(name), float)
+                _check_trialwise(name, np.asarray(values, float), again, trials)
+        return {name: _dimensions(name, values) for name, values in of_all.items()}
 
     def _works_on_one(self, draws: Array) -> bool:
         for trial in range(draws.shape[1]):
             try:
-                self._once(draws[:, trial : trial + 1], one_trial=True)
+                self._call_for(draws, trial)
             except Exception:
                 continue
             return True
         return False
 
 
-def _check_trialwise(name: str, whole: Array, part: Array, trials: list[int]) -> None:
+def _scalar_distributions(inputs: Sequence[Input]) -> dict[str, Frozen]:
+    """The scipy distributions of the inputs that are single quantities."""
+    scalars = [entry for entry in inputs if entry.form.frozen is not None and not entry.shape]
+    return {entry.names[0]: entry.form.frozen for entry in scalars}
+
+
+def _as_arrays(returned: object) -> Returned:
+    """What one call returned, checked. Masked values become NaN."""
+    named = returned if isinstance(returned, Mapping) else {"value": returned}
+    arrays: Returned = {}
+    for name, value in named.items():
+        array: Array | xr.DataArray
+        if isinstance(value, xr.DataArray):
+            array = value.transpose("trial", ..., missing_dims="ignore")
+        else:
+            array = np.asanyarray(value)
+        if array.dtype.kind not in "biuf":
+            raise ValueError(
+                f"The function's output {name!r} must be real numbers; got {array.dtype}. Return a dict of "
+                "arrays, with a complex quantity as two outputs."
+            )
+        if isinstance(array, np.ma.MaskedArray):
+            array = np.ma.filled(array.astype(float), np.nan)
+        arrays[str(name)] = array
+    if not arrays:
+        raise ValueError("The function returned no outputs.")
+    return arrays
+
+
+def _stacked(by_trial: Sequence[Returned]) -> Returned:
+    """The outputs of single trials, as a vectorised function would have returned them."""
+    stacked: Returned = {}
+    for name, first in by_trial[0].items():
+        values = np.array([returned[name] for returned in by_trial], dtype=float)
+        if isinstance(first, xr.DataArray):
+            stacked[name] = xr.DataArray(values, first.coords, ("trial", *first.dims))
+        else:
+            stacked[name] = values
+    return stacked
+
+
+def _check_trialwise(name: str, of_all: Array, of_selection: Array, trials: list[int]) -> None:
     """A trial's result must not depend on the other trials in the call."""
-    if whole.ndim and (whole.shape[0] != _PROBE_TRIALS or part.shape != (len(trials), *whole.shape[1:])):
-        raise ValueError(
-            f"The function is not vectorised: for {_PROBE_TRIALS} trials its output {name!r} has the shape "
-            f"{whole.shape}. {_REMEDY}"
-        )
-    known = np.where(np.isfinite(whole), whole, np.nan)
-    spread = np.nan_to_num(np.fmax.reduce(known) - np.fmin.reduce(known)) if whole.ndim else 0.0
-    expected = whole[trials] if whole.ndim else whole
-    if not np.isclose(part, expected, rtol=1e-13, atol=1e-4 * spread, equal_nan=True).all():
+    if of_all.ndim == 0:
+        expected = of_all
+        spread = 0.0
+    else:
+        if len(of_all) != _PROBE_TRIALS or of_selection.shape != (len(trials), *of_all.shape[1:]):
+            raise ValueError(
+                f"The function is not vectorised: for {_PROBE_TRIALS} trials its output {name!r} has the "
+                f"shape {of_all.shape}. {_REMEDY}"
+            )
+        expected = of_all[trials]
+        finite = np.where(np.isfinite(of_all), of_all, np.nan)
+        spread = np.nan_to_num(np.fmax.reduce(finite) - np.fmin.reduce(finite))
+    tolerance = _RANGE_TOLERANCE * spread
+    if not np.isclose(of_selection, expected, rtol=_ROUNDING, atol=tolerance, equal_nan=True).all():
         raise ValueError(
             f"The function is not vectorised: its output {name!r} mixes trials, or uses random numbers of "
             f"its own (make those inputs). {_REMEDY}"
         )
 
 
-def _dimensions(name: str, values: Any) -> dict[str, list[Any]]:
-    if not isinstance(values, xr.DataArray):
-        return {f"{name}_{i}": list(range(n)) for i, n in enumerate(values.shape[1:])}
-    along = {str(dim): values[dim].values for dim in values.dims[1:]}
-    return {dim: (at if at.dtype.kind in "iuf" else labels(at)).tolist() for dim, at in along.items()}
+def _dimensions(name: str, values: Array | xr.DataArray) -> Mapping[str, Sequence[Label]]:
+    """The labels of an output along all dimensions but the trials. Those of a plain array are numbered."""
+    if isinstance(values, xr.DataArray):
+        return {str(dim): plain_labels(values[dim].values) for dim in values.dims[1:]}
+    return {f"{name}_{axis}": list(range(length)) for axis, length in enumerate(values.shape[1:])}

@@ -1,5 +1,7 @@
 """The GUM's law of propagation for a user's function."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,10 +10,19 @@ import numpy as np
 from ..core.arrays import EPSILON, Array, symmetrised
 from ..results.coverage import effective_dof
 from .function_trials import FunctionTrials
+from .inputs import row_spans
 
 MAX_LINEARISED = 3000
 
-_STEPS = 4.0 ** -np.arange(9)
+_STEP_RATIO = 4.0
+_STEPS = _STEP_RATIO ** -np.arange(9)
+# The smallest step is at least this share of the value, so that rounding does not swallow it.
+_SMALLEST_RELATIVE_STEP = 64 * EPSILON
+# A slope near zero is judged against this share of the function's change over the step.
+_FLAT_SLOPE = 1e-3
+# The relative change of a slope that has settled, and the least that is assumed of one that rounding hid.
+_SETTLED = 1e-7
+_UNSETTLED = 0.5
 
 
 def derivative(function: Callable[[Array], Array], centre: Array, row: int, scale: float) -> Array:
@@ -20,21 +31,63 @@ def derivative(function: Callable[[Array], Array], centre: Array, row: int, scal
     Steps shrink from `scale`. Each output takes the largest at which it has settled: smaller ones only add
     rounding, much of it hidden inside the function.
     """
-    steps = np.maximum(scale * _STEPS, 64 * EPSILON * abs(centre[row]) * _STEPS / _STEPS[-1])
-    at = np.repeat(centre[:, None], 2 * len(steps), axis=1)
-    at[row] += np.concatenate([steps, -steps])
-    above, below = np.split(function(at), 2, axis=1)
-    slopes = (above - below) / np.subtract(*np.split(at[row], 2))
-    better = slopes[:, 1:] + (slopes[:, 1:] - slopes[:, :-1]) / 15
-    change = np.abs(np.diff(better, axis=1))
-    size = np.abs(better[:, :-1]) + 1e-3 * np.abs(above - below)[:, :-2] / scale
-    change = np.where(np.isfinite(change), np.maximum(change / np.where(size > 0, size, 1.0), 1e-7), np.inf)
+    least_steps = _SMALLEST_RELATIVE_STEP * abs(centre[row]) * _STEPS / _STEPS[-1]
+    steps = np.maximum(scale * _STEPS, least_steps)
+    stepped = np.repeat(centre[:, None], 2 * len(steps), axis=1)
+    stepped[row] += np.concatenate([steps, -steps])
+    above, below = np.split(function(stepped), 2, axis=1)
+    # The steps as they were taken, after rounding.
+    upper_input, lower_input = np.split(stepped[row], 2)
+    rises = above - below
+    slopes = rises / (upper_input - lower_input)
+    # A central difference errs by a multiple of step², which Richardson's extrapolation removes.
+    extrapolated = slopes[:, 1:] + (slopes[:, 1:] - slopes[:, :-1]) / (_STEP_RATIO**2 - 1)
+    best = _relative_changes(extrapolated, rises, scale).argmin(axis=1)
+    return np.take_along_axis(extrapolated, best[:, None], axis=1)[:, 0]
+
+
+def _relative_changes(slopes: Array, rises: Array, scale: float) -> Array:
+    """How much each slope differs from that of the next smaller step. All that have settled count alike."""
+    judged = slopes[:, :-1]
+    sizes = np.abs(judged) + _FLAT_SLOPE * np.abs(rises)[:, :-2] / scale
+    changes = np.abs(np.diff(slopes, axis=1))
+    relative = np.maximum(changes / np.where(sizes > 0, sizes, 1.0), _SETTLED)
+    relative = np.where(np.isfinite(changes), relative, np.inf)
     # A function that rounds its result has no slope at all on small steps, which is no sign of settling.
-    change = np.where((better[:, :-1] == 0) & (np.abs(better[:, :1]) > 0), np.maximum(change, 0.5), change)
-    return np.take_along_axis(better, change.argmin(axis=1)[:, None], axis=1)[:, 0]
+    has_vanished = (judged == 0) & (np.abs(slopes[:, :1]) > 0)
+    return np.where(has_vanished, np.maximum(relative, _UNSETTLED), relative)
 
 
 @dataclass(frozen=True)
+class _Tangent:
+    """The function's value and its slopes (inputs, outputs), with why any of them that is NaN is so."""
+
+    value: Array
+    slopes: Array
+    reason: str
+
+    @classmethod
+    def of(cls, model: FunctionTrials, sigma: Array) -> _Tangent:
+        centre = np.concatenate([entry.estimate for entry in model.inputs])
+        size = model.outputs[0].size
+        value = np.full(size, np.nan)
+        no_slopes = np.full((model.width, size), np.nan)
+        try:
+            # Two equal trials, since the function was never tried on a single one.
+            value = model.values(np.repeat(centre[:, None], 2, axis=1))[:, 0]
+            if not np.isfinite(sigma).all():
+                return cls(value, no_slopes, "an input has no finite variance")
+            if model.width > MAX_LINEARISED:
+                return cls(value, no_slopes, f"there are more than {MAX_LINEARISED} input values")
+            slopes = np.zeros((model.width, size))
+            for row in np.flatnonzero(sigma):
+                slopes[row] = derivative(model.values, centre, int(row), sigma[row])
+        except (ArithmeticError, ValueError) as error:
+            return cls(value, no_slopes, f"the function fails near the inputs' estimates ({error})")
+        return cls(value, slopes, "the function or its slope is not finite at the inputs' estimates")
+
+
+@dataclass(frozen=True, kw_only=True)
 class FirstOrder:
     """NaN marks what first order cannot give; `reason` then says why."""
 
@@ -46,61 +99,57 @@ class FirstOrder:
     reason: str | None
 
     @classmethod
-    def of(cls, model: FunctionTrials) -> "FirstOrder":
-        centre = np.concatenate([entry.estimate for entry in model.inputs])
+    def of(cls, model: FunctionTrials) -> FirstOrder:
         sigma = np.concatenate([entry.uncertainty for entry in model.inputs])
-        size = model.outputs[0].size
-        estimate, slopes = np.full(size, np.nan), np.full((model.width, size), np.nan)
-        reason = "the function or its slope is not finite at the inputs' estimates"
         with np.errstate(all="ignore"):
-            try:
-                estimate = model.values(np.repeat(centre[:, None], 2, axis=1))[:, 0]
-                if not np.isfinite(sigma).all():
-                    reason = "an input has no finite variance"
-                elif model.width > MAX_LINEARISED:
-                    reason = f"there are more than {MAX_LINEARISED} input values"
-                else:
-                    slopes = np.array(
-                        [
-                            derivative(model.values, centre, i, s) if s else np.zeros(size)
-                            for i, s in enumerate(sigma)
-                        ]
-                    )
-            except (ArithmeticError, ValueError) as error:
-                reason = f"the function fails near the inputs' estimates ({error})"
-        usable = np.isfinite(slopes).all(axis=0) & np.isfinite(estimate)
-        estimate = np.where(np.isfinite(estimate), estimate, np.nan)
-        if not usable.any():
+            tangent = _Tangent.of(model, sigma)
+        estimate = np.where(np.isfinite(tangent.value), tangent.value, np.nan)
+        is_usable = np.isfinite(tangent.slopes).all(axis=0) & np.isfinite(estimate)
+        slopes = np.where(is_usable, tangent.slopes, np.nan)
+        if not is_usable.any():
+            size = len(estimate)
             return cls(
-                estimate, np.full((size, size), np.nan), slopes * np.nan, np.full(size, np.inf), reason
+                estimate=estimate,
+                covariance=np.full((size, size), np.nan),
+                contributions=np.full_like(slopes, np.nan),
+                dof=np.full(size, np.inf),
+                reason=tangent.reason,
             )
-        slopes = np.where(usable, slopes, np.nan)
-        covariance, component = _input_covariance(model, sigma)
-        weighted = covariance @ slopes
-        parts = np.zeros_like(slopes)
-        np.add.at(parts, component, slopes * weighted)
-        dof = np.full(model.width, np.inf)
-        np.minimum.at(dof, component, np.concatenate([entry.dof for entry in model.inputs]))
-        freedom = np.where(usable, effective_dof(np.nan_to_num(parts), dof), np.inf)
+        input_covariance, components = _input_covariance(model, sigma)
+        # The covariance is Cᵀ·U·C for the slopes C, and input i brings Cᵢ·(U·C)ᵢ of each variance.
+        weighted = input_covariance @ slopes
+        contributions = slopes * weighted
         return cls(
-            estimate,
-            symmetrised(slopes.T @ weighted),
-            slopes * weighted,
-            freedom,
-            None if usable.all() else reason,
+            estimate=estimate,
+            covariance=symmetrised(slopes.T @ weighted),
+            contributions=contributions,
+            dof=np.where(is_usable, _degrees_of_freedom(model, contributions, components), np.inf),
+            reason=None if is_usable.all() else tangent.reason,
         )
 
 
 def _input_covariance(model: FunctionTrials, sigma: Array) -> tuple[Array, Array]:
     """The covariance of the flat inputs, and for each the first row of those it is correlated with."""
-    covariance, component, rows, start = np.diag(sigma**2), np.arange(model.width), {}, 0
-    for entry in model.inputs:
-        rows[entry.names[0]], span = start, slice(start, start + entry.size)
-        if (own := entry.covariance()) is not None:
-            covariance[span, span], component[span] = own, start
-        start += entry.size
+    covariance = np.diag(sigma**2)
+    components = np.arange(model.width)
+    first_rows = {}
+    for entry, span in zip(model.inputs, row_spans(model.inputs), strict=True):
+        first_rows[entry.names[0]] = span.start
+        joint = entry.form.covariance()
+        if joint is not None:
+            covariance[span, span] = joint
+            components[span] = span.start
     if model.copula is not None:
-        joined = [rows[name] for name in model.copula.names]
-        covariance[np.ix_(joined, joined)] = model.copula.matrix * np.outer(sigma[joined], sigma[joined])
-        component[joined] = min(joined)
-    return covariance, component
+        rows = [first_rows[name] for name in model.copula.names]
+        covariance[np.ix_(rows, rows)] = model.copula.matrix * np.outer(sigma[rows], sigma[rows])
+        components[rows] = min(rows)
+    return covariance, components
+
+
+def _degrees_of_freedom(model: FunctionTrials, contributions: Array, components: Array) -> Array:
+    """Welch–Satterthwaite needs independent parts. So correlated inputs are one, with their least dof."""
+    parts = np.zeros_like(contributions)
+    np.add.at(parts, components, contributions)
+    dof = np.full(model.width, np.inf)
+    np.minimum.at(dof, components, np.concatenate([entry.dof for entry in model.inputs]))
+    return effective_dof(np.nan_to_num(parts), dof)

@@ -4,59 +4,69 @@ import functools
 import inspect
 import json
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..core.arrays import deviations, labels
+from ..core.arrays import labels
 from ..core.errors import listing
-from ..core.kinds import require
-from ..core.outgoing import described, warn
-from ..core.schema import both_copies
+from ..core.kinds import marked, require
+from ..core.notes import derived, warn
 from ..core.selection import realigned
 from ..core.settings import settings_of
+from ..core.variables import estimates
 from ..montecarlo.isolation import isolated
+from ..montecarlo.labelling import with_long_names
 from ..montecarlo.model import Sampler
 from ..montecarlo.shares import affordable_trials, share_of, simulated_shares
 from ..montecarlo.simulate import Options, simulate
 from ..montecarlo.tally import summarised
 from .correlation import pairs_of
-from .function_trials import FunctionTrials, parameter_names
-from .inputs import describe, groups_of
+from .descriptions import describe
+from .function_trials import FunctionTrials, Layout, parameter_names, shape_of
+from .inputs import groups_of
 from .linearise import FirstOrder
+from .variables import PROPAGATION
+
+# The attributes with the model's settings and with the layout of its outputs, and the key in the encoding.
+_INPUTS = "lsmc_inputs"
+_OUTPUTS = "lsmc_outputs"
+_LIVE = "lsmc_live"
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class _Live:
     """What a result remembers in memory alone. Copies share it, and a pickle drops it."""
 
-    def __init__(
-        self, function: Callable[..., Any] | None = None, custom: Mapping[str, Any] | None = None
-    ) -> None:
-        self.function, self.custom = function, custom or {}
+    function: Callable[..., Any] | None = None
+    given: Mapping[str, object] = field(default_factory=dict)
+    """Each input as the user passed it, under its first name."""
 
-    def __deepcopy__(self, memo: Any) -> "_Live":
+    def __deepcopy__(self, memo: object) -> "_Live":
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["_Live"], tuple[()]]:
         return _Live, ()
 
 
 def with_function(ds: xr.Dataset, function: Callable[..., Any]) -> xr.Dataset:
+    """A propagated model from a store, with the function that makes its trials again."""
     require(ds, "function=", "propagation")
     ds = ds.copy()
-    ds.encoding["lsmc_live"] = _Live(function)
+    ds.encoding[_LIVE] = _Live(function)
     return ds
 
 
 def trial_model(ds: xr.Dataset, residuals: bool | None) -> FunctionTrials:
-    live = ds.encoding.get("lsmc_live", _Live())
+    live = ds.encoding.get(_LIVE, _Live())
     if live.function is None:
         raise ValueError(
             "This needs the run's function, which a store never holds. Hand it in with "
             "lx.open(store, function=...), or run with keep_draws=True."
         )
-    return FunctionTrials(live.function, settings_of(ds, "lsmc_inputs"), live.custom)
+    return FunctionTrials(live.function, settings_of(ds, _INPUTS), live.given)
 
 
 def propagate(
@@ -120,15 +130,14 @@ def propagate_points(
     points, the error shape and an instrument are all honoured, and the budget is by point.
     """
     require(ds, "propagate", "points")
-    return _propagate(
-        function, {"position": ds}, None, vectorized, units, Options(**options), positional=True
-    )
+    inputs = {"position": ds}
+    return _propagate(function, inputs, None, vectorized, units, Options(**options), positional=True)
 
 
 def _propagate(
     function: Callable[..., Any],
-    inputs: Mapping[Any, Any],
-    correlation: Any,
+    inputs: Mapping[Any, object],
+    correlation: object,
     vectorized: bool,
     units: Mapping[str, str] | None,
     options: Options,
@@ -138,27 +147,38 @@ def _propagate(
         raise ValueError(
             "propagate needs a function, then a mapping from its argument names to distributions."
         )
-    entries = [describe(key, value) for key, value in inputs.items()]
-    names = [name for entry in entries for name in entry["names"]]
+    descriptions = [describe(key, value) for key, value in inputs.items()]
+    names = [name for description in descriptions for name in description["names"]]
     if len(set(names)) != len(names):
         raise ValueError(f"An input is named twice among {listing(names)}.")
     if not positional:
         _check_arguments(function, names)
-    if all(entry["kind"] == "constant" for entry in entries):
+    if all(description["kind"] == "constant" for description in descriptions):
         raise ValueError(
             "Every input is a plain number. Give at least one a distribution, such as lx.normal."
         )
-    settings = {"inputs": entries, "correlation": pairs_of(correlation, names)}
-    text = json.dumps({**settings, "vectorized": bool(vectorized), "positional": positional})
-    live = _Live(
-        function, {entry["names"][0]: value for entry, value in zip(entries, inputs.values(), strict=True)}
-    )
+    settings = {
+        "inputs": descriptions,
+        "correlation": pairs_of(correlation, names),
+        "vectorized": bool(vectorized),
+        "positional": positional,
+    }
+    settings_text = json.dumps(settings)
+    first_names = [description["names"][0] for description in descriptions]
+    given = dict(zip(first_names, inputs.values(), strict=True))
     with isolated():
-        model = FunctionTrials(function, json.loads(text), live.custom)
-        summarised(model.outputs)
-        first = FirstOrder.of(model)
-    base = _first_order_result(model, first, units or {}).assign_attrs(lsmc_inputs=text)
-    base.encoding["lsmc_live"] = live
+        # Built from the JSON, it is the same model that a stored run gives.
+        model = FunctionTrials(function, json.loads(settings_text), given)
+        summarised(model.outputs)  # This refuses too many outputs before they are linearised.
+        first_order = FirstOrder.of(model)
+    base = _first_order_result(model, first_order, units or {}).assign_attrs({_INPUTS: settings_text})
+    notes = []
+    if first_order.reason is not None:
+        unavailable = base["parameter"].values[np.isnan(base["standard_uncertainty"].values)]
+        statement = f"First order is unavailable for {listing(unavailable)}: {first_order.reason}."
+        notes.append(warn("no_first_order", statement))
+    base = derived(base, *inputs.values(), notes=notes)
+    base.encoding[_LIVE] = _Live(function, given)
     return simulate(base, model, options, functools.partial(with_shares, base))
 
 
@@ -173,36 +193,28 @@ def _check_arguments(function: Callable[..., Any], names: list[str]) -> None:
         pass
 
 
-def _first_order_result(model: FunctionTrials, first: FirstOrder, units: Mapping[str, str]) -> xr.Dataset:
-    if unknown := set(units) - set(model.layout):
-        raise ValueError(
-            f"units names {listing(sorted(unknown))}, but the outputs are {listing(model.layout)}."
-        )
-    names, groups = model.outputs[0].coords["parameter"], groups_of(model.inputs)
-    sizes = [int(np.prod([len(at) for at in dims.values()])) for dims in model.layout.values()]
-    contributions = np.array([first.contributions[group.rows].sum(axis=0) for group in groups])
-    uncertainty, notes = deviations(first.covariance), ""
-    if first.reason is not None:
-        notes = warn(
-            f"First order is unavailable for {listing(names[np.isnan(uncertainty)])}: {first.reason}."
-        )
-    data = {
-        "estimate": ("parameter", first.estimate),
-        "standard_uncertainty": ("parameter", uncertainty),
-        "covariance": (("parameter", "parameter_2"), first.covariance),
-        "effective_dof": ("parameter", first.dof),
-        "share": (("input", "parameter"), share_of(contributions, uncertainty**2)),
-    }
-    coords = {
-        **both_copies(parameter=names),
-        "parameter_units": (
-            "parameter",
-            labels(np.repeat([units.get(name, "") for name in model.layout], sizes)),
-        ),
-        "input": labels(group.name for group in groups),
-    }
-    attrs = {"lsmc_kind": "propagation", "lsmc_outputs": json.dumps(model.layout), "notes": notes}
-    return described(xr.Dataset(data, coords, attrs))
+def _first_order_result(
+    model: FunctionTrials, first_order: FirstOrder, units: Mapping[str, str]
+) -> xr.Dataset:
+    result = estimates(_parameter_units(model.layout, units), first_order.estimate, first_order.covariance)
+    groups = groups_of(model.inputs)
+    contributions = np.array([first_order.contributions[group.rows].sum(axis=0) for group in groups])
+    variance = result["standard_uncertainty"].values ** 2
+    values = {"effective_dof": first_order.dof, "share": share_of(contributions, variance)}
+    coords = {"input": labels(group.name for group in groups)}
+    result = result.assign(PROPAGATION.dataset(values, coords).data_vars)
+    return marked(result, "propagation").assign_attrs({_OUTPUTS: json.dumps(model.layout)})
+
+
+def _parameter_units(layout: Layout, units: Mapping[str, str]) -> dict[str, str]:
+    """Each value of an output has the output's units."""
+    unknown = sorted(set(units) - set(layout))
+    if unknown:
+        raise ValueError(f"units names {listing(unknown)}, but the outputs are {listing(layout)}.")
+    by_parameter: dict[str, str] = {}
+    for name, dims in layout.items():
+        by_parameter |= dict.fromkeys(parameter_names({name: dims}), units.get(name, ""))
+    return by_parameter
 
 
 def with_shares(base: xr.Dataset, summary: xr.Dataset, sampler: Sampler) -> xr.Dataset:
@@ -211,21 +223,20 @@ def with_shares(base: xr.Dataset, summary: xr.Dataset, sampler: Sampler) -> xr.D
     assert isinstance(model, FunctionTrials)
     rows = [group.rows for group in groups_of(model.inputs)]
     trials = affordable_trials(int(summary["trials"]), len(rows))
-    share, error = simulated_shares(sampler, rows, summary["trial_mean"].values, trials)
-    dims = ("input", "parameter")
-    return summary.assign(
-        estimate=summary["trial_mean"].copy(), share=(dims, share), share_error=(dims, error)
-    )
+    mean = summary["trial_mean"].values
+    share, error = simulated_shares(sampler, rows, mean, trials)
+    values = {"estimate": mean.copy(), "share": share, "share_error": error}
+    return summary.assign(PROPAGATION.dataset(values).data_vars)
 
 
 def budget(ds: xr.Dataset, by: str | None, trials: int | None) -> xr.Dataset:
+    """The shares that the run holds. The shared verb passes the run's notes on to them."""
     if by not in (None, "input") or trials is not None:
         raise ValueError(
             "A propagated model's budget is by input, and was made with the run. Leave the options out."
         )
-    return ds[[name for name in ("share", "share_error", "first_order_share") if name in ds]].drop_attrs(
-        deep=False
-    )
+    names = [name for name in ("share", "share_error", "first_order_share") if name in ds]
+    return ds[names].drop_attrs(deep=False)
 
 
 def output(ds: xr.Dataset, name: str) -> xr.Dataset:
@@ -235,14 +246,12 @@ def output(ds: xr.Dataset, name: str) -> xr.Dataset:
     selects the same layout from any answer: ``run.lsmc.interval().sel(parameter=out.parameter)``.
     """
     require(ds, "output", "propagation")
-    layout = settings_of(ds, "lsmc_outputs")
+    layout = settings_of(ds, _OUTPUTS)
     if name not in layout:
         raise ValueError(f"There is no output {name!r}. The function returned {listing(layout)}.")
-    ds, dims = realigned(ds), layout[name]
-    flat = parameter_names({name: dims})
-    chosen = xr.DataArray(flat.reshape([len(at) for at in dims.values()]), dims, list(dims))
-    return (
-        ds[[key for key in ds.data_vars if ds[key].dims == ("parameter",)]]
-        .sel(parameter=chosen)
-        .drop_attrs(deep=False)
-    )
+    ds = realigned(ds)
+    dims = layout[name]
+    parameters = parameter_names({name: dims}).reshape(shape_of(dims))
+    per_parameter = [key for key, variable in ds.data_vars.items() if variable.dims == ("parameter",)]
+    figures = ds[per_parameter].sel(parameter=xr.DataArray(parameters, dims, list(dims)))
+    return derived(with_long_names(figures.drop_attrs(deep=False), ds), ds, same_step=True)
