@@ -1,6 +1,6 @@
 """Matching the user's pandas and xarray objects by their labels."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import pandas as pd
 import xarray as xr
@@ -9,7 +9,7 @@ from .arrays import Array, labels
 from .errors import listing
 
 
-def keys_along(values: Any, axis: int = 0) -> Array | None:
+def keys_along(values: object, axis: int = 0) -> Array | None:
     """The labels along an axis, row numbers included; None for a plain array."""
     index = None
     if isinstance(values, pd.DataFrame | pd.Series) and axis < values.ndim:
@@ -24,21 +24,50 @@ def is_numbering(keys: Array | None) -> bool:
     return keys is None or list(keys) == list(labels(range(len(keys))))
 
 
-def aligned(name: str, values: Array, given: Any, *wanted: Array | None) -> Array:
+def repeated(keys: Array) -> Array:
+    """Each key that has occurred before, as often as it does so."""
+    index = pd.Index(keys, dtype=object)
+    return index[index.duplicated()].to_numpy()
+
+
+def places_in(keys: Array, wanted: Array) -> Array:
+    """Where each wanted key is among distinct `keys`; -1 for one that is not."""
+    return pd.Index(keys, dtype=object).get_indexer(pd.Index(wanted, dtype=object))
+
+
+def aligned(name: str, values: Array, given: object, *wanted: Array | None) -> Array:
     """The `values` of `given`, in the order of the keys `wanted` along each axis.
 
     Keys that differ are an error, unless those on one side are mere row numbers. Then the order counts.
     """
-    for axis, keys in enumerate(wanted):
-        own = keys_along(given, axis)
-        if own is None or keys is None or list(own) == list(keys):
+    for axis, wanted_keys in enumerate(wanted):
+        given_keys = keys_along(given, axis)
+        if given_keys is None or wanted_keys is None or list(given_keys) == list(wanted_keys):
             continue
-        index = pd.Index(own, dtype=object)
-        if index.is_unique and sorted(own) == sorted(keys):
-            values = values.take(index.get_indexer(keys), axis)
-        elif not (is_numbering(own) or is_numbering(keys)):
-            odd = sorted(set(own) ^ set(keys)) or own[index.duplicated()]
+        duplicates = repeated(given_keys)
+        if not len(duplicates) and sorted(given_keys) == sorted(wanted_keys):
+            values = values.take(places_in(given_keys, wanted_keys), axis)
+        elif not (is_numbering(given_keys) or is_numbering(wanted_keys)):
+            unmatched = sorted(set(given_keys) ^ set(wanted_keys))
+            at_fault = unmatched if unmatched else duplicates
             raise ValueError(
-                f"{name} is matched by label and needs each one once, but differs in {listing(odd)}."
+                f"{name} is matched by label and needs each one once, but differs in {listing(at_fault)}."
             )
     return values
+
+
+def selected(name: str, array: xr.DataArray, wanted: Mapping[str, Array]) -> Array:
+    """The values at the `wanted` keys of each dimension, broadcast over the dimensions that the array lacks.
+
+    Unlike in `aligned`, it may have further keys, and numbers are labels like any other.
+    """
+    for dim, wanted_keys in wanted.items():
+        if dim not in array.dims:
+            array = array.expand_dims({dim: len(wanted_keys)})
+        elif dim in array.indexes:
+            given_keys = labels(array[dim].values)
+            missing = sorted(set(wanted_keys) - set(given_keys))
+            if missing:
+                raise ValueError(f"{name} lacks the {dim} label {listing(missing)}.")
+            array = array.isel({dim: places_in(given_keys, wanted_keys)})
+    return array.transpose(*wanted).values

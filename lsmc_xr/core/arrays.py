@@ -10,24 +10,31 @@ Array = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
 
+# Relative to the largest, an eigenvalue below this is rounding error.
+_NEGLIGIBLE_EIGENVALUE = 16 * EPSILON
 
-def labels(names: Iterable[Any]) -> Array:
+
+def labels(names: Iterable[object]) -> Array:
     """Text labels as an object array, which every Zarr version stores alike."""
     return np.array([name if type(name) is str else _text(name) for name in names], dtype=object)
 
 
-def _text(name: Any) -> str:
+def _text(name: object) -> str:
     if isinstance(name, bytes):
         return name.decode()
-    return str(int(name)) if isinstance(name, float) and name.is_integer() else str(name)
+    if isinstance(name, float) and name.is_integer():
+        return str(int(name))
+    return str(name)
 
 
-def floats(name: str, values: Any) -> Array:
+def floats(name: str, values: object) -> Array:
     """A float64 copy of the user's numbers."""
     try:
         given = np.asarray(values)
-        if given.dtype.kind in "cmM":
-            raise TypeError("they are complex" if given.dtype.kind == "c" else "they are dates or durations")
+        if given.dtype.kind == "c":
+            raise TypeError("they are complex")
+        if given.dtype.kind in "mM":
+            raise TypeError("they are dates or durations")
         return np.array(given, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be real numbers in a regular array: {error}") from None
@@ -60,23 +67,31 @@ def square_root(covariance: Array) -> Array:
     which keeps the shape of their distribution, and the order of the quantities does not matter.
     """
     correlation, _ = correlation_of(covariance)
-    values, vectors = np.linalg.eigh(correlation)
-    values = np.where(values > 16 * EPSILON * values[..., -1:], values, 0.0)
-    return deviations(covariance)[..., :, None] * ((vectors * np.sqrt(values)[..., None, :]) @ vectors.mT)
+    eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+    largest = eigenvalues[..., -1:]
+    eigenvalues = np.where(eigenvalues > _NEGLIGIBLE_EIGENVALUE * largest, eigenvalues, 0.0)
+    # The symmetric root of V·Λ·Vᵀ is V·√Λ·Vᵀ.
+    root = (eigenvectors * np.sqrt(eigenvalues)[..., None, :]) @ eigenvectors.mT
+    return deviations(covariance)[..., :, None] * root
 
 
 def whitening(covariance: Array, tolerance: float = 1e-12) -> tuple[Array, Array]:
     """A generalised inverse of `square_root`, and the rank."""
     correlation, scale = correlation_of(covariance)
-    values, vectors = np.linalg.eigh(correlation)
-    kept = values > tolerance
-    weights = kept / np.sqrt(np.where(kept, values, 1.0))
-    return (vectors * weights[..., None, :]) @ vectors.mT / scale[..., None, :], kept.sum(axis=-1)
+    eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+    kept = eigenvalues > tolerance
+    # V·Λ^(-1/2)·Vᵀ, over the directions that have a variance.
+    roots = np.sqrt(np.where(kept, eigenvalues, 1.0))
+    weights = np.where(kept, 1 / roots, 0.0)
+    inverse_root = (eigenvectors * weights[..., None, :]) @ eigenvectors.mT
+    return inverse_root / scale[..., None, :], kept.sum(axis=-1)
 
 
 def principal_axes(covariance: Array) -> tuple[Array, Array]:
     """Standard semi-axes, longest first, and their unit vectors as rows, largest component positive."""
-    values, vectors = np.linalg.eigh(covariance)
-    rows = vectors.mT[..., ::-1, :]
-    largest = np.take_along_axis(rows, np.abs(rows).argmax(axis=-1)[..., None], axis=-1)
-    return np.sqrt(np.maximum(values[..., ::-1], 0.0)), rows * np.sign(largest)
+    eigenvalues, eigenvectors = np.linalg.eigh(covariance)
+    semi_axes = np.sqrt(np.maximum(eigenvalues[..., ::-1], 0.0))
+    directions = eigenvectors.mT[..., ::-1, :]
+    place_of_largest = np.abs(directions).argmax(axis=-1)
+    largest = np.take_along_axis(directions, place_of_largest[..., None], axis=-1)
+    return semi_axes, directions * np.sign(largest)

@@ -16,89 +16,146 @@ MJD_ZERO = np.datetime64("1858-11-17", "ns")
 GPS_ZERO = np.datetime64("1980-01-06", "ns")
 UNIX_ZERO = np.datetime64("1970-01-01", "ns")
 
-_FIRST, _LAST = np.datetime64("1900-01-01", "s"), np.datetime64("2190-01-01", "s")
+# Within these years, the difference of any two epochs fits into 64 bits of nanoseconds.
+_FIRST_YEAR = 1900
+_END_YEAR = 2190
+_FIRST_EPOCH = np.datetime64(f"{_FIRST_YEAR}-01-01", "s")
+_END_EPOCH = np.datetime64(f"{_END_YEAR}-01-01", "s")
+_UNIX_YEAR = 1970
+
+# Far outside those years, and small enough that no arithmetic overflows.
+_LARGEST_MJD = 1e7
+_DAY_WITH_LEAP_SECOND = DAY + 1
+
+_DECIMAL_YEAR = re.compile(r"\s*\d{4}\.\d+\s*")
+_TEXTS_INSPECTED = 100
+_UNIT_OR_CLOCK = re.compile("[a-zA-Z:]")
 
 
-def after(zero: Any, seconds: Any) -> Array:
+def _microseconds(epoch: np.datetime64 | Array) -> Array:
+    """Since 1970."""
+    return np.asarray(epoch).astype("datetime64[us]").astype(np.int64)
+
+
+def after(zero: np.datetime64 | Array, seconds: float | Array) -> Array:
     """Epochs to the microsecond; NaT for NaN and for anything outside the years 1900 to 2190."""
-    start = np.asarray(zero).astype("datetime64[us]").astype(np.int64)
-    limits = [(end.astype("datetime64[us]").astype(np.int64) - start) / 1e6 for end in (_FIRST, _LAST)]
-    valid = (seconds >= limits[0]) & (seconds < limits[1]) & ~np.isnat(zero)
-    ticks = np.where(valid, start, 0) + np.rint(np.where(valid, seconds, 0.0) * 1e6).astype(np.int64)
-    return np.where(valid, (ticks * 1000).astype("datetime64[ns]"), np.datetime64("NaT", "ns"))
+    start = _microseconds(zero)
+    least_seconds = (_microseconds(_FIRST_EPOCH) - start) / 1e6
+    end_seconds = (_microseconds(_END_EPOCH) - start) / 1e6
+    valid = (seconds >= least_seconds) & (seconds < end_seconds) & ~np.isnat(zero)
+    elapsed = np.rint(np.where(valid, seconds, 0.0) * 1e6).astype(np.int64)
+    nanoseconds = (np.where(valid, start, 0) + elapsed) * 1000
+    return np.where(valid, nanoseconds.astype("datetime64[ns]"), np.datetime64("NaT", "ns"))
 
 
-def from_mjd(days: Any) -> Array:
+def from_mjd(days: float | Array) -> Array:
     """To the millisecond, which is all that a day number of ordinary length holds."""
-    return after(MJD_ZERO, np.round(np.clip(days, -1e7, 1e7) * DAY, 3))
+    seconds = np.clip(days, -_LARGEST_MJD, _LARGEST_MJD) * DAY
+    return after(MJD_ZERO, np.round(seconds, 3))
 
 
-def from_calendar(year: Array, month: Array, day: Array, seconds: Any) -> Array:
-    whole = (year % 1 == 0) & (month % 1 == 0) & (day % 1 == 0)
-    valid = whole & (year >= 1900) & (year < 2190) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("datetime64[M]")
+def from_calendar(year: Array, month: Array, day: Array, seconds: float | Array) -> Array:
+    """NaT where there is no such date or time of day."""
+    valid = (year % 1 == 0) & (month % 1 == 0) & (day % 1 == 0)
+    valid &= (year >= _FIRST_YEAR) & (year < _END_YEAR)
+    valid &= (month >= 1) & (month <= 12)
+    valid &= (day >= 1) & (day <= 31)
+    months_since_1970 = np.where(valid, (year - _UNIX_YEAR) * 12 + month - 1, 0)
+    months = months_since_1970.astype(np.int64).astype("datetime64[M]")
     dates = months.astype("datetime64[D]") + np.where(valid, day - 1, 0).astype("timedelta64[D]")
-    valid &= (dates.astype("datetime64[M]") == months) & (seconds >= 0) & (seconds <= DAY + 1)
+    # A date such as 30 February has run over into the next month.
+    valid &= dates.astype("datetime64[M]") == months
+    valid &= (seconds >= 0) & (seconds <= _DAY_WITH_LEAP_SECOND)
     return after(dates, np.where(valid, seconds, np.nan))
+
+
+def _new_year(year: Array) -> Array:
+    first = np.ones_like(year)
+    return from_calendar(year, first, first, 0.0)
 
 
 def from_decimal_year(years: Array) -> Array:
     """The fraction is of that calendar year."""
-    whole, one = np.floor(years), np.ones_like(years)
-    start, end = (from_calendar(whole + later, one, one, 0.0) for later in (0, 1))
-    return after(start, np.round((years - whole) * ((end - start) / np.timedelta64(1, "s"))))
+    year = np.floor(years)
+    start = _new_year(year)
+    seconds_in_year = (_new_year(year + 1) - start) / np.timedelta64(1, "s")
+    return after(start, np.round((years - year) * seconds_in_year))
 
 
 def from_clock(hhmmss: Array) -> Array:
     """Seconds of the day."""
-    return hhmmss // 10000 * 3600 + hhmmss // 100 % 100 * 60 + hhmmss % 100
+    hours = hhmmss // 10000
+    minutes = hhmmss // 100 % 100
+    seconds = hhmmss % 100
+    return hours * 3600 + minutes * 60 + seconds
+
+
+def from_week(week: Array, seconds: Array) -> Array:
+    """From the GPS week and the seconds into it."""
+    week_start = after(GPS_ZERO, week * 7 * DAY)
+    return after(week_start, seconds)
 
 
 def epochs(name: str, values: Any) -> Array:
     """The user's dates: datetimes, ISO text (a bare date is 00:00) or MJD numbers. Time zones become UTC."""
-    array = np.atleast_1d(np.asarray(values))
+    given = np.atleast_1d(np.asarray(values))
     try:
-        if array.dtype.kind in "iuf":
-            result = from_mjd(array.astype(float))
-        elif array.dtype.kind == "M":
-            result = pd.DatetimeIndex(array).as_unit("ns").values
-        elif array.dtype.kind == "O" and len({isinstance(value, int | float) for value in array}) > 1:
-            result = np.concatenate([epochs(name, value) for value in array])
-        elif any(re.fullmatch(r"\s*\d{4}\.\d+\s*", str(value)) for value in array[:100]):
-            raise ValueError("a decimal year could also be a year and a month.")
-        else:
-            result = pd.to_datetime(array, format="ISO8601", utc=True).tz_localize(None).as_unit("ns").values
+        dates = _parsed_epochs(name, given)
     except (ValueError, TypeError, OverflowError) as error:
         reason = str(error).splitlines()[0].removesuffix(" You might want to try:")
         raise ValueError(f"{name} must be dates, such as '2020-05-17', or MJD numbers: {reason}") from None
-    if np.isnat(result).any():
+    if np.isnat(dates).any():
         raise ValueError(
-            f"{name} holds a missing date, or one outside the years 1900 to 2190. A number is an MJD."
+            f"{name} holds a missing date, or one outside the years {_FIRST_YEAR} to {_END_YEAR}. "
+            "A number is an MJD."
         )
-    return result
+    return dates
+
+
+def _parsed_epochs(name: str, given: Array) -> Array:
+    if given.dtype.kind in "iuf":
+        return from_mjd(given.astype(float))
+    if given.dtype.kind == "M":
+        return pd.DatetimeIndex(given).as_unit("ns").values
+    if given.dtype.kind == "O" and _mixes_numbers_with_dates(given):
+        return np.concatenate([epochs(name, value) for value in given])
+    if any(_DECIMAL_YEAR.fullmatch(str(value)) for value in given[:_TEXTS_INSPECTED]):
+        raise ValueError("a decimal year could also be a year and a month.")
+    in_utc = pd.to_datetime(given, format="ISO8601", utc=True)
+    return in_utc.tz_localize(None).as_unit("ns").values
+
+
+def _mixes_numbers_with_dates(given: Array) -> bool:
+    is_number = [isinstance(value, int | float) for value in given]
+    return any(is_number) and not all(is_number)
 
 
 def seconds_of(name: str, values: Any, *, zero: bool = False) -> Array:
-    """Positive durations: numbers of seconds, timedeltas, or text such as "10 min"."""
-    array = np.asarray(values)
-    try:
-        if array.dtype.kind not in "iuf":
-            if any(isinstance(value, str) and not re.search("[a-zA-Z:]", value) for value in array.flat):
-                raise ValueError
-            listed = [v if isinstance(v, datetime.timedelta | np.timedelta64) else str(v) for v in array.flat]
-            array = np.reshape([pd.Timedelta(value).total_seconds() for value in listed], array.shape)
-    except ValueError:
-        array = np.array(np.nan)
-    if not (np.isfinite(array) & (array >= 0 if zero else array > 0)).all():
+    """Positive durations: numbers of seconds, timedeltas, or text such as "10 min". `zero` allows 0 too."""
+    seconds = np.asarray(values)
+    if seconds.dtype.kind not in "iuf":
+        seconds = np.reshape([_parsed_seconds(value) for value in seconds.flat], seconds.shape)
+    is_long_enough = seconds >= 0 if zero else seconds > 0
+    if not (np.isfinite(seconds) & is_long_enough).all():
         raise ValueError(
             f"{name} must be a positive duration, such as 600 (seconds) or '10 min'; got {values!r}."
         )
-    return array.astype(float)
+    return seconds.astype(float)
 
 
-def durations(seconds: Any) -> Array:
-    return np.rint(np.multiply(seconds, 1e9)).astype(np.int64).view("timedelta64[ns]")
+def _parsed_seconds(duration: object) -> float:
+    """NaN for what is no duration."""
+    # pandas would take a text without a unit as nanoseconds.
+    if isinstance(duration, str) and not _UNIT_OR_CLOCK.search(duration):
+        return np.nan
+    if not isinstance(duration, datetime.timedelta | np.timedelta64):
+        duration = str(duration)
+    try:
+        return pd.Timedelta(duration).total_seconds()
+    except ValueError:
+        return np.nan
 
 
-def from_week(week: Array, seconds: Array) -> Array:
-    return after(after(GPS_ZERO, week * 7 * DAY), seconds)
+def durations(seconds: float | Array) -> Array:
+    nanoseconds = np.rint(np.multiply(seconds, 1e9)).astype(np.int64)
+    return nanoseconds.view("timedelta64[ns]")

@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from .errors import listing
 
@@ -18,12 +18,17 @@ METRES = {
 }
 PIXEL = "pixel"
 
-_SPELLINGS = {
-    **{
-        prefix + ending: symbol
-        for prefix, symbol in (("", "m"), ("kilo", "km"), ("centi", "cm"), ("milli", "mm"), ("micro", "µm"))
-        for ending in ("metre", "metres", "meter", "meters")
-    },
+
+def _metre_spellings(prefix: str) -> list[str]:
+    return [prefix + ending for ending in ("metre", "metres", "meter", "meters")]
+
+
+_LENGTH_SPELLINGS = {
+    **dict.fromkeys(_metre_spellings(""), "m"),
+    **dict.fromkeys(_metre_spellings("kilo"), "km"),
+    **dict.fromkeys(_metre_spellings("centi"), "cm"),
+    **dict.fromkeys(_metre_spellings("milli"), "mm"),
+    **dict.fromkeys(_metre_spellings("micro"), "µm"),
     **dict.fromkeys(("um", "μm", "micron"), "µm"),
     **dict.fromkeys(("inch", "inches"), "in"),
     **dict.fromkeys(("foot", "feet"), "ft"),
@@ -34,13 +39,17 @@ _SPELLINGS = {
 
 def standard_units(units: str) -> str:
     """The package's spelling of a unit; one it does not know stays as it is."""
-    key = str(units).strip().lower()
-    return key if key in METRES else _SPELLINGS.get(key, str(units).strip())
+    written = str(units).strip()
+    key = written.lower()
+    if key in METRES:
+        return key
+    return _LENGTH_SPELLINGS.get(key, written)
 
 
 def conversion(units: str, new_units: str) -> float:
     """The factor that turns lengths in `units` into `new_units`."""
-    old, new = standard_units(units), standard_units(new_units)
+    old = standard_units(units)
+    new = standard_units(new_units)
     if old == new:
         return 1.0
     if old not in METRES or new not in METRES:
@@ -59,15 +68,27 @@ RADIANS = {
     "arcmin": math.pi / 180 / 60,
     "arcsec": math.pi / 180 / 3600,
 }
-# The size of each unit in the package's own, and what it measures.
+
+Measure = Literal["length", "angle", "ratio", "root of a length", "temperature", "pressure", "humidity"]
+
+
+class UnitSize(NamedTuple):
+    """The size of a unit in the package's own, and what it measures."""
+
+    size: float
+    measures: Measure
+
+
 _UNITS = {
-    **{name: (size, "length") for name, size in METRES.items()},
-    **{name: (size, "angle") for name, size in RADIANS.items()},
-    **dict.fromkeys(("ppm", "mm/km"), (1e-6, "ratio")),
-    **dict.fromkeys(("mm/√km", "mm/sqrt(km)", "mm/sqrtkm"), (1e-3 / math.sqrt(1e3), "root of a length")),
-    **dict.fromkeys(("k", "°c"), (1.0, "temperature")),
-    **dict.fromkeys(("hpa", "mbar"), (1.0, "pressure")),
-    "%": (1.0, "humidity"),
+    **{name: UnitSize(size, "length") for name, size in METRES.items()},
+    **{name: UnitSize(size, "angle") for name, size in RADIANS.items()},
+    **dict.fromkeys(("ppm", "mm/km"), UnitSize(1e-6, "ratio")),
+    **dict.fromkeys(
+        ("mm/√km", "mm/sqrt(km)", "mm/sqrtkm"), UnitSize(1e-3 / math.sqrt(1e3), "root of a length")
+    ),
+    **dict.fromkeys(("k", "°c"), UnitSize(1.0, "temperature")),
+    **dict.fromkeys(("hpa", "mbar"), UnitSize(1.0, "pressure")),
+    "%": UnitSize(1.0, "humidity"),
 }
 _OTHER_SPELLINGS = {
     **dict.fromkeys(("°", "degree", "degrees"), "deg"),
@@ -77,10 +98,13 @@ _OTHER_SPELLINGS = {
     **dict.fromkeys(('"', "″", "''", "sec", "arcsecond", "arcseconds"), "arcsec"),
     "degc": "°c",
 }
+
+# A number and its unit, up to the next plus sign or the end.
 _TERM = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d+][^+]*?)\s*(?:\+|$)", re.ASCII)
+_LONGEST_SUM = 200
 
 
-def unit_of(name: str) -> tuple[float, str] | None:
+def unit_of(name: str) -> UnitSize | None:
     """A unit's size and what it measures, such as (0.001, "length")."""
     key = standard_units(name).lower()
     return _UNITS.get(_OTHER_SPELLINGS.get(key, key))
@@ -89,15 +113,18 @@ def unit_of(name: str) -> tuple[float, str] | None:
 def terms_of(text: str) -> dict[str, float]:
     """A sum such as "0.6 mm + 1 ppm", by what its terms measure."""
     terms: dict[str, float] = {}
-    at = 0
-    while at < len(text) or not terms:
-        match = _TERM.match(text[:200], at)
-        if match is None or (unit := unit_of(match[2])) is None:
+    start = 0
+    while start < len(text) or not terms:
+        match = _TERM.match(text[:_LONGEST_SUM], start)
+        unit = None if match is None else unit_of(match[2])
+        if match is None or unit is None:
             raise ValueError(
                 f"{listing([text])} is not a number with a unit. Write, for example, '0.2 mgon', "
                 "'1 arcsec', '0.6 mm + 1 ppm' or '2 mm/sqrt(km)'."
             )
-        terms[unit[1]], at = terms.get(unit[1], 0.0) + float(match[1]) * unit[0], match.end()
+        amount = float(match[1]) * unit.size
+        terms[unit.measures] = terms.get(unit.measures, 0.0) + amount
+        start = match.end()
     return terms
 
 
@@ -105,6 +132,7 @@ def length_of(value: Any, units: str) -> Any:
     """A text such as "2 mm" as a number in `units`; anything else as it is."""
     if not isinstance(value, str):
         return value
-    if set(terms := terms_of(value)) != {"length"}:
+    terms = terms_of(value)
+    if set(terms) != {"length"}:
         raise ValueError(f"{listing([value])} is not a plain length, such as '2 mm'.")
     return terms["length"] * conversion("m", units)
