@@ -18,20 +18,26 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..core.errors import StoreError
-from .location import WORK, Location
+from .location import LEASE_PREFIX, WORK, Location
 
 EXPIRY_SECONDS = 120.0
+
+_RENEWALS_PER_EXPIRY = 8
+# Two readings of one process's start time differ by less than this.
+_SAME_START_SECONDS = 2
 
 
 @dataclass(frozen=True)
 class Lease:
+    """A writer's hold on a store. `content` is what it wrote into its file, and no other writer would."""
+
     store: Location
     number: int
     content: bytes
 
     @property
     def file(self) -> Location:
-        return self.store / WORK / f"lease-{self.number}"
+        return _lease_file(self.store, self.number)
 
     def confirm(self) -> None:
         """Raise unless this process sees the store, with this lease as its newest."""
@@ -45,8 +51,14 @@ class Lease:
             raise StoreError(f"Another run has taken over the store {self.store}. This one stops.")
 
 
+def _lease_file(store: Location, number: int) -> Location:
+    return store / WORK / f"{LEASE_PREFIX}{number}"
+
+
 def _numbers(store: Location) -> list[int]:
-    endings = [name.removeprefix("lease-") for name in (store / WORK).names() if name.startswith("lease-")]
+    """Of the leases that are in the store."""
+    names = [name for name in (store / WORK).names() if name.startswith(LEASE_PREFIX)]
+    endings = [name.removeprefix(LEASE_PREFIX) for name in names]
     return [int(ending) for ending in endings if ending.isdigit()]
 
 
@@ -56,9 +68,9 @@ def _start_time(pid: int) -> float | None:
 
     try:
         process = psutil.Process(pid)
-        return (
-            None if process.status() == psutil.STATUS_ZOMBIE else process.create_time() - psutil.boot_time()
-        )
+        if process.status() == psutil.STATUS_ZOMBIE:
+            return None
+        return process.create_time() - psutil.boot_time()
     except psutil.NoSuchProcess:
         return None
 
@@ -68,13 +80,25 @@ def _is_live(file: Location) -> bool:
         holder = json.loads(file.read() or b"")
         if holder["host"] == socket.gethostname():
             started = _start_time(holder["pid"])
-            return started is not None and abs(started - holder["started"]) < 2
+            return started is not None and abs(started - holder["started"]) < _SAME_START_SECONDS
     except (ValueError, KeyError):
         pass  # Just created, or torn by a crash: its age decides.
     try:
-        return bool(time.time() - file.fs.modified(file.url).timestamp() < EXPIRY_SECONDS)
+        renewed = file.fs.modified(file.url).timestamp()
     except FileNotFoundError:
         return False
+    return bool(time.time() - renewed < EXPIRY_SECONDS)
+
+
+def _signature() -> bytes:
+    """Names this process, and tells this lease from any other that it holds."""
+    holder = {
+        "host": socket.gethostname(),
+        "pid": os.getpid(),
+        "started": _start_time(os.getpid()),
+        "token": uuid.uuid4().hex,
+    }
+    return json.dumps(holder).encode()
 
 
 def _acquire(store: Location) -> Lease:
@@ -83,28 +107,26 @@ def _acquire(store: Location) -> Lease:
         f"host, its lease ends after {EXPIRY_SECONDS:.0f} s."
     )
     earlier = _numbers(store)
-    if earlier and _is_live(Lease(store, max(earlier), b"").file):
+    if earlier and _is_live(_lease_file(store, max(earlier))):
         raise busy
-    holder = {"host": socket.gethostname(), "pid": os.getpid(), "started": _start_time(os.getpid())}
-    content = json.dumps({**holder, "token": uuid.uuid4().hex}).encode()
-    lease = Lease(store, max(earlier, default=-1) + 1, content)
+    lease = Lease(store, max(earlier, default=-1) + 1, _signature())
     if store.local:
         os.makedirs((store / WORK).url, exist_ok=True)
     try:
         with store.fs.open(lease.file.url, "xb") as file:
-            file.write(content)
+            file.write(lease.content)
     except FileExistsError:
         raise busy from None
     except OSError:
         lease.file.remove()
         raise
     for number in earlier:
-        Lease(store, number, b"").file.remove()
+        _lease_file(store, number).remove()
     return lease
 
 
 def _renew(lease: Lease, released: threading.Event) -> None:
-    while not released.wait(EXPIRY_SECONDS / 8):
+    while not released.wait(EXPIRY_SECONDS / _RENEWALS_PER_EXPIRY):
         # A lease that cannot be renewed shows at the writer's next `confirm`.
         with contextlib.suppress(OSError):
             lease.confirm()
@@ -113,6 +135,7 @@ def _renew(lease: Lease, released: threading.Event) -> None:
 
 @contextlib.contextmanager
 def leased(store: Location) -> Iterator[Lease]:
+    """Hold the store, and keep renewing the lease, until the block ends."""
     with store.writing():
         lease = _acquire(store)
     released = threading.Event()

@@ -8,13 +8,17 @@ import os
 import uuid
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..core.errors import StoreError, StoreExistsError
+
+if TYPE_CHECKING:
+    from fsspec import AbstractFileSystem
 
 FORMAT = 1
 METADATA = "zarr.json"
 WORK = "checkpoint"
+LEASE_PREFIX = "lease-"
 
 
 @dataclass(frozen=True)
@@ -31,9 +35,11 @@ class Location:
         url = os.fspath(store).removeprefix("file://")
         if "://" not in url:
             return cls(os.path.realpath(os.path.expanduser(url)))
-        location = cls(url.rstrip("/"), {"use_listings_cache": False, **(storage_options or {})})
+        # Other processes write to a store too, so a remembered listing would be stale.
+        options = {"use_listings_cache": False, **(storage_options or {})}
+        location = cls(url.rstrip("/"), options)
         try:
-            location.fs  # noqa: B018
+            location._resolved()
         except (ImportError, ValueError) as error:
             raise StoreError(f"Cannot reach {url}: {error}") from error
         return location
@@ -48,13 +54,21 @@ class Location:
     def local(self) -> bool:
         return "://" not in self.url
 
-    @property
-    def fs(self) -> Any:
+    def _resolved(self) -> tuple[AbstractFileSystem, str]:
+        """The file system, and this place as its listings write it."""
         import fsspec
 
-        return fsspec.filesystem("file") if self.local else fsspec.url_to_fs(self.url, **self.options)[0]
+        if self.local:
+            return fsspec.filesystem("file"), self.url
+        return fsspec.url_to_fs(self.url, **self.options)
+
+    @property
+    def fs(self) -> AbstractFileSystem:
+        file_system, _ = self._resolved()
+        return file_system
 
     def beside(self, ending: str) -> Location:
+        """A free place in the same folder."""
         return replace(self, url=f"{self.url}.{uuid.uuid4().hex[:8]}.{ending}")
 
     def exists(self) -> bool:
@@ -96,16 +110,18 @@ class Location:
         if self.local:
             os.rename(self.url, other.url)
             return
-        root = self.fs._strip_protocol(self.url)
-        for path in self.fs.find(self.url):
-            self.fs.cp_file(path, other.url + path.removeprefix(root))
+        file_system, root = self._resolved()
+        for path in file_system.find(self.url):
+            file_system.cp_file(path, other.url + path.removeprefix(root))
         self.remove()
 
     def attributes(self) -> dict[str, Any] | None:
         """The attributes of the Zarr group here, if there is one."""
         content = (self / METADATA).read()
+        if content is None:
+            return None
         try:
-            return None if content is None else dict(json.loads(content).get("attributes", {}))
+            return dict(json.loads(content).get("attributes", {}))
         except (ValueError, TypeError, AttributeError):
             raise StoreError(f"{self / METADATA} is damaged: it is not Zarr metadata.") from None
 
@@ -117,10 +133,9 @@ class Location:
         """The root attributes of our store, or None if the place is free. Anything else is refused."""
         attributes = self.attributes()
         if attributes is None and not self.fs.isfile(self.url):
-            names = [name for name in self.names() if not name.startswith(f"{METADATA}.")]
-            starting = names == [WORK] and all(name.startswith("lease-") for name in (self / WORK).names())
-            if not names or starting:
+            if self._is_unused():
                 return None
+            # A writer may have begun since the first look.
             attributes = self.attributes()
         if attributes is None or not isinstance(attributes.get("lsmc_format"), int):
             raise StoreExistsError(
@@ -132,6 +147,13 @@ class Location:
                 "that this version reads. Upgrade lsmc-xr."
             )
         return attributes
+
+    def _is_unused(self) -> bool:
+        """Whether nothing is here but what a writer makes first: its lease, and half-written metadata."""
+        names = [name for name in self.names() if not name.startswith(f"{METADATA}.")]
+        if names == [WORK]:
+            return all(name.startswith(LEASE_PREFIX) for name in (self / WORK).names())
+        return not names
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[None]:

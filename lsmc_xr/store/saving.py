@@ -11,22 +11,23 @@ import xarray as xr
 
 from ..core.cluster import active_client
 from ..core.errors import StoreError, StoreExistsError, listing
-from .lease import leased
+from .lease import Lease, leased
 from .location import FORMAT, METADATA, WORK, Location
 
 DRAWS = "draws"
 
 _BOOKKEEPING = ("lsmc_format", "lsmc_state", "lsmc_variables", "lsmc_lazy", "lsmc_versions")
-
+_RECORDED_PACKAGES = ("lsmc-xr", "numpy", "scipy", "numba", "xarray", "zarr")
 
 _version = functools.cache(metadata.version)
 
 
 def versions() -> dict[str, str]:
-    return {name: _version(name) for name in ("lsmc-xr", "numpy", "scipy", "numba", "xarray", "zarr")}
+    return {name: _version(name) for name in _RECORDED_PACKAGES}
 
 
 def unfinished(**attributes: Any) -> dict[str, Any]:
+    """The root attributes of a store that is being written."""
     return {**attributes, "lsmc_format": FORMAT, "lsmc_state": "unfinished"}
 
 
@@ -34,8 +35,10 @@ def stage(place: Location, ds: xr.Dataset) -> None:
     """Write a whole store at a free place; the mark that it is finished comes last."""
     from .zarr_io import write_group
 
-    if reserved := {WORK, DRAWS, METADATA} & set(ds.variables) | {n for n in ds.variables if "/" in str(n)}:
-        raise ValueError(f"A store cannot hold a variable named {listing(reserved)}. Rename it.")
+    reserved = {WORK, DRAWS, METADATA} & set(ds.variables)
+    with_slash = {name for name in ds.variables if "/" in str(name)}
+    if reserved or with_slash:
+        raise ValueError(f"A store cannot hold a variable named {listing(reserved | with_slash)}. Rename it.")
     write_group(place, ds.assign_attrs(unfinished()))
     mark_finished(place, ds)
 
@@ -48,7 +51,8 @@ def mark_finished(place: Location, ds: xr.Dataset, **attributes: Any) -> None:
         "lsmc_lazy": any(variable.chunks is not None for variable in ds.data_vars.values()),
         "lsmc_versions": json.dumps(versions()),
     }
-    place.set_attributes({**(place.attributes() or {}), **attributes, **marks})
+    written = place.attributes() or {}
+    place.set_attributes(written | attributes | marks)
 
 
 def move_in(
@@ -56,7 +60,8 @@ def move_in(
 ) -> None:
     """Replace a store's variables by staged ones. Meanwhile it is unfinished, and has one attribute left."""
     finished = staged.attributes() or {}
-    store.set_attributes(unfinished(**{key: value for key, value in finished.items() if key == remember}))
+    remembered = {remember: finished[remember]} if remember in finished else {}
+    store.set_attributes(unfinished(**remembered))
     for name in set(store.names()) - {METADATA, WORK, *keep}:
         (store / name).remove()
     for name in finished["lsmc_variables"]:
@@ -66,24 +71,42 @@ def move_in(
 
 
 def _check_workers_see(place: Location) -> None:
-    if (client := active_client()) is None:
+    client = active_client()
+    if client is None:
         return
     place.set_attributes(unfinished())
-    if blind := [worker for worker, sees in client.run((place / METADATA).exists).items() if not sees]:
+    answers = client.run((place / METADATA).exists)
+    blind = [worker for worker, sees in answers.items() if not sees]
+    if blind:
         raise StoreError(
             f"Worker {listing(blind)} does not see {place}. Use a shared file system or an object store, "
             "or call .compute() before saving."
         )
 
 
-def _check_free(store: Location, overwrite: bool) -> bool:
-    """Whether a store of ours is there to be replaced."""
-    occupied = store.inspect() is not None
-    if occupied and not overwrite:
+def _check_free(store: Location, overwrite: bool) -> None:
+    is_occupied = store.inspect() is not None
+    if is_occupied and not overwrite:
         raise StoreExistsError(
             f"{store} already exists. Pass overwrite=True to replace it, or choose another path."
         )
-    return occupied
+
+
+def _put_in_place(staged: Location, lease: Lease) -> None:
+    """Let the staged store take the place of the leased one."""
+    target = lease.store
+    if target.local:
+        old = target.beside("old")
+        target.move_to(old)
+        staged.move_to(target)
+        old.remove()
+        return
+    # An object store cannot rename a folder, so the old store is emptied around the lease.
+    for name in (target / WORK).names():
+        file = target / WORK / name
+        if file != lease.file:
+            file.remove()
+    move_in(staged, target)
 
 
 def save(
@@ -115,21 +138,13 @@ def save(
             stage(staged, ds)
             with leased(target) as lease:
                 _check_free(target, overwrite)
-                if target.local:
-                    old = target.beside("old")
-                    target.move_to(old)
-                    staged.move_to(target)
-                    old.remove()
-                else:
-                    for name in (target / WORK).names():
-                        if (target / WORK / name) != lease.file:
-                            (target / WORK / name).remove()
-                    move_in(staged, target)
+                _put_in_place(staged, lease)
     finally:
         staged.remove()
 
 
 def open_location(store: Location) -> xr.Dataset:
+    """The dataset in a finished store. It is lazy if it was when saved."""
     from .zarr_io import read_group
 
     if not store.exists():
@@ -146,7 +161,8 @@ def open_location(store: Location) -> xr.Dataset:
             "Make the call again with the same inputs and this store to resume."
         )
     ds = read_group(store, lazy=attributes.get("lsmc_lazy", False))
-    if missing := sorted(set(attributes.get("lsmc_variables", ())) - set(ds.variables)):
+    missing = sorted(set(attributes.get("lsmc_variables", ())) - set(ds.variables))
+    if missing:
         raise StoreError(
             f"{store} is damaged: the variable {listing(missing)} is missing. Restore it from a copy."
         )

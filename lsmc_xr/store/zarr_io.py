@@ -3,10 +3,12 @@
 import contextlib
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import xarray as xr
+from zarr.abc.buffer import Buffer, BufferPrototype
+from zarr.abc.store import ByteRequest, Store
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
@@ -17,20 +19,36 @@ COMPRESSORS = (ZstdCodec(level=1), Crc32cCodec())
 
 _WRITING: dict[str, Any] = {"consolidated": False, "zarr_format": 3, "write_empty_chunks": True}
 _CHUNK_KEY = re.compile(r"(^|/)c(/\d+)*$")
+_TIME_ENCODING = {
+    "units": "nanoseconds since 1970-01-01",
+    "calendar": "proleptic_gregorian",
+    "dtype": "int64",
+}
+_USUAL_REMEDY = "Restore it from a copy, or compute it again."
+
+# Kinds of numpy dtype.
+_UNICODE_KINDS = "UT"
+_TEXT_AND_TIME_KINDS = "OTUM"
 
 
 class _EveryChunk(WrapperStore):
     """Zarr reads a missing chunk as NaN. We write every chunk, so a missing one is damage."""
 
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        content = await self._store.get(key, prototype, byte_range)
+    def __init__(self, store: Store) -> None:
+        super().__init__(store)
+        self._description = str(store)
+
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        content = await super().get(key, prototype, byte_range)
         if content is None and _CHUNK_KEY.search(key):
-            raise StoreError(f"The store {self._store} is damaged: its chunk {key} is missing.")
+            raise StoreError(f"The store {self._description} is damaged: its chunk {key} is missing.")
         return content
 
 
-def store_at(location: Location, *, read_only: bool = False) -> Any:
-    store: Any
+def store_at(location: Location, *, read_only: bool = False) -> Store:
+    store: Store
     if location.local:
         store = LocalStore(location.url, read_only=read_only)
     else:
@@ -39,9 +57,8 @@ def store_at(location: Location, *, read_only: bool = False) -> Any:
 
 
 @contextlib.contextmanager
-def reading(
-    location: Location, what: str, remedy: str = "Restore it from a copy, or compute it again."
-) -> Iterator[None]:
+def reading(location: Location, what: str, remedy: str = _USUAL_REMEDY) -> Iterator[None]:
+    """Turn the errors of reading `what` into ours."""
     try:
         yield
     except (ValueError, RuntimeError, KeyError, TypeError, FileNotFoundError) as error:
@@ -50,9 +67,16 @@ def reading(
 
 def _with_object_text(ds: xr.Dataset) -> xr.Dataset:
     """Of the text types, only object arrays are written and read alike by every Zarr version."""
-    text = {name: v.astype(object) for name, v in ds.variables.items() if v.dtype.kind in "UT"}
-    ds = ds.assign({name: v for name, v in text.items() if name in ds.data_vars})
-    return ds.assign_coords({name: v for name, v in text.items() if name in ds.coords})
+    data_vars = {}
+    coords = {}
+    for name, variable in ds.variables.items():
+        if variable.dtype.kind not in _UNICODE_KINDS:
+            continue
+        if name in ds.coords:
+            coords[name] = variable.astype(object)
+        else:
+            data_vars[name] = variable.astype(object)
+    return ds.assign(data_vars).assign_coords(coords)
 
 
 def write_group(location: Location, ds: xr.Dataset) -> None:
@@ -65,14 +89,12 @@ def write_group(location: Location, ds: xr.Dataset) -> None:
     ds.to_zarr(store_at(location), mode="a", encoding=_encoding(ds), **_WRITING)
 
 
-def _encoding(ds: xr.Dataset) -> dict[Any, dict[str, Any]]:
-    encoding: dict[Any, dict[str, Any]] = {name: {"compressors": COMPRESSORS} for name in ds.variables}
-    for name in (name for name, variable in ds.variables.items() if variable.dtype.kind == "M"):
-        encoding[name] |= {
-            "units": "nanoseconds since 1970-01-01",
-            "calendar": "proleptic_gregorian",
-            "dtype": "int64",
-        }
+def _encoding(ds: xr.Dataset) -> dict[Hashable, dict[str, Any]]:
+    encoding: dict[Hashable, dict[str, Any]] = {}
+    for name, variable in ds.variables.items():
+        encoding[name] = {"compressors": COMPRESSORS}
+        if variable.dtype.kind == "M":
+            encoding[name] |= _TIME_ENCODING
     return encoding
 
 
@@ -81,19 +103,22 @@ def write_template(location: Location, ds: xr.Dataset, dim: str, chunk: int) -> 
     ds = _with_object_text(ds.drop_encoding())
     encoding = _encoding(ds)
     for name, array in ds.data_vars.items():
-        encoding[name]["chunks"] = tuple(chunk if own == dim else size for own, size in array.sizes.items())
+        chunk_sizes = [chunk if along == dim else size for along, size in array.sizes.items()]
+        encoding[name]["chunks"] = tuple(chunk_sizes)
     ds.to_zarr(store_at(location), mode="a", encoding=encoding, compute=False, **_WRITING)
 
 
 def write_region(location: Location, ds: xr.Dataset, dim: str, start: int) -> None:
+    """Fill a template from `start` along `dim`."""
     region = {dim: slice(start, start + ds.sizes[dim])}
     ds.drop_vars(list(ds.coords)).to_zarr(store_at(location), mode="r+", region=region, **_WRITING)
 
 
 def read_group(
-    location: Location, *, lazy: bool = False, skip: Sequence[str] = (), **remedy: str
+    location: Location, *, lazy: bool = False, skip: Sequence[str] = (), remedy: str = _USUAL_REMEDY
 ) -> xr.Dataset:
-    with reading(location, "its metadata or labels", **remedy), warnings.catch_warnings():
+    """The dataset in a group. Of a lazy one, coordinates, scalars, text and epochs are still read at once."""
+    with reading(location, "its metadata or labels", remedy), warnings.catch_warnings():
         # Stray files do no harm, and a variable that has lost its metadata is reported as missing.
         warnings.filterwarnings("ignore", "Object at .* is not recognized")
         store = store_at(location, read_only=True)
@@ -101,7 +126,10 @@ def read_group(
             store, consolidated=False, zarr_format=3, chunks={} if lazy else None, drop_variables=list(skip)
         )
     for name, variable in ds.variables.items():
-        if not lazy or name in ds.coords or not variable.ndim or variable.dtype.kind in "OTUM":
-            with reading(location, f"the variable {name!r}", **remedy):
+        is_bulk = (
+            name not in ds.coords and variable.ndim > 0 and variable.dtype.kind not in _TEXT_AND_TIME_KINDS
+        )
+        if not (lazy and is_bulk):
+            with reading(location, f"the variable {name!r}", remedy):
                 variable.load()
     return _with_object_text(ds).drop_encoding()
