@@ -1,211 +1,29 @@
-"""Making point sets, stating their uncertainty and renaming their labels."""
+"""Making the user's own Dataset a point set."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from ..core.arrays import Array, floats, labels
+from ..core.arrays import Array, labels
 from ..core.errors import listing
-from ..core.kinds import require
-from ..core.runs import without_run
-from ..core.selection import realigned
-from ..core.units import conversion, length_of, standard_units
-from ..random.shapes import shape_text
-from .carried import without_fit
-from .covariance import Covariance, from_matrix, from_sigma
-from .crs import cartesian_crs
-from .instruments import Instrument
-from .point_set import AXIS_SPELLINGS, FAMILIES, PointSet
+from ..core.notes import derived
+from ..core.units import standard_units
+from ..random.distributions import Frozen
+from ..random.shapes import ShapeName
+from .crs import CrsLike
+from .from_arrays import points
+from .labelled import area_factor, length_factor, spelled_axes
+from .point_set import MOST_AXES, XYZ
+from .relabelling import relabel, to_units
+from .uncertainty import attach_covariance
+from .variables import POINT_SET
 
-_UNCERTAINTY = ("position_covariance", "joint_covariance", "shared_error", "effective_dof")
+__all__ = ["attach_covariance", "attach_points", "points", "relabel", "to_units"]
 
-
-def points(
-    position: Any,
-    *,
-    names: Sequence[Any] | Array | None = None,
-    sigma: Any = None,
-    covariance: Any = None,
-    distribution: Any = "normal",
-    units: str = "m",
-    axes: Sequence[str] | None = None,
-    crs: Any = None,
-) -> xr.Dataset:
-    """Make a point set from arrays.
-
-    Parameters
-    ----------
-    position
-        (n, d) coordinates with d from 1 to 3. NaN marks an unknown component. A DataFrame or DataArray
-        brings its labels along.
-    names
-        The points' labels; by default "1", "2", ...
-    sigma
-        Standard uncertainties: one number, (d,) by axis, (n, 1) by point or (n, d). 0 means exact.
-        One number may have its unit, as "2 mm".
-    covariance
-        Instead of `sigma`: (d, d), (n, d, d), or (n·d, n·d) ordered point by point. It may be singular.
-    distribution
-        The shape of the errors: "normal", "laplace", "multivariate_laplace", "uniform" (or "rectangular"),
-        "triangular" or a frozen scipy.stats distribution. Their size comes from `sigma` or `covariance`.
-    units
-        Of `position` and `sigma`.
-    axes
-        The columns' names, from x, y, z (the default) or from east, north, up.
-    crs
-        A projected or geocentric CRS, in any form pyproj takes.
-
-    Examples
-    --------
-    >>> site = points([[0, 0], [10, 0], [0, 5]], names=["A", "B", "C"], sigma=0.002)
-    >>> dict(site.position.sizes)
-    {'point': 3, 'axis': 2}
-    """
-    values = floats("position", position)
-    if values.ndim != 2 or not 1 <= values.shape[1] <= 3 or not len(values):
-        raise ValueError(
-            f"position has shape {values.shape}. It needs one row per point and 1 to 3 columns; "
-            "write a single point as [[x, y]]."
-        )
-    n, d = values.shape
-    if isinstance(position, pd.DataFrame | xr.DataArray):
-        table = _labelled(position)
-        if table.dims[0] == "axis":
-            raise ValueError("position needs one row per point. Transpose it.")
-        rows, columns = (table.indexes.get(dim) for dim in table.dims)
-        names = rows if names is None else names
-        axes = axes or (d > 1 and columns is not None and _axis_labels(columns)) or None
-        units = table.attrs.get("units", units) if units == "m" else units
-    point_names = labels(range(1, n + 1) if names is None else names)
-    axis_names = FAMILIES[0][:d] if axes is None else tuple(axes)
-    if len(point_names) != n or len(axis_names) != d:
-        raise ValueError(
-            f"position has {n} points and {d} axes, but there are {len(point_names)} names and "
-            f"{len(axis_names)} axis labels."
-        )
-    frame = {"distribution": shape_text(distribution)}
-    if crs is not None:
-        frame["crs"] = cartesian_crs(crs, units)
-    bare = PointSet(point_names, axis_names, values, None, standard_units(units), frame)
-    return _checked(replace(bare, covariance=_covariance(bare, sigma, covariance)).in_standard_order())
-
-
-def _labelled(table: Any) -> xr.DataArray:
-    """A DataFrame as (point, axis). Row numbers are no labels, nor are columns that name no axes."""
-    if isinstance(table, xr.DataArray):
-        return table
-    coords: dict[str, Any] = (
-        {"axis": list(axes)} if table.shape[1] > 1 and (axes := _axis_labels(table.columns)) else {}
-    )
-    if table.index.name is not None or table.index.dtype.kind != "i":
-        coords["point"] = labels(table.index)
-    return xr.DataArray(table.to_numpy(), coords, ("point", "axis"))
-
-
-def _factor(array: xr.DataArray, units: str, power: int) -> float:
-    own = str(array.attrs.get("units", units))
-    return conversion(own.rstrip("2²").rstrip("^*") if power == 2 else own, units) ** power
-
-
-def _checked(point_set: PointSet) -> xr.Dataset:
-    ds = point_set.dataset()
-    PointSet.stored(ds)
-    return ds
-
-
-def _covariance(point_set: PointSet, sigma: Any, covariance: Any) -> Covariance | None:
-    n, d = point_set.position.shape
-    if sigma is not None and covariance is not None:
-        raise ValueError("Give sigma or covariance, not both.")
-    if isinstance(sigma, pd.DataFrame | xr.DataArray):
-        sigma = _labelled(sigma)
-        sigma = _factor(sigma, point_set.units, 1) * _by_label(sigma, "sigma", point_set, ("point", "axis"))
-    if isinstance(covariance, xr.DataArray):
-        joint = "point_2" in covariance.dims
-        dims = ("point", "axis", "point_2", "axis_2") if joint else ("point", "axis", "axis_2")
-        covariance = _factor(covariance, point_set.units, 2) * _by_label(
-            covariance, "covariance", point_set, dims
-        )
-        covariance = covariance.reshape(n * d, n * d) if joint else covariance
-    if sigma is not None:
-        return from_sigma(length_of(sigma, point_set.units), point_set.names, d)
-    return None if covariance is None else from_matrix(covariance, n, d)
-
-
-def _by_label(array: xr.DataArray, name: str, point_set: PointSet, dims: tuple[str, ...]) -> Array:
-    """Order a labelled array like the point set, and broadcast it over the dimensions it lacks."""
-    if not set(array.dims) <= set(dims) or (
-        name == "covariance" and not {"axis", "axis_2"} <= set(array.dims)
-    ):
-        raise ValueError(f"{name} has the dimensions {array.dims}; rename them to those of {dims}.")
-    for dim in dims:
-        wanted = point_set.names if dim.startswith("point") else labels(point_set.axes)
-        if dim not in array.dims:
-            array = array.expand_dims({dim: len(wanted)})
-        elif dim in array.indexes:
-            array = array.assign_coords({dim: labels(array[dim].values)})
-            if missing := sorted(set(wanted) - set(array[dim].values)):
-                raise ValueError(f"{name} lacks the {dim} label {listing(missing)}.")
-            array = array.sel({dim: wanted})
-    return array.transpose(*dims).values
-
-
-def _with_extras(ds: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
-    """Keep the user's own variables beside a rebuilt point set; summaries of the old one go."""
-    extras = without_run(without_fit(ds)).drop_vars(["position", *_UNCERTAINTY], errors="ignore")
-    used = {dim for variable in extras.data_vars.values() for dim in variable.dims} | {"point", "axis"}
-    extras = extras.drop_dims([dim for dim in extras.dims if dim not in used])
-    extras = extras.assign_coords(
-        {dim: labels(ds[dim].values) for dim in ("point", "axis") if dim in ds.dims}
-    )
-    return new.merge(extras, join="left", compat="override").assign_attrs(extras.attrs)
-
-
-def attach_covariance(
-    ds: xr.Dataset,
-    *,
-    sigma: Any = None,
-    covariance: Any = None,
-    instrument: Instrument | None = None,
-    distribution: Any = None,
-) -> xr.Dataset:
-    """State or replace the uncertainty of a point set.
-
-    Parameters
-    ----------
-    sigma, covariance
-        As in `lx.points`. A DataArray is matched by its labels.
-    instrument
-        The instrument that measured the points, such as `lx.LaserTracker`. Trials then draw its readings.
-    distribution
-        The shape of the errors, as in `lx.points`. Left out, the shape stays; given alone, the size stays.
-    """
-    require(ds, "attach_covariance", "points")
-    sizes = sum(option is not None for option in (sigma, covariance, instrument))
-    if sizes > 1 or (sizes == 0 and distribution is None):
-        raise ValueError("Give one of sigma, covariance and instrument, or a distribution alone.")
-    if sizes:
-        ds = without_run(without_fit(ds)).drop_vars([*_UNCERTAINTY, "point_2", "axis_2"], errors="ignore")
-    ds = realigned(ds)
-    point_set = PointSet.stored(ds)
-    frame = {key: value for key, value in point_set.frame.items() if not (sizes and key == "instrument")}
-    if distribution is not None:
-        frame["distribution"] = shape_text(distribution)
-    if instrument is not None:
-        if not isinstance(instrument, Instrument):
-            raise ValueError(f"instrument must be an instrument such as lx.LaserTracker; got {instrument!r}.")
-        point_set.check_known("point set")
-        frame["instrument"] = instrument.text()
-        stated: Covariance | None = Covariance(
-            instrument.covariances(point_set.position, point_set.units, point_set.names)
-        )
-    else:
-        stated = _covariance(point_set, sigma, covariance) or point_set.covariance
-    return _with_extras(ds, _checked(replace(point_set, covariance=stated, frame=frame)))
+_JOINT_NDIM = len(POINT_SET["joint_covariance"].dims)
 
 
 def attach_points(
@@ -215,9 +33,9 @@ def attach_points(
     names: str | None = None,
     sigma: Any = None,
     covariance: Any = None,
-    distribution: Any = "normal",
+    distribution: ShapeName | Frozen = "normal",
     units: str | None = None,
-    crs: Any = None,
+    crs: CrsLike = None,
     **axes: str,
 ) -> xr.Dataset:
     """Make your own Dataset a point set by naming its variables. They are kept.
@@ -237,145 +55,144 @@ def attach_points(
     distribution, crs
         As in `lx.points`.
     """
-    if bool(axes) == (position is not None):
+    if position is None and axes:
+        position = axes
+    elif position is None or axes:
         raise ValueError("Name the coordinates once: attach_points(['E', 'N']) or (east='E', north='N').")
-    columns = _columns(ds, axes or position)
-    first = next(iter(columns.values()))
-    dim = str(first.dims[0])
-    units = units or next((c.attrs["units"] for c in columns.values() if "units" in c.attrs), "m")
-    if (
-        len(
-            {standard_units(column.attrs.get("units", units)) for column in columns.values()}
-            | {standard_units(units)}
-        )
-        > 1
-    ):
-        raise ValueError(f"The coordinate variables are not all in the units {units!r}. Convert them first.")
-
-    def numbers(name: str | xr.DataArray, power: int) -> Array:
-        variable = _variable(ds, name) if isinstance(name, str) else name
-        if variable.dims.count(dim) == 1 and variable.ndim < 4:
-            variable = variable.transpose(dim, ...)
-        values = variable.values * _factor(variable, units, power)
-        return values[:, None] if variable.dims == (dim,) else values
-
-    if isinstance(sigma, str) or (isinstance(sigma, xr.DataArray) and dim in sigma.dims and dim != "point"):
-        sigma = numbers(sigma, 1)
-        sigma = sigma[None] if sigma.ndim == 1 else sigma
-    elif isinstance(sigma, list | tuple) and all(isinstance(name, str) for name in sigma):
-        sigma = np.hstack([numbers(name, 1) for name in sigma])
-    if isinstance(covariance, str):
-        covariance = numbers(covariance, 2)
-        covariance = covariance.reshape(first.size * len(columns), -1) if covariance.ndim == 4 else covariance
-    new = points(
-        np.stack([column.values for column in columns.values()], axis=1),
-        names=_variable(ds, names).values if names else ds[dim].values if dim in ds.coords else None,
-        sigma=sigma,
-        covariance=covariance,
+    columns = _columns(ds, position)
+    first_column = next(iter(columns.values()))
+    table = _UsersTable(ds, str(first_column.dims[0]), _common_units(columns, units))
+    coordinates = np.stack([column.values for column in columns.values()], axis=1)
+    stated_sigma = table.sigma(sigma)
+    stated_covariance = table.covariance(covariance, coordinates.size)
+    point_set = points(
+        coordinates,
+        names=table.names(names),
+        sigma=stated_sigma,
+        covariance=stated_covariance,
         distribution=distribution,
-        units=units,
+        units=table.units,
         axes=list(columns),
         crs=crs,
     )
-    kept = ds.drop_vars(dim, errors="ignore")
-    kept = (kept if dim == "point" else kept.rename_dims({dim: "point"})).assign_coords(
-        point=new["point"].values
-    )
-    if "axis" in kept.dims:
-        kept = kept.assign_coords(axis=labels(columns)).sel(axis=new["axis"].values)
-    kept = kept.drop_vars([name for name in kept.data_vars if name in new.data_vars])
-    return new.merge(kept, join="left", compat="override").assign_attrs(ds.attrs)
+    result = table.beside(point_set, list(columns))
+    return derived(result, ds, sigma, covariance, same_step=True)
+
+
+@dataclass(frozen=True)
+class _UsersTable:
+    """The user's dataset, whose points run along `dim` and have their coordinates in `units`."""
+
+    ds: xr.Dataset
+    dim: str
+    units: str
+
+    def names(self, name: str | None) -> Array | None:
+        if name:
+            return _variable(self.ds, name).values
+        if self.dim in self.ds.coords:
+            return self.ds[self.dim].values
+        return None
+
+    def sigma(self, given: Any) -> Any:
+        """The option `sigma` as `lx.points` takes it."""
+        if isinstance(given, list | tuple) and all(isinstance(name, str) for name in given):
+            return np.hstack([self._lengths(_variable(self.ds, name)) for name in given])
+        if isinstance(given, str):
+            values = self._lengths(_variable(self.ds, given))
+        elif isinstance(given, xr.DataArray) and self.dim in given.dims and self.dim != "point":
+            values = self._lengths(given)
+        else:
+            return given
+        # A variable that does not run along the points has one value per axis.
+        return values[None] if values.ndim == 1 else values
+
+    def covariance(self, given: Any, coordinate_count: int) -> Any:
+        """The option `covariance` as `lx.points` takes it."""
+        if not isinstance(given, str):
+            return given
+        variable = _variable(self.ds, given)
+        values = self._by_point(variable) * area_factor(variable, self.units)
+        if values.ndim == _JOINT_NDIM:
+            return values.reshape(coordinate_count, -1)
+        return values
+
+    def _lengths(self, variable: xr.DataArray) -> Array:
+        return self._by_point(variable) * length_factor(variable, self.units)
+
+    def _by_point(self, variable: xr.DataArray) -> Array:
+        """The values with one row per point. A joint covariance keeps its order."""
+        if variable.dims == (self.dim,):
+            return variable.values[:, None]
+        if variable.dims.count(self.dim) == 1 and variable.ndim < _JOINT_NDIM:
+            return variable.transpose(self.dim, ...).values
+        return variable.values
+
+    def beside(self, point_set: xr.Dataset, column_axes: list[str]) -> xr.Dataset:
+        """The point set with the user's variables, which then run along its `point` and `axis`."""
+        kept = self.ds.drop_vars(self.dim, errors="ignore")
+        if self.dim != "point":
+            kept = kept.rename_dims({self.dim: "point"})
+        kept = kept.assign_coords(point=point_set["point"].values)
+        if "axis" in kept.dims:
+            kept = kept.assign_coords(axis=labels(column_axes))
+            kept = kept.sel(axis=point_set["axis"].values)
+        replaced = [name for name in kept.data_vars if name in point_set.data_vars]
+        merged = point_set.merge(kept.drop_vars(replaced), join="left", compat="override")
+        return merged.assign_attrs(self.ds.attrs)
 
 
 def _variable(ds: xr.Dataset, name: str) -> xr.DataArray:
     if name not in ds.variables:
-        raise ValueError(f"The dataset has no variable {name!r}. It has {listing(ds.variables, 20)}.")
+        raise ValueError(f"The dataset has no variable {name!r}. It has {listing(ds.variables, most=20)}.")
     return ds[name]
 
 
-def _columns(ds: xr.Dataset, position: Any) -> dict[str, xr.DataArray]:
+def _common_units(columns: Mapping[str, xr.DataArray], units: str | None) -> str:
+    """The units given, or else the first that a column states. No column may state others."""
+    stated = [column.attrs["units"] for column in columns.values() if "units" in column.attrs]
+    if not units:
+        units = stated[0] if stated else "m"
+    if any(standard_units(other) != standard_units(units) for other in stated):
+        raise ValueError(f"The coordinate variables are not all in the units {units!r}. Convert them first.")
+    return units
+
+
+def _columns(ds: xr.Dataset, position: str | Sequence[str] | Mapping[str, str]) -> dict[str, xr.DataArray]:
     """The 1-D coordinate arrays by axis label."""
     if isinstance(position, Mapping):
         columns = {axis: _variable(ds, name) for axis, name in position.items()}
-    elif isinstance(position, str) and _variable(ds, position).ndim == 2:
-        table = ds[position]
-        across = table.dims[1]
-        for dim in table.dims:
-            if dim == "axis" or _axis_labels(table[dim].values):
-                across = dim
-        own = _axis_labels(table[across].values) or FAMILIES[0]
-        if table.sizes[across] > 3:
-            raise ValueError(f"{position!r} must have the dimensions (points, axes), with at most 3 axes.")
-        columns = {
-            axis: table.isel({across: i}) for i, axis in zip(range(table.sizes[across]), own, strict=False)
-        }
+    elif not isinstance(position, str):
+        columns = _listed_columns(ds, list(position))
+    elif _variable(ds, position).ndim == 2:
+        columns = _table_columns(ds[position])
     else:
-        listed = [position] if isinstance(position, str) else list(position)
-        if not 1 <= len(listed) <= 3:
-            raise ValueError(f"Name 1 to 3 coordinate variables; got {len(listed)}.")
-        own = _axis_labels(listed) or FAMILIES[0]
-        columns = {axis: _variable(ds, name) for axis, name in zip(own, listed, strict=False)}
-    if len({column.dims for column in columns.values()}) != 1 or any(c.ndim != 1 for c in columns.values()):
+        columns = _listed_columns(ds, [position])
+    distinct_dims = {column.dims for column in columns.values()}
+    if len(distinct_dims) != 1 or any(column.ndim != 1 for column in columns.values()):
         raise ValueError("The coordinate variables must share one dimension, which runs over the points.")
     return columns
 
 
-def _axis_labels(names: Any) -> tuple[str, ...]:
-    """The axis labels that these names spell, if they all do."""
-    if len(names) > 3:
-        return ()
-    found = tuple(AXIS_SPELLINGS.get(str(name).lower(), "") for name in names)
-    if {"east", "north"} & set(found):
-        found = tuple("up" if axis == "z" else axis for axis in found)
-    return found if any(set(found) <= set(family) for family in FAMILIES) else ()
+def _axes_named(names: list[str] | Array) -> tuple[str, ...]:
+    """The axes that these names spell, or else x, y, z in their order."""
+    axes = spelled_axes(names)
+    return axes if axes else XYZ[: len(names)]
 
 
-def relabel(
-    ds: xr.Dataset,
-    *,
-    point: Mapping[Any, Any] | Sequence[Any] | None = None,
-    axis: Mapping[str, str] | Sequence[str] | None = None,
-) -> xr.Dataset:
-    """Rename points, or rename or swap axes, covariances included.
-
-    Each option is a mapping from old labels to new ones, or the full list of new labels. The axes come
-    back in their usual order, so ``axis={"x": "y", "y": "x"}`` exchanges the two columns.
-    """
-    old = PointSet.of(ds, "relabel")
-    new = replace(
-        old, names=_renamed("point", old.names, point), axes=tuple(_renamed("axis", old.axes, axis))
-    )
-    if new.axes != old.axes:
-        new = replace(new, frame={k: v for k, v in new.frame.items() if k not in ("crs", "handedness")})
-    renamed = realigned(ds).assign_coords(point=new.names, axis=labels(new.axes))
-    return _with_extras(renamed, (new if axis is None else new.in_standard_order()).dataset())
+def _listed_columns(ds: xr.Dataset, names: list[str]) -> dict[str, xr.DataArray]:
+    if not 1 <= len(names) <= MOST_AXES:
+        raise ValueError(f"Name 1 to 3 coordinate variables; got {len(names)}.")
+    return {axis: _variable(ds, name) for axis, name in zip(_axes_named(names), names, strict=True)}
 
 
-def _renamed(dim: str, old: Any, change: Any) -> Array:
-    if change is None:
-        return labels(old)
-    if not isinstance(change, Mapping):
-        if len(change) != len(old):
-            raise ValueError(f"{dim}= lists {len(change)} labels, but the point set has {len(old)}.")
-        return labels(change)
-    mapping = {str(key): value for key, value in change.items()}
-    if unknown := sorted(set(mapping) - set(old)):
-        raise ValueError(f"There is no {dim} {listing(unknown)} to relabel. The labels are {listing(old)}.")
-    return labels(mapping.get(name, name) for name in old)
-
-
-def to_units(ds: xr.Dataset, units: str) -> xr.Dataset:
-    """Convert a point set and its covariance to another length unit, such as "m", "mm" or "ft"."""
-    old = PointSet.of(ds, "to_units")
-    factor = conversion(old.units, units)
-    frame = {key: value for key, value in old.frame.items() if key != "crs" or factor == 1}
-    if "instrument" in frame:
-        frame["instrument"] = Instrument.from_text(frame["instrument"]).rescaled(factor).text()
-    new = replace(
-        old,
-        position=old.position * factor,
-        covariance=old.covariance and old.covariance.scaled(factor**2),
-        units=standard_units(units),
-        frame=frame,
-    )
-    return _with_extras(realigned(ds), new.dataset())
+def _table_columns(table: xr.DataArray) -> dict[str, xr.DataArray]:
+    """The axes run along the second dimension, unless only the first is named or labelled like them."""
+    across = table.dims[1]
+    for dim in table.dims:
+        if dim == "axis" or spelled_axes(table[dim].values):
+            across = dim
+    if table.sizes[across] > MOST_AXES:
+        raise ValueError(f"{table.name!r} must have the dimensions (points, axes), with at most 3 axes.")
+    axes = _axes_named(table[across].values)
+    return {axis: table.isel({across: index}) for index, axis in enumerate(axes)}

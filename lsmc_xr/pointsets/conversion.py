@@ -10,13 +10,27 @@ import xarray as xr
 from ..core.angles import typed_degrees
 from ..core.arrays import Array, floats, labels
 from ..core.errors import listing
-from ..core.notes import with_notes
-from ..core.outgoing import as_notes
+from ..core.notes import Note, derived
 from ..core.schema import both_copies
-from .attach import points
-from .crs import converter, crs_text, datum_pair, local_axes, parsed_crs, units_of
-from .point_set import FAMILIES, PointSet
+from ..random.distributions import Frozen
+from ..random.shapes import ShapeName
+from .carried import as_plain_points
+from .crs import (
+    CrsLike,
+    converter,
+    crs_text,
+    datum_pair,
+    in_space,
+    is_geocentric,
+    local_axes,
+    parsed_crs,
+    units_of,
+)
+from .from_arrays import points
+from .point_set import EAST_NORTH_UP, FAMILIES, XYZ, PointSet
+from .variables import GEOGRAPHIC
 
+# Of the central differences, in the points' units: far above PROJ's rounding, far below the Earth's radius.
 _STEP = 10.0
 
 
@@ -25,12 +39,12 @@ def geographic_points(
     longitude: Any,
     height: Any = None,
     *,
-    crs: Any,
-    to: Any = None,
+    crs: CrsLike,
+    to: CrsLike = None,
     names: Sequence[Any] | Array | None = None,
     sigma: Any = None,
     covariance: Any = None,
-    distribution: Any = "normal",
+    distribution: ShapeName | Frozen = "normal",
 ) -> xr.Dataset:
     """Make a point set from latitude and longitude in degrees and ellipsoidal height in metres.
 
@@ -48,102 +62,120 @@ def geographic_points(
     names, distribution
         As in `lx.points`.
     """
-    given = [
-        typed_degrees("latitude", latitude, "NS"),
-        typed_degrees("longitude", longitude, "EW"),
-        floats("height", 0 if height is None else height),
-    ]
-    lat, lon, up = np.broadcast_arrays(*map(np.atleast_1d, given))
+    parents = (latitude, longitude, height, sigma, covariance)
     d = 2 if height is None else 3
-    table = np.column_stack([lon, lat, up])
-    options = {"names": names, "sigma": sigma, "covariance": covariance, "distribution": distribution}
-    local = PointSet.stored(points(table[:, :d], axes=FAMILIES[1][:d], **options))
+    latitude, longitude, heights = np.broadcast_arrays(
+        np.atleast_1d(typed_degrees("latitude", latitude, "NS")),
+        np.atleast_1d(typed_degrees("longitude", longitude, "EW")),
+        np.atleast_1d(floats("height", 0 if height is None else height)),
+    )
+    table = np.column_stack([longitude, latitude, heights])
+    # The angles stand in for east and north, so that labels and uncertainties are checked as for any points.
+    stand_in = points(
+        table[:, :d],
+        axes=EAST_NORTH_UP[:d],
+        names=names,
+        sigma=sigma,
+        covariance=covariance,
+        distribution=distribution,
+    )
+    local = PointSet.stored(stand_in)
     local.check_known("point set")
-    if (bad := (np.abs(lat) > 90) | (np.abs(lon) > 360)).any():
+    invalid = (np.abs(latitude) > 90) | (np.abs(longitude) > 360)
+    if invalid.any():
         raise ValueError(
-            f"Point {listing(local.names[bad])} has no valid latitude "
+            f"Point {listing(local.names[invalid])} has no valid latitude "
             "and longitude in degrees. Are they swapped?"
         )
     if parsed_crs(crs).is_vertical:
         raise ValueError("Heights must be ellipsoidal here, so crs must have no vertical part.")
-    if height is None and (to is None or parsed_crs(to).is_geocentric):
+    if height is None and (to is None or is_geocentric(to)):
         raise ValueError(
             "Without heights there are no geocentric coordinates. Name a projected CRS with to=."
         )
     geographic, geocentric = datum_pair(crs)
+    to_geocentric = converter(geographic, geocentric)
+    from_local = local_axes(latitude, longitude)[:, :d].mT
     placed = replace(
-        local,
-        axes=FAMILIES[0],
-        position=converter(geographic, geocentric, [])(table),
-        covariance=local.covariance and local.covariance.mapped(local_axes(lat, lon)[:, :d].mT),
-        frame={**local.frame, "crs": crs_text(geocentric)},
+        local, axes=XYZ, position=to_geocentric(table), covariance=local.mapped_covariance(from_local)
     )
-    notes: list[str] = []
-    return with_notes((placed if to is None else _converted(placed, to, d, notes)).dataset(), as_notes(notes))
+    placed = placed.with_attributes(crs=crs_text(geocentric))
+    notes: list[Note] = []
+    if to is not None:
+        placed, notes = _converted(placed, to, d)
+    return derived(placed.dataset(), *parents, notes=notes)
 
 
-def _converted(points: PointSet, crs: Any, d: int, notes: list[str]) -> PointSet:
-    units, own = units_of(crs), len(points.axes)
-    convert = converter(points.frame["crs"], crs, notes)
-    into, out_of = _height_scale(points.frame["crs"]), _height_scale(crs)
+def _converted(old: PointSet, crs: CrsLike, d: int) -> tuple[PointSet, list[Note]]:
+    """The points along the first `d` axes of another CRS."""
+    units = units_of(crs)
+    convert = converter(old.frame["crs"], crs)
+    old_scale = _height_scale(old.frame["crs"])
+    new_scale = _height_scale(crs)
+    position = in_space(old.position)
 
-    def moved(shift: Array) -> Array:
-        return convert((np.pad(points.position, ((0, 0), (0, 3 - own))) + shift) / into) * out_of
+    def converted(shift: Array) -> Array:
+        return convert((position + shift) / old_scale) * new_scale
 
+    # The Jacobian by central differences, with a step along each of the old axes.
+    steps = np.eye(3)[: len(old.axes)] * _STEP
     with np.errstate(invalid="ignore"):
-        slopes = [(moved(step) - moved(-step)) / (2 * _STEP) for step in np.eye(3)[:own] * _STEP]
+        slopes = [(converted(step) - converted(-step)) / (2 * _STEP) for step in steps]
     jacobian = np.stack(slopes, axis=-1)
-    if (bad := ~np.isfinite(jacobian).all(axis=(1, 2))).any():
+    outside = ~np.isfinite(jacobian).all(axis=(1, 2))
+    if outside.any():
         raise ValueError(
-            f"Point {listing(points.names[bad])} lies outside the area where this conversion works."
+            f"Point {listing(old.names[outside])} lies outside the area where this conversion works."
         )
-    return replace(
-        points,
+    # Of the frame's attributes, only the shape of the errors still holds.
+    frame = {key: value for key, value in old.frame.items() if key == "distribution"}
+    new = replace(
+        old,
         axes=_axes_of(crs)[:d],
-        position=moved(np.zeros(3))[:, :d],
-        covariance=points.covariance and points.covariance.mapped(jacobian[:, :d]),
+        position=converted(np.zeros(3))[:, :d],
+        covariance=old.mapped_covariance(jacobian[:, :d]),
         units=units,
-        frame={
-            **{key: points.frame[key] for key in ("distribution",) if key in points.frame},
-            "crs": crs_text(crs),
-        },
+        frame=frame | {"crs": crs_text(crs)},
     )
+    return new, convert.notes
 
 
-def _height_scale(crs: Any) -> Array:
+def _height_scale(crs: CrsLike) -> Array:
     """A point set has one unit, while a CRS in feet may have its heights in metres."""
-    first, _, third = (axis.unit_conversion_factor for axis in parsed_crs(crs).to_3d().axis_info)
-    return np.array([1.0, 1.0, third / first])
+    plane_axis, _, height_axis = parsed_crs(crs).to_3d().axis_info
+    return np.array([1.0, 1.0, height_axis.unit_conversion_factor / plane_axis.unit_conversion_factor])
 
 
-def _axes_of(crs: Any) -> tuple[str, ...]:
+def _axes_of(crs: CrsLike) -> tuple[str, ...]:
     """east, north, up where the CRS counts that way, else x, y, z in PROJ's order."""
     directions = {axis.direction for axis in parsed_crs(crs).axis_info[:2]}
-    return FAMILIES[1] if directions == {"east", "north"} else FAMILIES[0]
+    return EAST_NORTH_UP if directions == {"east", "north"} else XYZ
 
 
 def _placed(ds: xr.Dataset, verb: str) -> PointSet:
-    points = PointSet.of(ds, verb).in_standard_order()
-    if "crs" not in points.frame:
+    """The user's points, if they have a CRS and all the coordinates that it needs."""
+    placed = PointSet.of(ds, verb).in_standard_order()
+    if "crs" not in placed.frame:
         raise ValueError(f"{verb} needs to know the points' CRS. Give crs= when making or reading them.")
-    needed = 3 if parsed_crs(points.frame["crs"]).is_geocentric else max(len(points.axes), 2)
-    if points.axes not in (family[:needed] for family in FAMILIES):
-        raise ValueError(f"{verb} needs the first {needed} axes, but the points have {listing(points.axes)}.")
-    points.check_known("point set")
-    return points
+    needed = 3 if is_geocentric(placed.frame["crs"]) else max(len(placed.axes), 2)
+    if placed.axes not in [family[:needed] for family in FAMILIES]:
+        raise ValueError(f"{verb} needs the first {needed} axes, but the points have {listing(placed.axes)}.")
+    placed.check_known("point set")
+    return placed
 
 
-def to_crs(ds: xr.Dataset, crs: Any) -> xr.Dataset:
+def to_crs(ds: xr.Dataset, crs: CrsLike) -> xr.Dataset:
     """Convert a point set, with all its covariances, to a projected or geocentric CRS.
 
     Heights are ellipsoidal unless a CRS says otherwise. A change of datum warns, because its own
     uncertainty is not added; one that PROJ could only guess is refused.
     """
-    points = _placed(ds, "to_crs")
-    notes: list[str] = []
-    if len(points.axes) == 2 and parsed_crs(crs).is_geocentric:
+    old = _placed(ds, "to_crs")
+    d = len(old.axes)
+    if d == 2 and is_geocentric(crs):
         raise ValueError("Points without heights have no geocentric coordinates. Choose a projected CRS.")
-    return with_notes(_converted(points, crs, len(points.axes), notes).dataset(), as_notes(notes))
+    new, notes = _converted(old, crs, d)
+    return derived(new.dataset(), as_plain_points(ds), notes=notes, same_step=True)
 
 
 def to_geographic(ds: xr.Dataset) -> xr.Dataset:
@@ -151,20 +183,19 @@ def to_geographic(ds: xr.Dataset) -> xr.Dataset:
 
     `local_covariance` is each point's covariance along east, north and up, in m².
     """
-    points = _placed(ds, "to_geographic")
-    d, (geographic, geocentric) = len(points.axes), datum_pair(points.frame["crs"])
-    notes: list[str] = []
-    placed = _converted(points, geocentric, 3, notes)
-    lon, lat, height = converter(geocentric, geographic, notes)(placed.position).T
-    data: dict[str, Any] = {
-        "latitude": ("point", lat, {"units": "degrees_north"}),
-        "longitude": ("point", lon, {"units": "degrees_east"}),
-    }
+    given = _placed(ds, "to_geographic")
+    d = len(given.axes)
+    geographic, geocentric = datum_pair(given.frame["crs"])
+    cartesian, notes = _converted(given, geocentric, 3)
+    to_angles = converter(geocentric, geographic)
+    longitude, latitude, height = to_angles(cartesian.position).T
+    values = {"latitude": latitude, "longitude": longitude}
     if d == 3:
-        data["height"] = ("point", height, {"units": "m"})
-    coords = {"point": labels(points.names)}
-    if placed.covariance is not None:
-        local = placed.covariance.mapped(local_axes(lat, lon)[:, :d]).blocks()
-        data["local_covariance"] = (("point", "axis", "axis_2"), local, {"units": "m2"})
-        coords |= both_copies(axis=FAMILIES[1][:d])
-    return xr.Dataset(data, coords, {"crs": crs_text(geographic)})
+        values["height"] = height
+    coords = {"point": labels(given.names)}
+    if cartesian.covariance is not None:
+        to_local = local_axes(latitude, longitude)[:, :d]
+        values["local_covariance"] = cartesian.covariance.mapped(to_local).blocks()
+        coords |= both_copies(axis=EAST_NORTH_UP[:d])
+    table = GEOGRAPHIC.dataset(values, coords).assign_attrs(crs=crs_text(geographic))
+    return derived(table, as_plain_points(ds), notes=notes + to_angles.notes, same_step=True)

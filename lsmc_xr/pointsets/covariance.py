@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.arrays import Array, correlation_of, diagonals, floats, symmetrised
 from ..core.errors import listing
@@ -15,6 +15,12 @@ MAX_JOINT_COORDINATES = 6000
 
 # Covariances printed to six digits, as in most files, are indefinite by about this much.
 _TOLERANCE = 1e-5
+
+# Relative to a matrix's largest entry: the rounding of one variance, that of a difference of covariances,
+# and the least variance by which a covariance is divided to give a correlation.
+_ROUNDING = 1e-14
+_ROUNDING_OF_DIFFERENCE = 1e-13
+_VARIANCE_FLOOR = 1e-9
 
 
 @dataclass(frozen=True)
@@ -36,7 +42,7 @@ class Covariance:
     @classmethod
     def from_joint(cls, joint: Array, d: int) -> Covariance:
         """Keep the dense matrix only if it correlates points."""
-        blocks = _diagonal_blocks(joint, d)
+        blocks = diagonal_blocks(joint, d)
         if np.count_nonzero(joint) == np.count_nonzero(blocks):
             return cls(blocks)
         return cls(np.zeros_like(blocks), joint=joint)
@@ -56,14 +62,16 @@ class Covariance:
         if self.shared is not None:
             total = total + self.shared @ self.shared.mT
         if self.joint is not None:
-            total = total + _diagonal_blocks(self.joint, self.own.shape[1])
+            total = total + diagonal_blocks(self.joint, self.own.shape[1])
         return total
 
     def dense(self) -> Array:
+        """The whole matrix, (n·d, n·d)."""
         n, d, _ = self.own.shape
         check_joint_size(n * d)
         total = np.zeros((n * d, n * d)) if self.joint is None else self.joint.copy()
-        total.reshape(n, d, n, d)[np.arange(n), :, np.arange(n), :] += self.own
+        points = np.arange(n)
+        total.reshape(n, d, n, d)[points, :, points, :] += self.own
         if self.shared is not None:
             factor = self.shared.reshape(n * d, -1)
             total += factor @ factor.T
@@ -74,59 +82,69 @@ class Covariance:
         product = self.own @ columns
         flat = columns.reshape(-1, columns.shape[-1])
         if self.shared is not None:
-            product += self.shared @ (self.shared.reshape(len(flat), -1).T @ flat)
+            # F·(Fᵀ·x) never forms the large matrix F·Fᵀ.
+            factor = self.shared.reshape(len(flat), -1)
+            product += self.shared @ (factor.T @ flat)
         if self.joint is not None:
             product += (self.joint @ flat).reshape(columns.shape)
         return product
 
     def flat_times(self, columns: Array) -> Array:
         """The product with (n·d, m) columns."""
-        return self.times(columns.reshape(*self.own.shape[:2], -1)).reshape(columns.shape)
+        n, d, _ = self.own.shape
+        return self.times(columns.reshape(n, d, -1)).reshape(columns.shape)
 
     def project(self, gain: Array) -> Array:
         """The covariance of m linear functions of the coordinates, whose gradients are (n, d, m)."""
+        # Gᵀ·C·G, the law of propagation of uncertainty.
         return symmetrised(np.tensordot(gain, self.times(gain), axes=([0, 1], [0, 1])))
 
     def select(self, points: Array) -> Covariance:
+        """That of the points in these rows."""
         d = self.own.shape[1]
         rows = (points[:, None] * d + np.arange(d)).ravel()
-        return Covariance(
-            self.own[points],
-            None if self.shared is None else self.shared[points],
-            None if self.joint is None else self.joint[np.ix_(rows, rows)],
-        )
+        shared = None if self.shared is None else self.shared[points]
+        joint = None if self.joint is None else self.joint[np.ix_(rows, rows)]
+        return Covariance(self.own[points], shared, joint)
 
     def mapped(self, jacobian: Array) -> Covariance:
-        """Carry each point through its own (n, e, d) Jacobian, or all through one (e, d)."""
+        """Carry each point through its own (n, e, d) Jacobian, or all through one (e, d): J·C·Jᵀ."""
         n, d, _ = self.own.shape
-        joint = self.joint
-        if joint is not None:
-            for _ in range(2):
-                joint = (jacobian @ joint.reshape(n, d, -1)).reshape(-1, joint.shape[1]).T
-            joint = symmetrised(joint)
+
+        def times_jacobian(matrix: Array) -> Array:
+            return (jacobian @ matrix.reshape(n, d, -1)).reshape(-1, matrix.shape[1])
+
+        joint = None
+        if self.joint is not None:
+            half_mapped = times_jacobian(self.joint).T
+            joint = symmetrised(times_jacobian(half_mapped).T)
         shared = None if self.shared is None else jacobian @ self.shared
         return Covariance(symmetrised(jacobian @ self.own @ jacobian.mT), shared, joint)
 
     def scaled(self, variance_factor: float) -> Covariance:
-        return Covariance(
-            self.own * variance_factor,
-            None if self.shared is None else self.shared * np.sqrt(variance_factor),
-            None if self.joint is None else self.joint * variance_factor,
-        )
+        shared = None if self.shared is None else self.shared * np.sqrt(variance_factor)
+        joint = None if self.joint is None else self.joint * variance_factor
+        return Covariance(self.own * variance_factor, shared, joint)
 
     def __add__(self, other: Covariance) -> Covariance:
+        """That of the sum of two independent errors. F·Fᵀ + G·Gᵀ has the factor [F G]."""
         factors = [part.shared for part in (self, other) if part.shared is not None]
         joints = [part.joint for part in (self, other) if part.joint is not None]
-        return Covariance(
-            self.own + other.own,
-            np.concatenate(factors, axis=-1) if factors else None,
-            np.sum(joints, axis=0) if joints else None,
-        )
+        shared = np.concatenate(factors, axis=-1) if factors else None
+        joint = np.sum(joints, axis=0) if joints else None
+        return Covariance(self.own + other.own, shared, joint)
 
 
-def _diagonal_blocks(joint: Array, d: int) -> Array:
+def diagonal_blocks(joint: Array, d: int) -> Array:
+    """Each point's covariance (n, d, d), from that of all (n·d, n·d)."""
     n = len(joint) // d
-    return joint.reshape(n, d, n, d)[np.arange(n), :, np.arange(n), :]
+    points = np.arange(n)
+    return joint.reshape(n, d, n, d)[points, :, points, :]
+
+
+def is_diagonal(matrices: Array) -> bool:
+    """Whether all of a stack of matrices are."""
+    return bool(np.count_nonzero(matrices) == np.count_nonzero(diagonals(matrices)))
 
 
 def check_joint_size(coordinates: int) -> None:
@@ -137,11 +155,11 @@ def check_joint_size(coordinates: int) -> None:
         )
 
 
-def from_sigma(sigma: Any, names: Sequence[str] | Array, d: int) -> Covariance:
+def from_sigma(sigma: object, names: Sequence[str] | Array, d: int) -> Covariance:
     """Independent coordinates: one sigma, (d,) by axis, (n, 1) by point or (n, d)."""
     n = len(names)
     values = floats("sigma", sigma)
-    if values.shape == (n,) and n == d > 1:
+    if values.shape == (n,) and n == d and d > 1:
         raise ValueError(
             f"sigma is ambiguous: its {n} values could belong to the {n} axes or to the {n} points. "
             f"Give it the shape (1, {d}) for axes or ({n}, 1) for points."
@@ -152,18 +170,20 @@ def from_sigma(sigma: Any, names: Sequence[str] | Array, d: int) -> Covariance:
             f"({d},) by axis, ({n}, 1) by point or ({n}, {d})."
         )
     values = np.broadcast_to(values, (n, d))
-    for bad, fault in ((values < 0, "negative"), (np.isinf(values), "infinite")):
-        if bad.any():
+    for fault, is_faulty in {"negative": values < 0, "infinite": np.isinf(values)}.items():
+        if is_faulty.any():
+            faulty_points = np.asarray(names)[is_faulty.any(axis=1)]
             raise ValueError(
-                f"sigma is {fault} at point {listing(np.asarray(names)[bad.any(axis=1)])}. "
+                f"sigma is {fault} at point {listing(faulty_points)}. "
                 "Give a standard uncertainty, or 0 for an exact coordinate."
             )
-    own = np.zeros((n, d, d))
-    own[:, np.arange(d), np.arange(d)] = values**2
-    return Covariance(own)
+    blocks = np.zeros((n, d, d))
+    axes = np.arange(d)
+    blocks[:, axes, axes] = values**2
+    return Covariance(blocks)
 
 
-def from_matrix(covariance: Any, n: int, d: int) -> Covariance:
+def from_matrix(covariance: ArrayLike, n: int, d: int) -> Covariance:
     """One (d, d) block for all points, (n, d, d) blocks or the (n·d, n·d) joint matrix."""
     if np.shape(covariance) == (n * d, n * d):
         check_joint_size(n * d)
@@ -178,70 +198,95 @@ def from_matrix(covariance: Any, n: int, d: int) -> Covariance:
     )
 
 
-def faults(matrices: Array) -> tuple[Any, str]:
+def faults(matrices: Array) -> tuple[Array, str]:
     """Which of a stack of matrices are not covariances, and why; judged on the correlations."""
-    if (bad := ~np.isfinite(matrices).all(axis=(-2, -1))).any():
-        return bad, "holds NaN or infinity"
-    variance = diagonals(matrices)
-    if np.count_nonzero(matrices) == np.count_nonzero(variance):
-        return (variance < -1e-14 * variance.max(axis=-1, keepdims=True)).any(axis=-1), (
-            "is not positive semi-definite: it has a negative variance"
-        )
+    not_finite = ~np.isfinite(matrices).all(axis=(-2, -1))
+    if not_finite.any():
+        return np.asarray(not_finite), "holds NaN or infinity"
+    if is_diagonal(matrices):
+        variances = diagonals(matrices)
+        negative = variances < -_ROUNDING * variances.max(axis=-1, keepdims=True)
+        return np.asarray(negative.any(axis=-1)), "is not positive semi-definite: it has a negative variance"
     # The floor keeps rounding noise in the row of an exact coordinate from being magnified.
-    floor = 1e-9 * np.abs(matrices).max(axis=(-2, -1), keepdims=True) * np.eye(matrices.shape[-1])
-    correlation, _ = correlation_of(matrices + floor)
-    if (bad := (np.abs(correlation - correlation.mT) > _TOLERANCE).any(axis=(-2, -1))).any():
-        return bad, "is not symmetric"
-    bad = np.zeros(matrices.shape[:-2], dtype=bool)
+    largest = np.abs(matrices).max(axis=(-2, -1), keepdims=True)
+    floored = matrices + _VARIANCE_FLOOR * largest * np.eye(matrices.shape[-1])
+    correlation, _ = correlation_of(floored)
+    asymmetric = (np.abs(correlation - correlation.mT) > _TOLERANCE).any(axis=(-2, -1))
+    if asymmetric.any():
+        return asymmetric, "is not symmetric"
+    has_negative_variance = (diagonals(floored) < 0).any(axis=-1)
+    return _are_indefinite(correlation) | has_negative_variance, "is not positive semi-definite"
+
+
+def _are_indefinite(correlations: Array) -> Array:
+    """Cholesky's factorisation clears a whole stack quickly. Only where it fails are eigenvalues needed."""
     try:
-        np.linalg.cholesky(correlation + _TOLERANCE * np.eye(matrices.shape[-1]))
+        np.linalg.cholesky(correlations + _TOLERANCE * np.eye(correlations.shape[-1]))
     except np.linalg.LinAlgError:
-        bad = np.linalg.eigvalsh(correlation)[..., 0] < -_TOLERANCE
-    return bad | (np.diagonal(matrices + floor, axis1=-2, axis2=-1) < 0).any(axis=-1), (
-        "is not positive semi-definite"
-    )
+        return np.linalg.eigvalsh(correlations)[..., 0] < -_TOLERANCE
+    return np.zeros(correlations.shape[:-2], dtype=bool)
 
 
 def check_matrix(name: str, matrix: Array) -> None:
-    bad, fault = faults(matrix)
-    if bad:
+    is_faulty, fault = faults(matrix)
+    if is_faulty:
         raise ValueError(f"{name} {fault}. Check its signs, its order and that both triangles are filled.")
 
 
 def check_blocks(blocks: Array, names: Array) -> None:
-    bad, fault = faults(blocks)
-    if bad.any():
+    is_faulty, fault = faults(blocks)
+    if is_faulty.any():
         raise ValueError(
-            f"The covariance (or sigma) of point {listing(names[bad])} {fault}. "
+            f"The covariance (or sigma) of point {listing(names[is_faulty])} {fault}. "
             "Correct it, or leave the point out."
         )
 
 
+def largest_variances(blocks: Array) -> Array:
+    """Of each point, as (n, 1, 1): the scale against which its covariance is compared."""
+    return diagonals(blocks).max(axis=1)[:, None, None]
+
+
 def from_parts(blocks: Array, shared: Array | None, joint: Array | None, names: Array) -> Covariance:
     """Check and combine a dataset's three covariance variables."""
-    n, d, _ = blocks.shape
     check_blocks(blocks, names)
-    size = diagonals(blocks).max(axis=1)[:, None, None]
+    if joint is not None and shared is not None:
+        raise ValueError("A point set may have 'joint_covariance' or 'shared_error', not both.")
     if joint is not None:
-        if shared is not None:
-            raise ValueError("A point set may have 'joint_covariance' or 'shared_error', not both.")
-        check_joint_size(n * d)
-        check_matrix("The joint covariance", joint)
-        if (bad := (np.abs(_diagonal_blocks(joint, d) - blocks) > _TOLERANCE * size).any(axis=(1, 2))).any():
-            raise ValueError(
-                f"'position_covariance' and 'joint_covariance' disagree at point {listing(names[bad])}. "
-                "State the uncertainty again with lsmc.attach_covariance."
-            )
-        return Covariance.from_joint(symmetrised(joint), d)
-    if shared is None or not shared.any():
-        return Covariance(symmetrised(blocks))
+        return _with_joint(blocks, joint, names)
+    if shared is not None and shared.any():
+        return _with_shared(blocks, shared)
+    return Covariance(symmetrised(blocks))
+
+
+def _with_joint(blocks: Array, joint: Array, names: Array) -> Covariance:
+    n, d, _ = blocks.shape
+    check_joint_size(n * d)
+    check_matrix("The joint covariance", joint)
+    difference = np.abs(diagonal_blocks(joint, d) - blocks)
+    disagrees = (difference > _TOLERANCE * largest_variances(blocks)).any(axis=(1, 2))
+    if disagrees.any():
+        raise ValueError(
+            f"'position_covariance' and 'joint_covariance' disagree at point {listing(names[disagrees])}. "
+            "State the uncertainty again with lsmc.attach_covariance."
+        )
+    return Covariance.from_joint(symmetrised(joint), d)
+
+
+def _with_shared(blocks: Array, shared: Array) -> Covariance:
     if not np.isfinite(shared).all():
         raise ValueError("'shared_error' holds NaN or infinity. Correct it, or drop the variable.")
-    own = symmetrised(blocks - shared @ shared.mT)
-    own[(np.abs(own) <= 1e-13 * size).all(axis=(1, 2))] = 0.0
-    if not faults(own + 1e-13 * size * np.eye(d))[0].any():
-        return Covariance(own, shared)
-    # The factor only has to give the blocks between points, so the whole can be sound when `own` is not.
-    joint = Covariance(own, shared).dense()
+    d = blocks.shape[1]
+    # What the factor leaves of each point's whole covariance is independent between points.
+    independent = symmetrised(blocks - shared @ shared.mT)
+    rounding = _ROUNDING_OF_DIFFERENCE * largest_variances(blocks)
+    is_all_shared = (np.abs(independent) <= rounding).all(axis=(1, 2))
+    independent[is_all_shared] = 0.0
+    covariance = Covariance(independent, shared)
+    is_faulty, _ = faults(independent + rounding * np.eye(d))
+    if not is_faulty.any():
+        return covariance
+    # The factor only has to give the blocks between points, so the whole can be sound when that part is not.
+    joint = covariance.dense()
     check_matrix("The covariance that 'position_covariance' and 'shared_error' make together", joint)
     return Covariance.from_joint(joint, d)

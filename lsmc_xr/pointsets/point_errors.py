@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from ..core.arrays import Array, deviations, diagonals, square_root
+from ..core.arrays import Array, deviations, square_root
 from ..random.shapes import Shape
-from .covariance import Covariance
+from .covariance import Covariance, is_diagonal, largest_variances
 from .instruments import Instrument
 from .point_set import PointSet
+
+# Relative to a point's largest variance, its covariance may differ this much from the instrument's.
+_TOLERANCE = 1e-6
 
 
 def instrument_of(points: PointSet) -> Instrument | None:
@@ -15,9 +18,9 @@ def instrument_of(points: PointSet) -> Instrument | None:
         return None
     instrument = Instrument.from_text(points.frame["instrument"])
     stated = points.stated.blocks()
-    size = diagonals(stated).max(axis=1)[:, None, None]
-    own = instrument.covariances(points.position, points.units, points.names)
-    if points.stated.correlated or (np.abs(own - stated) > 1e-6 * size).any():
+    expected = instrument.covariances(points.position, points.units, points.names)
+    differs = np.abs(expected - stated) > _TOLERANCE * largest_variances(stated)
+    if points.stated.correlated or differs.any():
         raise ValueError(
             "The covariance no longer follows from the attached instrument: coordinates, axes or "
             "covariances were changed afterwards. Call lsmc.attach_covariance again."
@@ -26,36 +29,45 @@ def instrument_of(points: PointSet) -> Instrument | None:
 
 
 class Errors:
-    """Draws errors (n, d) of a covariance, in the shape that `shape_text` recorded."""
+    """Draws errors (n, d) of a covariance, in the shape that `shape_text` recorded.
+
+    With L·Lᵀ the covariance and z independent standard draws, the errors are L·z.
+    """
 
     def __init__(self, covariance: Covariance, shape: str) -> None:
-        own, self._shape = covariance.own, Shape(shape)
-        self._size, self._exact = own.shape[:2], covariance.exact
-        self._plain = not covariance.correlated and np.count_nonzero(own) == np.count_nonzero(diagonals(own))
-        self._own = deviations(own).ravel() if self._plain else square_root(own)
+        self._shape = Shape(shape)
+        self._size = covariance.own.shape[:2]
+        self._is_exact = covariance.exact
+        self._is_diagonal = not covariance.correlated and is_diagonal(covariance.own)
+        if self._is_diagonal:
+            self._sigmas = deviations(covariance.own).ravel()
+        else:
+            self._point_roots = square_root(covariance.own)
         self._shared = covariance.shared
-        self._joint = None if covariance.joint is None else square_root(covariance.dense())
+        self._joint_root = None if covariance.joint is None else square_root(covariance.dense())
 
     def draw(self, rng: np.random.Generator, trials: int) -> Array:
-        out = np.empty((*self._size, trials))
-        self.fill(rng, out)
-        return out
+        errors = np.empty((*self._size, trials))
+        self.fill(rng, errors)
+        return errors
 
     def fill(self, rng: np.random.Generator, out: Array) -> None:
         """Fill (n, d, trials)."""
         n, d, trials = out.shape
-        if self._exact:
+        coordinates = n * d
+        if self._is_exact:
             out[:] = 0.0
-        elif self._plain:
-            self._shape.fill(rng, out.reshape(n * d, trials), self._own)
-        elif self._joint is not None:
-            np.matmul(self._joint, self._standard(rng, n * d, trials), out=out.reshape(n * d, trials))
+        elif self._is_diagonal:
+            self._shape.fill(rng, out.reshape(coordinates, trials), self._sigmas)
+        elif self._joint_root is not None:
+            draws = self._standard(rng, coordinates, trials)
+            np.matmul(self._joint_root, draws, out=out.reshape(coordinates, trials))
         else:
             components = 0 if self._shared is None else self._shared.shape[-1]
-            draws = self._standard(rng, n * d + components, trials)
-            np.matmul(self._own, draws[: n * d].reshape(out.shape), out=out)
+            draws = self._standard(rng, coordinates + components, trials)
+            np.matmul(self._point_roots, draws[:coordinates].reshape(out.shape), out=out)
             if self._shared is not None:
-                out += self._shared @ draws[n * d :]
+                out += self._shared @ draws[coordinates:]
 
     def _standard(self, rng: np.random.Generator, rows: int, trials: int) -> Array:
         draws = np.empty((rows, trials))
@@ -68,11 +80,13 @@ class PointErrors(Errors):
 
     def __init__(self, points: PointSet, variance_factor: float = 1.0) -> None:
         super().__init__(points.stated.scaled(variance_factor), points.frame.get("distribution", "normal"))
-        self._position, self._units = points.position, points.units
-        self._instrument, self._scale = instrument_of(points), np.sqrt(variance_factor)
+        self._position = points.position
+        self._units = points.units
+        self._instrument = instrument_of(points)
+        self._scale = np.sqrt(variance_factor)
 
     def fill(self, rng: np.random.Generator, out: Array) -> None:
-        if self._instrument is None or self._exact:
+        if self._instrument is None or self._is_exact:
             super().fill(rng, out)
             return
         n, _, trials = out.shape

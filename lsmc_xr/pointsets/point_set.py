@@ -4,24 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from ..core.alignment import places_in, repeated
 from ..core.arrays import Array, labels
 from ..core.errors import listing
 from ..core.kinds import require
-from ..core.schema import both_copies, values_of
+from ..core.schema import TWIN, both_copies
 from ..core.selection import realigned
 from ..core.settings import digest
 from ..core.units import standard_units
-from .covariance import Covariance, from_parts
+from .covariance import Covariance, diagonal_blocks, from_parts
 from .instruments import Instrument
-from .variables import POINT_SET
+from .variables import POINT_SET, stored_points
 
-FAMILIES = (("x", "y", "z"), ("east", "north", "up"), ("value",))
+XYZ = ("x", "y", "z")
+EAST_NORTH_UP = ("east", "north", "up")
+FAMILIES = (XYZ, EAST_NORTH_UP, ("value",))
+MOST_AXES = 3
 AXIS_SPELLINGS = {
     **{axis: axis for family in FAMILIES for axis in family},
     **dict.fromkeys(("e", "easting", "eastings"), "east"),
@@ -32,10 +34,14 @@ AXIS_SPELLINGS = {
 # Attributes of `position` that travel with the points.
 _FRAME_ATTRIBUTES = ("crs", "origin", "handedness", "distribution", "instrument")
 
+# Stored runs are recognised by a hash of these variables, in this order.
+_HASHED = ("position", "position_covariance", "joint_covariance", "shared_error")
+
 
 def family_of(axes: Sequence[str]) -> tuple[str, ...]:
+    are_distinct = len(set(axes)) == len(axes)
     for family in FAMILIES:
-        if axes and set(axes) <= set(family) and len(set(axes)) == len(axes):
+        if axes and are_distinct and set(axes) <= set(family):
             return family
     raise ValueError(
         f"The axes are {listing(axes)}. They must be distinct and come from x, y, z or from east, north, "
@@ -45,7 +51,11 @@ def family_of(axes: Sequence[str]) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class PointSet:
-    """A point set on plain arrays. `covariance` is None where no uncertainty was stated."""
+    """A point set on plain arrays.
+
+    `position` is (n, d), with NaN for an unknown coordinate. `covariance` is None where no uncertainty was
+    stated. `frame` has the attributes of `position` that travel with the points, such as ``crs``.
+    """
 
     names: Array
     axes: tuple[str, ...]
@@ -57,14 +67,15 @@ class PointSet:
 
     def __post_init__(self) -> None:
         family_of(self.axes)
-        index = pd.Index(self.names, dtype=object)
-        if not index.is_unique:
+        duplicates = repeated(self.names)
+        if len(duplicates):
             raise ValueError(
-                f"Duplicate point label {listing(index[index.duplicated()].unique())}. "
+                f"Duplicate point label {listing(dict.fromkeys(duplicates))}. "
                 "Points are matched by label, so give each its own."
             )
-        if (bad := np.isinf(self.position).any(axis=1)).any():
-            raise ValueError(f"Point {listing(self.names[bad])} has an infinite coordinate. Correct it.")
+        infinite = np.isinf(self.position).any(axis=1)
+        if infinite.any():
+            raise ValueError(f"Point {listing(self.names[infinite])} has an infinite coordinate. Correct it.")
 
     @classmethod
     def of(cls, ds: xr.Dataset, verb: str) -> PointSet:
@@ -75,43 +86,59 @@ class PointSet:
     @classmethod
     def stored(cls, ds: xr.Dataset, prefix: str = "", axis: str = "axis") -> PointSet:
         """Read the point set that `variables` wrote under this prefix."""
-        position = values_of(ds, f"{prefix}position", "point", axis).astype(float)
+        position = stored_points(prefix, axis).read(ds, f"{prefix}position").astype(float)
         if "point" not in ds.coords or axis not in ds.coords or not position.size:
             raise ValueError("A point set needs at least one point, and labels along 'point' and 'axis'.")
-        names, attrs = labels(ds["point"].values), ds[f"{prefix}position"].attrs
+        names = labels(ds["point"].values)
+        attrs = ds[f"{prefix}position"].attrs
         dof = ds.get(f"{prefix}effective_dof")
         return cls(
-            names,
-            tuple(labels(ds[axis].values)),
-            position,
-            _stored_covariance(ds, prefix, axis, names, ~np.isnan(position)),
-            standard_units(attrs.get("units", "m")),
-            {key: attrs[key] for key in _FRAME_ATTRIBUTES if key in attrs},
-            np.inf if dof is None else float(dof.min()),
+            names=names,
+            axes=tuple(labels(ds[axis].values)),
+            position=position,
+            covariance=_stored_covariance(ds, prefix, axis, names, known=~np.isnan(position)),
+            units=standard_units(attrs.get("units", "m")),
+            frame={key: attrs[key] for key in _FRAME_ATTRIBUTES if key in attrs},
+            effective_dof=np.inf if dof is None else float(dof.min()),
         )
 
     @property
     def stated(self) -> Covariance:
         """The covariance, with coordinates that have none taken as exact."""
-        return self.covariance or Covariance.zero(*self.position.shape)
+        if self.covariance is None:
+            return Covariance.zero(*self.position.shape)
+        return self.covariance
 
     def select(self, points: Array) -> PointSet:
-        covariance = self.covariance and self.covariance.select(points)
+        """The points in these rows."""
+        covariance = None if self.covariance is None else self.covariance.select(points)
         return replace(self, names=self.names[points], position=self.position[points], covariance=covariance)
 
     def find(self, names: Array) -> Array:
         """The rows of these labels; -1 for a label that is not here."""
-        return pd.Index(self.names, dtype=object).get_indexer(pd.Index(names, dtype=object))
+        return places_in(self.names, names)
+
+    def with_attributes(self, **attributes: str) -> PointSet:
+        return replace(self, frame=self.frame | attributes)
+
+    def without_attributes(self, *keys: str) -> PointSet:
+        return replace(self, frame={key: value for key, value in self.frame.items() if key not in keys})
+
+    def mapped_covariance(self, jacobian: Array) -> Covariance | None:
+        """As `Covariance.mapped`, if an uncertainty was stated."""
+        return None if self.covariance is None else self.covariance.mapped(jacobian)
 
     def with_axes(self, axes: Sequence[str]) -> PointSet:
         """The same points with their columns in the order of `axes`."""
         order = [self.axes.index(axis) for axis in axes]
         if order == list(range(len(self.axes))):
             return self
-        matrix, frame = np.eye(len(self.axes))[order], dict(self.frame)
+        frame = dict(self.frame)
         if "instrument" in frame:
-            frame["instrument"] = Instrument.from_text(frame["instrument"]).permuted(order).text()
-        covariance = self.covariance and self.covariance.mapped(matrix)
+            instrument = Instrument.from_text(frame["instrument"])
+            frame["instrument"] = instrument.permuted(order).text()
+        permutation = np.eye(len(self.axes))[order]
+        covariance = self.mapped_covariance(permutation)
         position = self.position[:, order]
         return replace(self, axes=tuple(axes), position=position, covariance=covariance, frame=frame)
 
@@ -124,9 +151,10 @@ class PointSet:
 
     def check_known(self, role: str) -> None:
         """Refuse unknown coordinates where all are needed."""
-        if (bad := np.isnan(self.position).any(axis=1)).any():
+        incomplete = np.isnan(self.position).any(axis=1)
+        if incomplete.any():
             raise ValueError(
-                f"The {role} has NaN (an unknown coordinate) at point {listing(self.names[bad])}. "
+                f"The {role} has NaN (an unknown coordinate) at point {listing(self.names[incomplete])}. "
                 "Fill it in, or leave the point out with .drop_sel(point=...)."
             )
 
@@ -136,63 +164,93 @@ class PointSet:
         return self.covariance
 
     def variables(self, prefix: str = "", axis: str = "axis") -> xr.Dataset:
-        n, d = self.position.shape
-        squared = {"units": f"{self.units}2"}
-        attrs = {"units": self.units, **self.frame}
-        data: dict[str, Any] = {"position": (("point", axis), self.position, attrs)}
+        """The variables under a prefix. They have no long names, as their attributes enter identities."""
+        values = self._values()
         coords = {"point": self.names, axis: labels(self.axes)}
-        if (covariance := self.covariance) is not None:
-            unknown = np.isnan(self.position)
-            blocks = np.where(unknown[:, :, None] | unknown[:, None, :], np.nan, covariance.blocks())
-            data["position_covariance"] = (("point", axis, f"{axis}_2"), blocks, squared)
+        if "position_covariance" in values:
             coords |= both_copies(**{axis: self.axes})
-            if covariance.joint is not None:
-                dims = ("point", axis, "point_2", f"{axis}_2")
-                data["joint_covariance"] = (dims, covariance.dense().reshape(n, d, n, d), squared)
-                coords["point_2"] = self.names
-            elif covariance.shared is not None:
-                dims3 = ("point", axis, f"{prefix}component")
-                data["shared_error"] = (dims3, covariance.shared, {"units": self.units})
+        if "joint_covariance" in values:
+            coords["point" + TWIN] = self.names
+        schema = stored_points(prefix, axis)
+        data_vars = {}
+        for name, value in values.items():
+            declared = schema[prefix + name]
+            attrs = declared.attributes({"length": self.units})
+            del attrs["long_name"]
+            if name == "position":
+                attrs |= self.frame
+            data_vars[declared.name] = (declared.dims, value, attrs)
+        return xr.Dataset(data_vars, coords)
+
+    def _values(self) -> dict[str, Array | float]:
+        """Of each variable that this point set has."""
+        n, d = self.position.shape
+        values: dict[str, Array | float] = {"position": self.position}
+        if self.covariance is not None:
+            known = ~np.isnan(self.position)
+            values["position_covariance"] = np.where(_both_known(known), self.covariance.blocks(), np.nan)
+            if self.covariance.joint is not None:
+                values["joint_covariance"] = self.covariance.dense().reshape(n, d, n, d)
+            elif self.covariance.shared is not None:
+                values["shared_error"] = self.covariance.shared
         if np.isfinite(self.effective_dof):
-            data["effective_dof"] = self.effective_dof
-        return xr.Dataset({prefix + name: value for name, value in data.items()}, coords)
+            values["effective_dof"] = self.effective_dof
+        return values
 
     def dataset(self) -> xr.Dataset:
+        """The point set as the user gets it."""
         return POINT_SET.describe(self.variables())
+
+    def checked_dataset(self) -> xr.Dataset:
+        """The same, for a covariance that the user has just stated. Reading it back is what checks it."""
+        ds = self.dataset()
+        PointSet.stored(ds)
+        return ds
+
+
+def _both_known(known: Array) -> Array:
+    """Which entries of each point's covariance (n, d, d) belong to two known coordinates."""
+    return known[:, :, None] & known[:, None, :]
 
 
 def _stored_covariance(
     ds: xr.Dataset, prefix: str, axis: str, names: Array, known: Array
 ) -> Covariance | None:
-    def read(name: str, *dims: str) -> Array | None:
-        return values_of(ds, prefix + name, *dims).astype(float) if prefix + name in ds else None
+    """The checked covariance, with zeros for the coordinates that are not `known`."""
+    schema = stored_points(prefix, axis)
+
+    def read(name: str) -> Array | None:
+        if prefix + name not in ds:
+            return None
+        return schema.read(ds, prefix + name).astype(float)
 
     n, d = known.shape
-    blocks = read("position_covariance", "point", axis, f"{axis}_2")
-    shared = read("shared_error", "point", axis, f"{prefix}component")
-    joint = read("joint_covariance", "point", axis, "point_2", f"{axis}_2")
+    blocks = read("position_covariance")
+    shared = read("shared_error")
+    joint = read("joint_covariance")
     if joint is not None:
-        joint = np.where(known[:, :, None, None] & known, joint, 0.0)
-        blocks = joint[np.arange(n), :, np.arange(n), :] if blocks is None else blocks
-        joint = joint.reshape(n * d, n * d)
+        joint = np.where(known[:, :, None, None] & known, joint, 0.0).reshape(n * d, n * d)
+        if blocks is None:
+            blocks = diagonal_blocks(joint, d)
     if shared is not None:
         shared = np.where(known[:, :, None], shared, 0.0)
         if blocks is None:
             raise ValueError("'shared_error' needs 'position_covariance', each point's whole covariance.")
     if blocks is None:
         return None
-    return from_parts(np.where(known[:, :, None] & known[:, None, :], blocks, 0.0), shared, joint, names)
+    return from_parts(np.where(_both_known(known), blocks, 0.0), shared, joint, names)
 
 
 def digest_of_points(ds: xr.Dataset, prefix: str = "", axis: str = "axis") -> str:
-    """A hash of a stored point set, whatever the order of its points."""
-    order = np.argsort(labels(ds["point"].values))
-    names = [
-        prefix + name for name in ("position", "position_covariance", "joint_covariance", "shared_error")
-    ]
-    parts: list[Any] = [labels(ds["point"].values)[order], labels(ds[axis].values)]
-    for name in (name for name in names if name in ds):
-        variable = ds.variables[name].isel(point=order, point_2=order, missing_dims="ignore")
-        parts.append(variable.transpose(*sorted(map(str, variable.dims))).values)
-    attrs = ds[names[0]].attrs
+    """A hash of a stored point set, whatever the order of its points and of its dimensions."""
+    names = labels(ds["point"].values)
+    order = np.argsort(names)
+    parts = [names[order], labels(ds[axis].values)]
+    for name in _HASHED:
+        if prefix + name not in ds:
+            continue
+        variable = ds.variables[prefix + name].isel(point=order, point_2=order, missing_dims="ignore")
+        sorted_dims = sorted(map(str, variable.dims))
+        parts.append(variable.transpose(*sorted_dims).values)
+    attrs = ds[f"{prefix}position"].attrs
     return digest(*parts, attrs.get("distribution"), attrs.get("instrument"))

@@ -1,5 +1,7 @@
 """The variables of a point set."""
 
+import functools
+
 import xarray as xr
 
 from ..core.schema import AREA, LENGTH, Schema, Variable
@@ -23,6 +25,9 @@ POINT_SET = Schema(
 )
 """What a point set is made of, and a result carries of one under a prefix."""
 
+UNCERTAINTY = [variable.name for variable in POINT_SET if variable.name not in ("position", *COORDINATES)]
+"""The names of the variables that state a point set's uncertainty."""
+
 POINTS = Schema(LABELS, POINT_SET, uncertain(POINT_SET["position"], main=True))
 """With the summary of its trials."""
 
@@ -33,10 +38,26 @@ FITTED_POINTS = Schema(
 )
 """A point set that is the result of a fit."""
 
+GEOGRAPHIC = Schema(
+    LABELS["point"],
+    LABELS["axis"],
+    Variable("latitude", ("point",), "latitude", "degrees_north"),
+    Variable("longitude", ("point",), "longitude", "degrees_east"),
+    Variable("height", ("point",), "ellipsoidal height", "m"),
+    Variable("local_covariance", (*COORDINATES, "axis_2"), "covariance along east, north and up", "m2"),
+)
+"""The table that `to_geographic` gives."""
+
 
 def carried_points(prefix: str, whose: str, dims: dict[str, str] | None = None, **units: str) -> Schema:
     """The variables in which a result carries a point set. Its factor has a dimension of its own."""
     return POINT_SET.prefixed(prefix, whose, {"component": f"{prefix}component", **(dims or {})}, **units)
+
+
+@functools.cache
+def stored_points(prefix: str, axis: str) -> Schema:
+    """The names and dimensions of a point set under a prefix, whose axes run along `axis`."""
+    return carried_points(prefix, "points", {"axis": axis})
 
 
 def has_points(ds: xr.Dataset) -> bool:
