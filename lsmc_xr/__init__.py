@@ -14,8 +14,8 @@ from .io.read_series import read_series
 from .linear.fit import fit_linear
 from .networks.build import network
 from .networks.influences import Influence
-from .pointsets.attach import points
 from .pointsets.conversion import geographic_points
+from .pointsets.from_arrays import points
 from .pointsets.instruments import Isotropic, LaserTracker, Theodolites, TotalStation
 from .propagation.propagate import propagate
 from .random.distributions import (

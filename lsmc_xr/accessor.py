@@ -10,7 +10,7 @@ from .io import budget_file, write
 from .linear import components, conditioning, dispersion
 from .networks import atmosphere
 from .networks.adjust import adjust, drop_observations
-from .pointsets import attach, conversion
+from .pointsets import attach, conversion, relabelling, uncertainty
 from .propagation.propagate import output, propagate_points
 from .report import field_plots, network_plots, point_plots, series_plots, trial_plots, writing
 from .results import blunders, budget, intervals, regions, simulation, vector
@@ -69,9 +69,9 @@ class Accessor(_Holder):
 
     # Point sets
     attach_points = _verb(attach.attach_points)
-    attach_covariance = _verb(attach.attach_covariance)
-    relabel = _verb(attach.relabel)
-    to_units = _verb(attach.to_units)
+    attach_covariance = _verb(uncertainty.attach_covariance)
+    relabel = _verb(relabelling.relabel)
+    to_units = _verb(relabelling.to_units)
     to_crs = _verb(conversion.to_crs)
     to_geographic = _verb(conversion.to_geographic)
     to_csv = _verb(write.to_csv)
