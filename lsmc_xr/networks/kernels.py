@@ -3,7 +3,9 @@
 Trials go through in tiles that fit the cache. A tile is a table of rows of `LANES` trials. A program
 (see `programs.py`) fills rows with sparse sums of other rows; between its stages the sights are evaluated.
 A sight has eleven rows: the change of its vector, later the gradient (0–2); the changes of bearing, zenith
-angle, slope and horizontal distance (3–6); and their weighted misclosures (7–10).
+angle, slope and horizontal distance (3–6); and their weighted misclosures, the pulls (7–10).
+
+Indices are unsigned where the compiler cannot see their sign, which spares it the test for a negative one.
 """
 
 import math
@@ -17,8 +19,18 @@ from ..core.arrays import Array
 from ..core.jit import helper, intrinsic, kernel, part
 
 LANES = 32
+FIRST_CHANGE = 3
+FIRST_PULL = 7
 SIGHT_ROWS = 11
-_SMALL = 0.03
+
+# Where each of a sight's rows starts.
+_EAST, _NORTH, _UP = range(0, FIRST_CHANGE * LANES, LANES)
+_BEARING, _ZENITH, _SLOPE, _LEVEL = range(FIRST_CHANGE * LANES, FIRST_PULL * LANES, LANES)
+_BEARING_PULL, _ZENITH_PULL, _SLOPE_PULL, _LEVEL_PULL = range(FIRST_PULL * LANES, SIGHT_ROWS * LANES, LANES)
+
+_SMALL_TANGENT = 0.03
+# Keeps a vertical sight from dividing by zero.
+_TINY_LENGTH = 1e-100
 
 
 @helper
@@ -60,74 +72,102 @@ def _sums(work: Array, places: Array, factors: Array, start: int, stop: int) -> 
 
 @helper
 def _small_angle(sine: float, cosine: float) -> float:
-    """The arctangent, to rounding for ratios below `_SMALL`."""
-    t = sine / cosine
-    u = t * t
-    return t * (1 + u * (-1 / 3 + u * (1 / 5 + u * (-1 / 7 + u * (1 / 9)))))
+    """The arctangent by its Taylor series, to rounding for ratios below `_SMALL_TANGENT`."""
+    tangent = sine / cosine
+    square = tangent * tangent
+    return tangent * (1 + square * (-1 / 3 + square * (1 / 5 + square * (-1 / 7 + square * (1 / 9)))))
+
+
+@helper
+def _is_large(sine: float, cosine: float) -> bool:
+    return abs(sine) > _SMALL_TANGENT * cosine
 
 
 @part
-def _measure(own: Array, east: float, north: float, up: float) -> None:
-    """Angles are taken as differences from the nominal sight, which needs no arctangent unless they are
-    large.
+def _measure(sight: Array, east: float, north: float, up: float) -> None:
+    """Fill a sight's four changes, from the change of its nominal vector (east, north, up).
+
+    Angles are taken as differences from the nominal sight, which needs no arctangent unless they are large.
+    The cross and dot products of the two vectors, in plan and in elevation, are as their sines and cosines.
     """
     level = math.sqrt(east * east + north * north)
-    slope, large = math.sqrt(level * level + up * up), 0
-    for t in range(LANES):
-        e, n, u = east + own[t], north + own[LANES + t], up + own[2 * LANES + t]
-        h = math.sqrt(e * e + n * n)
-        across, along = own[t] * north - own[LANES + t] * east, e * east + n * north
-        down, ahead = h * up - u * level, h * level + u * up
-        own[3 * LANES + t], own[4 * LANES + t] = _small_angle(across, along), _small_angle(down, ahead)
-        own[5 * LANES + t], own[6 * LANES + t] = math.sqrt(h * h + u * u) - slope, h - level
-        large += (abs(across) > _SMALL * along) | (abs(down) > _SMALL * ahead)
-    for t in range(LANES if large else 0):
-        e, n, u, h = (
-            east + own[t],
-            north + own[LANES + t],
-            up + own[2 * LANES + t],
-            level + own[6 * LANES + t],
-        )
-        across, along = own[t] * north - own[LANES + t] * east, e * east + n * north
-        down, ahead = h * up - u * level, h * level + u * up
+    slope = math.sqrt(level * level + up * up)
+    any_large = False
+    for lane in range(LANES):
+        new_east = east + sight[_EAST + lane]
+        new_north = north + sight[_NORTH + lane]
+        new_up = up + sight[_UP + lane]
+        new_level = math.sqrt(new_east * new_east + new_north * new_north)
+        across = sight[_EAST + lane] * north - sight[_NORTH + lane] * east
+        along = new_east * east + new_north * north
+        down = new_level * up - new_up * level
+        ahead = new_level * level + new_up * up
+        sight[_BEARING + lane] = _small_angle(across, along)
+        sight[_ZENITH + lane] = _small_angle(down, ahead)
+        sight[_SLOPE + lane] = math.sqrt(new_level * new_level + new_up * new_up) - slope
+        sight[_LEVEL + lane] = new_level - level
+        any_large |= _is_large(across, along) | _is_large(down, ahead)
+    if not any_large:
+        return
+    # A loop of its own, since an arctangent would keep the first from being vectorised.
+    for lane in range(LANES):
+        new_east = east + sight[_EAST + lane]
+        new_north = north + sight[_NORTH + lane]
+        new_up = up + sight[_UP + lane]
+        new_level = level + sight[_LEVEL + lane]
+        across = sight[_EAST + lane] * north - sight[_NORTH + lane] * east
+        along = new_east * east + new_north * north
+        down = new_level * up - new_up * level
+        ahead = new_level * level + new_up * up
         # Only the lanes that need it, so that a trial's bits do not depend on its neighbours.
-        if (abs(across) > _SMALL * along) | (abs(down) > _SMALL * ahead):
-            own[3 * LANES + t], own[4 * LANES + t] = math.atan2(across, along), math.atan2(down, ahead)
+        if _is_large(across, along) | _is_large(down, ahead):
+            sight[_BEARING + lane] = math.atan2(across, along)
+            sight[_ZENITH + lane] = math.atan2(down, ahead)
 
 
 @part
-def _pull_back(own: Array, east: float, north: float, up: float) -> None:
+def _pull_back(sight: Array, east: float, north: float, up: float) -> None:
+    """Replace the change of a sight's vector by the sum of each pull times its measure's gradient.
+
+    The gradients are those of `response.measured`, at the trial's own vector.
+    """
     level = math.sqrt(east * east + north * north)
     slope = math.sqrt(level * level + up * up)
-    for t in range(LANES):
-        e, n, u = east + own[t], north + own[LANES + t], up + own[2 * LANES + t]
-        h, s = level + own[6 * LANES + t], slope + own[5 * LANES + t]
-        per_h, per_s = 1 / (h + 1e-100), 1 / s
-        turn, tilt, stretch = (
-            own[7 * LANES + t] * per_h * per_h,
-            own[8 * LANES + t] * per_s * per_s,
-            own[9 * LANES + t] * per_s,
-        )
-        outward = (tilt * u + own[10 * LANES + t]) * per_h + stretch
-        own[t], own[LANES + t] = outward * e + turn * n, outward * n - turn * e
-        own[2 * LANES + t] = stretch * u - tilt * h
+    for lane in range(LANES):
+        new_east = east + sight[_EAST + lane]
+        new_north = north + sight[_NORTH + lane]
+        new_up = up + sight[_UP + lane]
+        new_level = level + sight[_LEVEL + lane]
+        new_slope = slope + sight[_SLOPE + lane]
+        per_level = 1 / (new_level + _TINY_LENGTH)
+        per_slope = 1 / new_slope
+        turn = sight[_BEARING_PULL + lane] * per_level * per_level
+        tilt = sight[_ZENITH_PULL + lane] * per_slope * per_slope
+        stretch = sight[_SLOPE_PULL + lane] * per_slope
+        outward = (tilt * new_up + sight[_LEVEL_PULL + lane]) * per_level + stretch
+        sight[_EAST + lane] = outward * new_east + turn * new_north
+        sight[_NORTH + lane] = outward * new_north - turn * new_east
+        sight[_UP + lane] = stretch * new_up - tilt * new_level
 
 
 @helper
 def _copy(source: Array, target: Array, count: int) -> None:
-    for t in range(count):
-        target[np.uint64(t)] = source[np.uint64(t)]
+    for lane in range(count):
+        target[np.uint64(lane)] = source[np.uint64(lane)]
 
 
 @part
-def _stages(work: Array, sights: Array, places: Array, factors: Array, stages: Array) -> None:
-    _sums(work, places, factors, 0, stages[0])
-    for s in range(len(sights)):
-        _measure(work[s * SIGHT_ROWS * LANES :], sights[s, 0], sights[s, 1], sights[s, 2])
-    _sums(work, places, factors, stages[0], stages[1])
-    for s in range(len(sights) if stages[1] < len(places) else 0):
-        _pull_back(work[s * SIGHT_ROWS * LANES :], sights[s, 0], sights[s, 1], sights[s, 2])
-    _sums(work, places, factors, stages[1], len(places))
+def _stages(work: Array, sights: Array, places: Array, factors: Array, stage_ends: Array) -> None:
+    """Move the sights, measure them and use their changes; then, if the program goes on, their gradients."""
+    _sums(work, places, factors, 0, stage_ends[0])
+    for index in range(len(sights)):
+        _measure(work[index * SIGHT_ROWS * LANES :], sights[index, 0], sights[index, 1], sights[index, 2])
+    _sums(work, places, factors, stage_ends[0], stage_ends[1])
+    if stage_ends[1] == len(places):
+        return
+    for index in range(len(sights)):
+        _pull_back(work[index * SIGHT_ROWS * LANES :], sights[index, 0], sights[index, 1], sights[index, 2])
+    _sums(work, places, factors, stage_ends[1], len(places))
 
 
 @kernel
@@ -137,29 +177,37 @@ def run(
     sights: Array,
     places: Array,
     factors: Array,
-    stages: Array,
+    stage_ends: Array,
     steps: int,
     work: Array,
-    out: Array,
+    results: Array,
 ) -> None:
-    """The table starts with the sights, `inputs` and `errors`, and ends with the rows for `out`.
+    """The table `work` starts with the sights, `inputs` and `errors`, and ends with the rows for `results`.
 
     With `steps`, the program's first results are added to `inputs` that many times, in place of a result.
     """
-    base, last = SIGHT_ROWS * len(sights), len(work) // LANES - len(out)
-    for first in range(0, errors.shape[1], LANES):
-        count = min(LANES, errors.shape[1] - first)
+    first_input = SIGHT_ROWS * len(sights)
+    first_error = first_input + len(inputs)
+    first_result = len(work) // LANES - len(results)
+    trials = errors.shape[1]
+    for first_trial in range(0, trials, LANES):
+        count = min(LANES, trials - first_trial)
         if count < LANES:
             work[:] = 0.0
         for index in range(len(inputs)):
-            _copy(inputs[index, first:], _row(work, base + index), count)
+            _copy(inputs[index, first_trial:], _row(work, first_input + index), count)
         for index in range(len(errors)):
-            _copy(errors[index, first:], _row(work, base + len(inputs) + index), count)
+            _copy(errors[index, first_trial:], _row(work, first_error + index), count)
         for _ in range(max(steps, 1)):
-            _stages(work, sights, places, factors, stages)
-            state, step = work[base * LANES :], work[last * LANES :]
-            for t in range(len(inputs) * LANES if steps else 0):
-                state[t] += step[t]
-        for index in range(len(inputs) if steps else len(out)):
-            source, target = (_row(work, base + index), inputs) if steps else (_row(work, last + index), out)
-            _copy(source, target[index, first:], count)
+            _stages(work, sights, places, factors, stage_ends)
+            if steps:
+                state = work[first_input * LANES :]
+                step = work[first_result * LANES :]
+                for cell in range(len(inputs) * LANES):
+                    state[cell] += step[cell]
+        if steps:
+            for index in range(len(inputs)):
+                _copy(_row(work, first_input + index), inputs[index, first_trial:], count)
+        else:
+            for index in range(len(results)):
+                _copy(_row(work, first_result + index), results[index, first_trial:], count)
