@@ -1,32 +1,33 @@
 """Adjusting a network, and laying the result out as a point set."""
 
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import xarray as xr
 
-from ..adjustment.statistics import SIGNIFICANCE
-from ..core.arrays import Array, deviations, labels
+from ..adjustment.statistics import Variance
+from ..core.arrays import Array, labels
 from ..core.errors import check_choice, listing
 from ..core.kinds import require
-from ..core.notes import notes_of as coded_notes
-from ..core.notes import with_notes
-from ..core.outgoing import as_texts, notes_of, warn
+from ..core.notes import TEXTS, Note, derived
 from ..core.selection import realigned
 from ..core.settings import with_settings
-from ..montecarlo.shares import share_of
-from ..pointsets.covariance import Covariance
-from ..pointsets.point_set import PointSet, family_of
-from .frames import handedness
-from .model import Network, network_of, packed
+from .findings import chosen_variance, notes_on_datum, notes_on_unused
+from .model import SETTINGS, Network, is_adjusted, network_of, packed
+from .notes import derived_adjustment, texts_for_settings
 from .roles import Choice, with_roles
 from .solution import Solution
-from .variables import ADJUSTED
+from .unknowns import UnknownBlock
+from .variables import ADJUSTED, MARKS
 from .variances import Variances
+
+# In metres: how far solving a result's network again may move a coordinate.
+_SAME_POSITION = 2e-6
+_DROPPED_POINTS_NAMED = 100
 
 
 def adjust(
-    net: xr.Dataset, *, variance: str | None = None, fixed: Choice = None, datum: Choice = None
+    net: xr.Dataset, *, variance: Variance | None = None, fixed: Choice = None, datum: Choice = None
 ) -> xr.Dataset:
     """Adjust a network by least squares. Missing approximate coordinates and the datum defect are found.
 
@@ -47,190 +48,84 @@ def adjust(
     `standard_uncertainty`, `classical_uncertainty` (Type A alone), `residual` (observed minus adjusted),
     `defect` and the global test. It carries its network, so any selection of its points can be simulated.
     """
-    check_choice("variance", variance, (None, "apriori", "aposteriori"))
+    check_choice("variance", variance, (None, *get_args(Variance)))
     require(net, "adjust", "network", "adjusted")
+    previous = net if is_adjusted(net) else None
     net = network_of(net, "adjust")
     if fixed is not None or datum is not None:
         net = with_roles(net, fixed, datum)
+    return _adjusted(net, variance, previous)
+
+
+def _adjusted(net: xr.Dataset, variance: Variance | None, previous: xr.Dataset | None) -> xr.Dataset:
+    """`previous` is the result that the network was taken from, if any."""
     solution = Solution(Network.of(net, "adjust"))
-    notes = list(
-        dict.fromkeys(
-            [
-                *notes_of(net),
-                *solution.network.settings["notes"],
-                *solution.network.settings["budget_notes"],
-                *_left_out(solution),
-            ]
-        )
-    )
-    if solution.network.planned:
-        if variance == "aposteriori":
-            raise ValueError("A plan has no residuals, so its variance can only be a priori.")
-        variance = "apriori"
-    else:
-        variance, remarks = _chosen_variance(solution, variance)
-        notes += remarks
-    solution.network.settings["variance"] = variance
-    return _result(solution, net, notes)
+    notes = notes_on_unused(solution) + notes_on_datum(solution)
+    solution.variance, variance_notes = chosen_variance(solution, variance)
+    return derived_adjustment(_result(solution), net, previous, notes + variance_notes)
 
 
-def _chosen_variance(solution: Solution, asked: str | None) -> tuple[str, list[str]]:
-    own, test = solution.network.settings["default_variance"], solution.test
-    variance, notes = as_texts(
-        test.choose_variance(asked or own, True, "m", "As asked" if asked else "As the file asks")
-    )
-    if variance == "aposteriori" and solution.control.any():
-        factor, dof = solution.own_variance_factor
-        notes[-1] = (
-            f"The observations' stated uncertainties were rescaled a posteriori, by {np.sqrt(factor):.3g}, "
-            f"from their own {dof:.3g} degrees of freedom. The control's were not."
-            if dof
-            else warn("Only the control has redundancy, so nothing was rescaled a posteriori.")
-        )
-    if test.p_value < SIGNIFICANCE:
-        notes.append(
-            (
-                "The worst residuals are: "
-                f"{solution.worst(solution.residual, 3)}. lsmc.snoop() searches for blunders."
-            )
-            + " The test does not allow for the budget's influences." * bool(solution.effects.names)
-        )
-    return variance, notes
+def _reported(solution: Solution, block: UnknownBlock, entries: Array) -> xr.Dataset:
+    def variances_of(chosen: Array) -> Variances:
+        return Variances.of(solution, solution.picking(entries[chosen]))
+
+    return block.report(solution.state[entries], variances_of)
 
 
-def _left_out(solution: Solution) -> list[str]:
-    network, datum, notes = solution.network, solution.datum, []
-    for axis, name in enumerate(family_of(network.axes)):
-        idle = np.isin(network.role[:, axis], ("adjusted", "datum")) & ~solution.touched[:, axis]
-        if idle.any():
-            whose = (
-                f"point {listing(network.names[idle], 50)}"
-                if solution.touched[:, axis].any()
-                else "any point"
-            )
-            notes.append(warn(f"No observation bears on the {name} of {whose}, so it is left out."))
-    if (unused := ~solution.touched.any(axis=1)).any():
-        notes.append(f"No observation uses the point {listing(network.names[unused], 50)}.")
-    if solution.effects.idle:
-        notes.append(
-            warn(f"The influence {listing(solution.effects.idle, 20)} acts on none of the observations.")
-        )
-    if datum.defect and not datum.chosen:
-        notes.append(warn("No point is fixed, so the network is free: all its points carry the datum."))
-    if datum.defect and (guessed := (datum.points & np.isnan(network.position)).any(axis=1)).any():
-        notes.append(
-            warn(
-                f"The datum point {listing(network.names[guessed])} has no given coordinates, so the "
-                "network's place rests on computed approximations."
-            )
-        )
-    if not datum.defect and datum.chosen and not (network.role == "fixed").any():
-        notes.append("The observations leave no datum defect, so the datum points are ordinary ones.")
-    return notes
-
-
-def _points(solution: Solution) -> xr.Dataset:
+def _network_to_carry(solution: Solution) -> xr.Dataset:
+    """The network with its blank coordinates filled in, and with the settings of this adjustment."""
     network = solution.network
-    columns = [column for column in network.columns if solution.touched[:, column].any()]
-    position = solution.coordinates(solution.state)[:, columns]
-    variances = Variances.of(solution, solution.selection(np.arange(len(position)), columns))
-    frame = {key: value for key, value in network.ds["position"].attrs.items() if key in ("crs", "origin")}
-    result = PointSet(
-        network.names,
-        tuple(family_of(network.axes)[column] for column in columns),
-        position,
-        Covariance(np.zeros((*position.shape, len(columns))), joint=variances.covariance),
-        "m",
-        frame | (handedness(network.settings) if len(columns) > 1 else {}),
-    ).variables()
-
-    def known(values: Array) -> tuple[Any, ...]:
-        return (
-            ("point", "axis"),
-            np.where(np.isnan(position), np.nan, values.reshape(position.shape)),
-            {"units": "m"},
-        )
-
-    shares = share_of(variances.parts, np.diag(variances.covariance)).reshape(-1, *position.shape)
-    result = result.assign(
-        standard_uncertainty=known(deviations(variances.covariance)),
-        classical_uncertainty=known(np.sqrt(variances.classical)),
-        share=(("influence", "point", "axis"), shares),
-    ).assign_coords(influence=labels(variances.lines))
-    if np.isfinite(variances.dof).any():
-        result["effective_dof"] = (("point", "axis"), variances.dof.reshape(position.shape))
-    return result
+    filling = solution.coordinates(solution.state)
+    if solution.datum.defect:
+        # Blanks are filled with the result, but a datum rests on the approximations of its points.
+        filling = np.where(solution.datum.points, solution.coordinates(solution.start), filling)
+    filled = np.where(np.isnan(network.position), filling, network.position)
+    position = network.ds["position"].transpose(*MARKS["position"].dims)
+    net = network.ds.assign(position=position.copy(data=filled[:, network.columns]))
+    return with_settings(net, SETTINGS, variance=solution.variance, notes=texts_for_settings(net))
 
 
-def _further_unknowns(solution: Solution) -> xr.Dataset:
-    """Orientations and height corrections, with their uncertainty."""
-    legs, network = solution.legs, solution.network
-    first = np.unique(network.direction_sets, return_index=True)[1][-len(legs.orientations) :]
-    groups = {
-        "orientation": (legs.orientations, "direction_set", "rad"),
-        "height_correction": (legs.corrections, "mount", "m"),
+def _figures_of_fit(solution: Solution) -> xr.Dataset:
+    is_measured = not solution.network.planned
+    # The residuals' covariance is that of the observations less A·Q·Aᵀ.
+    adjusted_variance = solution.system.diagonals[0]
+    residual_variance = np.maximum(solution.weights.sigma**2 - adjusted_variance, 0.0)
+    figures = {
+        "residual": solution.residual if is_measured else np.zeros_like(solution.residual),
+        "residual_standard_uncertainty": np.sqrt(residual_variance * solution.variance_scales),
+        "defect": solution.datum.defect,
+        **solution.test.variables(is_measured),
     }
-    result = xr.Dataset()
-    for name, (indices, dim, units) in groups.items():
-        if len(indices):
-            sigma = deviations(Variances.of(solution, solution.picking(indices)).covariance)
-            values = solution.state[indices] % (2 * np.pi) if units == "rad" else solution.state[indices]
-            result[name], result[f"{name}_uncertainty"] = (
-                (dim, own, {"units": units}) for own in (values, sigma)
-            )
-    if len(legs.orientations):
-        result.coords["direction_set"] = network.ds["observation"].values[first]
-    return result.assign_coords(mount=labels(legs.estimated)) if len(legs.corrections) else result
+    return ADJUSTED.dataset(figures)
 
 
-def _result(solution: Solution, net: xr.Dataset, notes: list[str]) -> xr.Dataset:
-    network, system, datum = solution.network, solution.system, solution.datum
-    # Blanks are filled with the result, but a datum rests on the approximations of its points.
-    found = np.where(
-        datum.points & bool(datum.defect), *map(solution.coordinates, (solution.start, solution.state))
-    )
-    start = np.where(np.isnan(network.position), found, network.position)
-    net = net.assign(position=net["position"].transpose("point", "axis").copy(data=start[:, network.columns]))
-    net = with_settings(
-        net,
-        "lsmc_network",
-        variance=network.settings["variance"],
-        notes=list(dict.fromkeys(notes_of(net) + network.settings["notes"])),
-    )
-    variance = np.maximum(solution.weights.sigma**2 - system.diagonals[0], 0.0) * solution.variance_scales
-    result = xr.merge(
-        [_points(solution), _further_unknowns(solution), packed(net)], join="exact", compat="no_conflicts"
-    )
-    result = result.assign(
-        residual=("observation", solution.residual * (not network.planned)),
-        residual_standard_uncertainty=("observation", np.sqrt(variance)),
-        defect=datum.defect,
-    ).assign(solution.test.variables(not network.planned))
-    result.attrs = {
-        "lsmc_network": net.attrs["lsmc_network"],
-        "variance": network.settings["variance"],
-        "notes": "\n".join(notes),
-        **({"defect": datum.described()} if datum.defect else {}),
-        **({"planned": 1} if network.planned else {}),
-    }
-    result = ADJUSTED.describe(result)
-    return with_notes(result, coded_notes(result))
+def _result(solution: Solution) -> xr.Dataset:
+    net = _network_to_carry(solution)
+    parts = [_reported(solution, block, entries) for block, entries in solution.unknowns.blocks]
+    result = xr.merge([*parts, packed(net), _figures_of_fit(solution)], join="exact", compat="no_conflicts")
+    # Like any result, it has the attribute for notes even where there are none.
+    result.attrs = {SETTINGS: net.attrs[SETTINGS], "variance": solution.variance, TEXTS: ""}
+    if solution.datum.defect:
+        result.attrs["defect"] = solution.datum.described()
+    if solution.network.planned:
+        result.attrs["planned"] = 1
+    return ADJUSTED.describe(result, length="m")
 
 
 def solution_of(adjusted: xr.Dataset, verb: str) -> Solution:
     """Solve a result's network again, and make sure that it still is that result."""
-    solution = Solution(Network.of(adjusted, verb))
-    if "position" in adjusted:
-        own, network = realigned(adjusted)["position"].transpose("point", "axis"), solution.network
-        solved = xr.DataArray(
-            solution.coordinates(solution.state)[:, network.columns],
-            {"point": network.names, "axis": labels(network.axes)},
-        ).reindex_like(own)
-        if not np.allclose(solved, own, rtol=0, atol=2e-6, equal_nan=True):
-            raise ValueError(
-                f"{verb} needs the result as it was adjusted, but its coordinates, labels or observations "
-                "were changed. Change the network, and call lsmc.adjust again."
-            )
+    network = Network.of(adjusted, verb)
+    solution = Solution(network)
+    if "position" not in adjusted:
+        return solution
+    stored = realigned(adjusted)["position"].transpose("point", "axis")
+    position = solution.coordinates(solution.state)[:, network.columns]
+    solved = xr.DataArray(position, {"point": network.names, "axis": labels(network.axes)})
+    if not np.allclose(solved.reindex_like(stored), stored, rtol=0, atol=_SAME_POSITION, equal_nan=True):
+        raise ValueError(
+            f"{verb} needs the result as it was adjusted, but its coordinates, labels or observations "
+            "were changed. Change the network, and call lsmc.adjust again."
+        )
     return solution
 
 
@@ -238,27 +133,38 @@ def drop_observations(ds: xr.Dataset, observations: Any) -> xr.Dataset:
     """A network without the observations of these labels; a result is adjusted again without them."""
     require(ds, "drop_observations", "network", "adjusted")
     net = network_of(ds, "drop_observations")
-    network, chosen = (
-        Network(net),
-        np.atleast_1d(np.asarray(observations if np.ndim(observations) == 0 else list(observations))),
-    )
+    if np.ndim(observations) > 0:
+        observations = list(observations)
+    chosen = np.atleast_1d(np.asarray(observations))
     rows = net.indexes["observation"].get_indexer(chosen)
     if (rows < 0).any():
         raise ValueError(f"The network has no observation {listing(chosen[rows < 0])}.")
-    notes = [f"The {network.describe(row)} was left out, as asked." for row in rows]
-    return _again(ds, net.drop_isel(observation=rows), notes)
+    network = Network(net)
+    notes = [
+        Note("dropped_observation", f"The {network.describe(row)} was left out, as asked.") for row in rows
+    ]
+    return _in_form_of(ds, derived(net.drop_isel(observation=rows), net, notes=notes, same_step=True))
 
 
 def drop_points(ds: xr.Dataset, names: Array) -> xr.Dataset:
+    """A network without these points and their observations; a result is adjusted again without them."""
     net = network_of(ds, "drop_points")
     network = Network(net)
-    if (unknown := network.rows_of(names) < 0).any():
-        raise ValueError(f"The network has no point {listing(names[unknown])}.")
-    rows = np.flatnonzero(np.isin(network.ends, network.rows_of(names)).any(axis=0))
-    notes = [f"Point {listing(names, 100)} was left out with its {len(rows)} observations, as asked."]
-    return _again(ds, net.drop_isel(observation=rows).drop_sel(point=names), notes * bool(len(names)))
+    points = network.rows_of(names)
+    if (points < 0).any():
+        raise ValueError(f"The network has no point {listing(names[points < 0])}.")
+    rows = np.flatnonzero(np.isin(network.ends, points).any(axis=0))
+    notes = []
+    if len(names):
+        dropped = listing(names, _DROPPED_POINTS_NAMED)
+        statement = f"Point {dropped} was left out with its {len(rows)} observations, as asked."
+        notes.append(Note("dropped_points", statement))
+    smaller = net.drop_isel(observation=rows).drop_sel(point=names)
+    return _in_form_of(ds, derived(smaller, net, notes=notes, same_step=True))
 
 
-def _again(ds: xr.Dataset, net: xr.Dataset, notes: list[str]) -> xr.Dataset:
-    net = net.assign_attrs(notes="\n".join(notes_of(net) + notes))
-    return net if "role" in ds else adjust(net, variance=ds.attrs["variance"])
+def _in_form_of(given: xr.Dataset, net: xr.Dataset) -> xr.Dataset:
+    """A changed network, adjusted as before if it was taken from a result."""
+    if not is_adjusted(given):
+        return net
+    return _adjusted(net, given.attrs["variance"], previous=given)

@@ -1,204 +1,265 @@
-"""Approximate coordinates and orientations, from the observations."""
+"""Approximate coordinates, from the observations."""
 
 from collections import defaultdict
 from statistics import median
+from typing import Literal
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import listing
 from . import plane
-from .frames import Flat, Frame
-from .geometry import Geometry, Legs, wrapped
+from .frames import UP, Frame
+from .loci import Line, unit_direction
 from .model import Network
 from .observation_kinds import BASELINE, COORDINATES
 
-Lines = dict[plane.Line, float]
+ByLine = dict[Line, float]
+
+# The factor on what is measured along a line when the line is reversed.
+_Reversal = Literal[1, -1]
+_LENGTH: _Reversal = 1
+_RISE: _Reversal = -1
+
+# A sight that is steeper than this sine is taken as this steep.
+_LEAST_SINE = 1e-3
+# Heights on a staff give a distance if they span this many metres, and their slopes this much.
+_LEAST_STAFF = 0.3
+_LEAST_SLOPE_SPAN = 1e-3
+# Points lie in one plane if they are this much thinner than wide.
+_FLATNESS = 1e-3
 
 
 def given_position(network: Network) -> Array:
     """The stated coordinates, with observed ones where there are none."""
     position = network.position.copy()
-    for axis, name in enumerate(COORDINATES):
-        rows = np.flatnonzero(network.among(name) & np.isnan(position[network.ends[1], axis]))
-        position[network.ends[1, rows], axis] = network.value[rows]
+    _, point, _ = network.ends
+    for axis, kind in enumerate(COORDINATES):
+        rows = np.flatnonzero(network.among(kind) & np.isnan(position[point, axis]))
+        position[point[rows], axis] = network.value[rows]
     return position
 
 
-def _medians(found: dict[plane.Line, list[float]], back: float) -> Lines:
-    lines = {line: median(values) for line, values in found.items()}
-    return {(b, a): back * value for (a, b), value in lines.items()} | lines
+def _medians(repeats: dict[Line, list[float]], reversal: _Reversal) -> ByLine:
+    """The median for each line, and for its reverse unless that was measured too."""
+    forward = {line: median(values) for line, values in repeats.items()}
+    backward = {(end, start): reversal * value for (start, end), value in forward.items()}
+    return backward | forward
 
 
-class _Readings:
+class _LocalReadings:
     """The observations in one horizon, where curvature is left to the adjustment."""
 
     def __init__(self, network: Network, axes: Array) -> None:
-        self.lift = network.numbers("instrument_height", 0.0) - network.numbers("target_height", 0.0)
-        self.rows: dict[str, dict[plane.Line, list[int]]] = defaultdict(lambda: defaultdict(list))
-        for row, (kind, a, b) in enumerate(zip(network.kind, *network.ends[:2].tolist(), strict=True)):
-            self.rows[kind.removeprefix("astronomic_")][a, b].append(row)
-        self.network, self.value = network, network.value
-        self.slope = self._lines("slope_distance", self.value, 1)
-        self.vectors = {
-            line: axes
-            @ [self.value[self.rows[name][line][0]] if line in self.rows[name] else 0.0 for name in BASELINE]
-            for line in self.rows["dx"]
-            if line in self.rows["dy"]
+        self._network = network
+        self._value = network.value
+        # What turns the rise from instrument to target into that between the marks.
+        self._lift = network.numbers("instrument_height", 0.0) - network.numbers("target_height", 0.0)
+        self._clockwise = network.value if network.settings["clockwise"] else -network.value
+        self._rows: dict[str, dict[Line, list[int]]] = defaultdict(lambda: defaultdict(list))
+        starts, ends, _ = network.ends.tolist()
+        for row, kind in enumerate(network.kind):
+            self._rows[kind.removeprefix("astronomic_")][starts[row], ends[row]].append(row)
+        self.slope_distances = self._by_line("slope_distance", self._value, _LENGTH)
+        self._baselines = {
+            line: axes @ self._first_baseline(line) for line in self._rows["dx"] if line in self._rows["dy"]
         }
 
-    def _lines(self, kind: str, values: Array, back: float) -> Lines:
-        return _medians({line: values[rows].tolist() for line, rows in self.rows[kind].items()}, back)
+    def _by_line(self, kind: str, values: Array, reversal: _Reversal) -> ByLine:
+        return _medians({line: values[rows].tolist() for line, rows in self._rows[kind].items()}, reversal)
 
-    def rises(self, local: Array) -> list[Lines]:
-        """Height differences, the most reliable first."""
-        direct = self._lines("height_difference", self.value + self.lift, -1)
-        direct |= _medians(
-            {line: [vector[2]] for line, vector in self.vectors.items() if line in self.rows["dz"]}, -1
-        )
-        level, sighted = self._lines("horizontal_distance", self.value, 1), {}
-        for (a, b), rows in self.rows["zenith_angle"].items():
-            reach = level.get((a, b), np.hypot(*(local[b] - local[a])[:2]))
-            slope = self.slope.get((a, b), reach / np.maximum(np.abs(np.sin(self.value[rows])), 1e-3))
-            if np.isfinite(rise := slope * np.cos(self.value[rows]) + self.lift[rows]).all():
-                sighted[a, b] = rise.tolist()
-        return [direct, _medians(sighted, -1) | direct]
+    def _first_baseline(self, line: Line) -> Array:
+        """Its components along the network's axes; 0 for one that is missing."""
+        components = np.zeros(3)
+        for axis, kind in enumerate(BASELINE):
+            if line in self._rows[kind]:
+                components[axis] = self._value[self._rows[kind][line][0]]
+        return components
+
+    def rises(self, local: Array) -> list[ByLine]:
+        """Height differences: first those that are measured directly, then with the trigonometric ones."""
+        direct = self._by_line("height_difference", self._value + self._lift, _RISE)
+        of_baselines = {
+            line: [vector[UP]] for line, vector in self._baselines.items() if line in self._rows["dz"]
+        }
+        direct |= _medians(of_baselines, _RISE)
+        return [direct, self._trigonometric_rises(local) | direct]
+
+    def _trigonometric_rises(self, local: Array) -> ByLine:
+        """s · cos z, with the slope distance s from the horizontal one where it is not measured."""
+        horizontal_distances = self._by_line("horizontal_distance", self._value, _LENGTH)
+        rises = {}
+        for line, rows in self._rows["zenith_angle"].items():
+            start, end = line
+            zenith = self._value[rows]
+            east, north, _ = local[end] - local[start]
+            level = horizontal_distances.get(line, np.hypot(east, north))
+            slope = self.slope_distances.get(line, level / np.maximum(np.abs(np.sin(zenith)), _LEAST_SINE))
+            rise = slope * np.cos(zenith) + self._lift[rows]
+            if np.isfinite(rise).all():
+                rises[line] = rise.tolist()
+        return _medians(rises, _RISE)
 
     def sights(self, height: Array, rough: bool) -> plane.Sights:
-        """With `rough`, a slope distance that cannot be reduced counts as horizontal."""
-        network, sines = self.network, self._lines("zenith_angle", np.abs(np.sin(self.value)), 1)
+        """What is known in plan. With `rough`, a slope distance that cannot be reduced counts as level."""
+        distance = self._reduced_distances(height, rough)
+        distance |= self._by_line("horizontal_distance", self._value, _LENGTH)
+        distance |= self._subtended_distances()
+        azimuth = {
+            line: unit_direction(self._clockwise[rows[0]]) for line, rows in self._rows["azimuth"].items()
+        }
+        for (start, end), (east, north, _) in self._baselines.items():
+            azimuth[start, end] = unit_direction(np.arctan2(east, north))
+            distance[start, end] = np.hypot(east, north)
+            distance[end, start] = distance[start, end]
+        azimuth |= {(end, start): -direction for (start, end), direction in azimuth.items()}
+        return plane.Sights(_merged(self._fans()), distance, azimuth)
+
+    def _reduced_distances(self, height: Array, rough: bool) -> ByLine:
+        """Slope distances made horizontal: s · sin z, or else √(s² − Δh²)."""
+        sines = self._by_line("zenith_angle", np.abs(np.sin(self._value)), _LENGTH)
         distance = {}
-        for (a, b), slope in self.slope.items():
-            rise = (
-                height[b]
-                - height[a]
-                - (self.lift[rows[0]] if (rows := self.rows["slope_distance"].get((a, b))) else 0)
-            )
-            if (a, b) in sines or np.isfinite(rise) or rough:
-                reduced = np.sqrt(max(slope**2 - np.nan_to_num(rise) ** 2, 0.0))
-                distance[a, b] = distance[b, a] = slope * sines[a, b] if (a, b) in sines else reduced
-        distance |= self._lines("horizontal_distance", self.value, 1) | self._subtended()
-        turned = self.value * (1 if network.settings["clockwise"] else -1)
-        azimuth = {line: plane.way(turned[rows[0]]) for line, rows in self.rows["azimuth"].items()}
-        for (a, b), (east, north, _) in self.vectors.items():
-            azimuth[a, b] = plane.way(np.arctan2(east, north))
-            distance[a, b] = distance[b, a] = np.hypot(east, north)
-        azimuth |= {(b, a): -way for (a, b), way in azimuth.items()}
-        fans: dict[int, tuple[int, dict[int, complex]]] = {}
+        for line, slope in self.slope_distances.items():
+            start, end = line
+            rise = height[end] - height[start]
+            if line in self._rows["slope_distance"]:
+                rise -= self._lift[self._rows["slope_distance"][line][0]]
+            if line in sines:
+                distance[line] = slope * sines[line]
+            elif np.isfinite(rise) or rough:
+                distance[line] = np.sqrt(max(slope**2 - np.nan_to_num(rise) ** 2, 0.0))
+            else:
+                continue
+            distance[end, start] = distance[line]
+        return distance
+
+    def _subtended_distances(self) -> ByLine:
+        """From zenith angles to several heights on one staff: Δheight / Δcot z."""
+        distances = {}
+        for line, rows in self._rows["zenith_angle"].items():
+            is_measured = line in self.slope_distances or line in self._rows["horizontal_distance"]
+            if is_measured or np.ptp(self._lift[rows]) <= _LEAST_STAFF:
+                continue
+            slopes = np.cos(self._value[rows]) / np.abs(np.sin(self._value[rows]))
+            if np.isfinite(slopes).all() and np.ptp(slopes) > _LEAST_SLOPE_SPAN:
+                distances[line] = [np.ptp(self._lift[rows]) / np.ptp(slopes)]
+        return _medians(distances, _LENGTH)
+
+    def _fans(self) -> list[plane.Fan]:
+        """One for each angle and for each set of directions. Of a repeated direction the first counts."""
+        network = self._network
+        fans = []
+        fan_of_set: dict[int, plane.Fan] = {}
         for row in np.flatnonzero(network.among("direction", "angle")).tolist():
-            station, target, back = network.ends[:, row].tolist()
-            key = -1 - row if back >= 0 else network.direction_sets[row]
-            fans.setdefault(key, (station, {back: 1} if back >= 0 else {}))[1].setdefault(
-                target, plane.way(turned[row])
-            )
-        return plane.Sights(_merged(list(fans.values())), distance, azimuth)
-
-    def _subtended(self) -> Lines:
-        """Distances from zenith angles to several heights on one staff."""
-        found = {}
-        for line, rows in self.rows["zenith_angle"].items():
-            if (
-                line not in self.slope
-                and line not in self.rows["horizontal_distance"]
-                and np.ptp(self.lift[rows]) > 0.3
-            ):
-                slopes = np.cos(self.value[rows]) / np.abs(np.sin(self.value[rows]))
-                if np.isfinite(slopes).all() and np.ptp(slopes) > 1e-3:
-                    found[line] = [np.ptp(self.lift[rows]) / np.ptp(slopes)]
-        return _medians(found, 1)
+            station, target, backsight = network.ends[:, row].tolist()
+            direction = unit_direction(self._clockwise[row])
+            direction_set = network.direction_sets[row]
+            if backsight >= 0:
+                fans.append(plane.Fan(station, {backsight: 1, target: direction}))
+            elif direction_set in fan_of_set:
+                fan_of_set[direction_set].directions.setdefault(target, direction)
+            else:
+                fan_of_set[direction_set] = plane.Fan(station, {target: direction})
+                fans.append(fan_of_set[direction_set])
+        return fans
 
 
-def _merged(fans: list[tuple[int, dict[int, complex]]]) -> list[tuple[int, dict[int, complex]]]:
+def _merged(fans: list[plane.Fan]) -> list[plane.Fan]:
     """Join the fans of a station that share a target."""
-    stations: dict[int, list[dict[int, complex]]] = defaultdict(list)
-    for station, fan in fans:
-        for other in [other for other in stations[station] if other.keys() & fan.keys()]:
-            shared = min(other.keys() & fan.keys())
-            fan = {target: way * other[shared] / fan[shared] for target, way in fan.items()} | other
-            stations[station].remove(other)
-        stations[station].append(fan)
-    return [(station, fan) for station, own in stations.items() for fan in own]
+    by_station: dict[int, list[plane.Fan]] = defaultdict(list)
+    for fan in fans:
+        earlier = by_station[fan.station]
+        overlapping = [other for other in earlier if other.directions.keys() & fan.directions.keys()]
+        for other in overlapping:
+            fan = fan.joined_to(other)
+            earlier.remove(other)
+        earlier.append(fan)
+    return [fan for fans_of_station in by_station.values() for fan in fans_of_station]
 
 
-def _carry_heights(height: Array, rises: list[Lines]) -> None:
-    for lines in rises:
-        onward = defaultdict(list)
-        for (a, b), rise in lines.items():
-            onward[a].append((b, rise))
-        if lines and np.isnan(height).all():
-            height[min(onward)] = 0.0
-        queue = np.flatnonzero(np.isfinite(height)).tolist()
-        for a in queue:
-            for b, rise in onward[a]:
-                if np.isnan(height[b]):
-                    height[b] = height[a] + rise
-                    queue.append(b)
+def _carry_heights(height: Array, rises: ByLine) -> None:
+    """Fill in heights, breadth first from the known ones. If there are none, one point is put at 0."""
+    onward = defaultdict(list)
+    for (start, end), rise in rises.items():
+        onward[start].append((end, rise))
+    if rises and np.isnan(height).all():
+        height[min(onward)] = 0.0
+    queue = np.flatnonzero(np.isfinite(height)).tolist()
+    for start in queue:
+        for end, rise in onward[start]:
+            if np.isnan(height[end]):
+                height[end] = height[start] + rise
+                queue.append(end)
 
 
-def _trilaterate(local: Array, slope: Lines) -> None:
+def _trilaterate(local: Array, slope_distances: ByLine) -> None:
     """Place points that have slope distances to four placed points outside one plane."""
-    placed, spheres = np.isfinite(local.sum(axis=1)), defaultdict(list)
-    for (a, b), length in slope.items():
-        if placed[a] and not placed[b]:
-            spheres[b].append([*local[a], length])
-    for point, own in spheres.items():
-        centres, radii = np.array(own)[:, :3], np.array(own)[:, 3]
-        offsets = centres - centres.mean(axis=0)
-        found, _, rank, _ = np.linalg.lstsq(2 * offsets, (offsets**2).sum(axis=1) - radii**2, rcond=1e-3)
+    placed = np.isfinite(local.sum(axis=1))
+    spheres = defaultdict(list)
+    for (start, end), length in slope_distances.items():
+        if placed[start] and not placed[end]:
+            spheres[end].append([*local[start], length])
+    for point, rows in spheres.items():
+        centres = np.array(rows)[:, :3]
+        radii = np.array(rows)[:, 3]
+        # |x − c|² = r² is 2c·x = |c|² − r² + |x|². About the mean centre, |x|² drops out of the fit.
+        mean = centres.mean(axis=0)
+        offsets = centres - mean
+        right_side = (offsets**2).sum(axis=1) - radii**2
+        from_mean, _, rank, _ = np.linalg.lstsq(2 * offsets, right_side, rcond=_FLATNESS)
         if rank == 3:
-            local[point] = np.where(np.isnan(local[point]), found + centres.mean(axis=0), local[point])
+            local[point] = np.where(np.isnan(local[point]), from_mean + mean, local[point])
 
 
-def _completed(network: Network, local: Array, axes: Array, needed: Array) -> Array:
+def _place_in_plan(local: Array, sights: plane.Sights) -> None:
+    known = {}
+    for point, (east, north, _) in enumerate(local.tolist()):
+        if np.isfinite(east + north):
+            known[point] = complex(north, east)
+    for point, place in plane.located(sights, known).items():
+        local[point, :UP] = place.imag, place.real
+
+
+def _complete(local: Array, readings: _LocalReadings, needed: Array) -> None:
     """Fill in east, north and up, by whichever method makes progress."""
-    readings, rough = _Readings(network, axes), False
-    while before := np.isnan(local[needed]).sum():
-        _carry_heights(local[:, 2], readings.rises(local))
-        known = {p: complex(n, e) for p, (e, n, _) in enumerate(local.tolist()) if np.isfinite(e + n)}
-        for point, z in plane.located(readings.sights(local[:, 2], rough), known).items():
-            local[point, :2] = z.imag, z.real
-        _trilaterate(local, readings.slope)
-        stuck = np.isnan(local[needed]).sum() == before
-        if stuck and rough:
-            break
-        rough = stuck
-    return local
+    rough = False
+    missing = np.count_nonzero(np.isnan(local[needed]))
+    while missing:
+        for rises in readings.rises(local):
+            _carry_heights(local[:, UP], rises)
+        _place_in_plan(local, readings.sights(local[:, UP], rough))
+        _trilaterate(local, readings.slope_distances)
+        still_missing = np.count_nonzero(np.isnan(local[needed]))
+        is_stuck = still_missing == missing
+        if is_stuck and rough:
+            return
+        rough = is_stuck
+        missing = still_missing
+
+
+def _completed(network: Network, frame: Frame, position: Array, touched: Array) -> Array:
+    """The position with the blanks filled that the observations can fill, working in the centre's horizon."""
+    # Which of east, north and up (rows) depend on which of the network's axes.
+    depends = frame.axes != 0
+    blank = np.isnan(position)
+    locally_blank = blank.any(axis=1, keepdims=True) if network.is_earth_fixed else blank @ depends.T
+    local = np.where(locally_blank, np.nan, np.nan_to_num(position) @ frame.axes.T)
+    _complete(local, _LocalReadings(network, frame.axes), needed=touched @ depends.T)
+    computed = np.where(np.isnan(local) @ depends, np.nan, np.nan_to_num(local) @ frame.axes)
+    return np.where(blank & touched, computed, position)
 
 
 def approximate_position(network: Network, frame: Frame, touched: Array) -> Array:
     """Counted from the frame's centre, and 0 where no observation touches a coordinate."""
     position = np.where(touched, given_position(network) - frame.centre, np.nan)
-    missing = np.isnan(position) & touched
-    if missing.any() and not network.planned:
-        flat = isinstance(frame, Flat)
-        unknown = (
-            np.isnan(position) @ (frame.axes != 0).T
-            if flat
-            else np.isnan(position).any(axis=1, keepdims=True)
-        )
-        local = np.where(unknown, np.nan, np.nan_to_num(position) @ frame.axes.T)
-        local = _completed(network, local, frame.axes, touched @ (frame.axes != 0).T)
-        found = np.where(np.isnan(local) @ (frame.axes != 0), np.nan, np.nan_to_num(local) @ frame.axes)
-        position = np.where(missing, found, position)
-    if (lost := (np.isnan(position) & touched).any(axis=1)).any():
-        raise ValueError(
-            f"A plan needs the coordinates of point {listing(network.names[lost])}. Give them."
-            if network.planned
-            else f"Point {listing(network.names[lost])} is undetermined: the observations do not locate it, "
-            "or fit two places. Give its approximate coordinates, add observations, or use lsmc.drop_points."
-        )
-    return np.nan_to_num(position)
-
-
-def approximate_state(legs: Legs, frame: Frame, position: Array) -> Array:
-    """The state at these coordinates. Each orientation is its set's median, which a blunder cannot move."""
-    state, sets = np.zeros(legs.size), legs.network.direction_sets
-    state[legs.coordinates] = position.ravel()
-    if len(legs.orientations) and not legs.network.planned:
-        offsets = -Geometry(legs, frame, state).misclosure(legs.network.value)
-        order = np.argsort(sets, kind="stable")[np.count_nonzero(sets < 0) :]
-        for index, own in zip(
-            legs.orientations, np.split(offsets[order], np.cumsum(np.bincount(sets[order]))[:-1]), strict=True
-        ):
-            state[index] = own[np.abs(wrapped(own[:, None] - own[:15])).sum(axis=1).argmin()]
-    return state
+    if np.isnan(position[touched]).any() and not network.planned:
+        position = _completed(network, frame, position, touched)
+    lost = network.names[(np.isnan(position) & touched).any(axis=1)]
+    if not len(lost):
+        return np.nan_to_num(position)
+    if network.planned:
+        raise ValueError(f"A plan needs the coordinates of point {listing(lost)}. Give them.")
+    raise ValueError(
+        f"Point {listing(lost)} is undetermined: the observations do not locate it, or fit two places. Give "
+        "its approximate coordinates, add observations, or use lsmc.drop_points."
+    )

@@ -1,6 +1,7 @@
 """Reducing distances for calibration and the atmosphere."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,33 +11,64 @@ import xarray as xr
 from ..core.arrays import Array, floats, labels
 from ..core.errors import listing
 from ..core.kinds import require
-from ..core.outgoing import warn
+from ..core.notes import derived, warn
 from ..core.settings import with_settings
-from .model import WEATHER, Network
+from .model import SETTINGS, Network
+from .notes import WEATHER_NOT_REDUCED
 from .observation_kinds import DISTANCES
+from .variables import OBSERVATIONS, WEATHER
+
+Weather = Sequence[float] | Array
+"""Temperature (°C), pressure (hPa) and relative humidity (%), along the first axis."""
+
+Calibration = float | Mapping[Any, float]
 
 USUAL_WEATHER = (15.0, 1013.25, 60.0)
 USUAL_WAVELENGTH = 658e-9
-_PLAUSIBLE = {"temperature": (-70, 70, "°C"), "pressure": (300, 1200, "hPa"), "humidity": (0, 100, "%")}
+
+_ZERO_CELSIUS = 273.15
+_STANDARD_PRESSURE = 1013.25
 
 
-def refractivity(weather: Any, wavelength: float) -> Array:
-    """The group refractivity of air in ppm, by the IAG's closed formula of 1999, from °C, hPa, % and metres.
+@dataclass(frozen=True)
+class _Range:
+    low: float
+    high: float
+    units: str
 
-    The vapour pressure is Buck's (1981), over water.
-    """
-    (temperature, pressure, humidity), inverse_square = weather, (1e-6 / wavelength) ** 2
+
+# Values outside these limits were given in another unit.
+_PLAUSIBLE_WEATHER = {
+    "temperature": _Range(-70, 70, "°C"),
+    "pressure": _Range(300, 1200, "hPa"),
+    "humidity": _Range(0, 100, "%"),
+}
+_SHORTEST_WAVELENGTH = 3e-7
+_LONGEST_WAVELENGTH = 2e-6
+_LARGEST_SCALE = 0.01
+_LARGEST_CONSTANT = 1.0
+
+
+def refractivity(weather: Weather, wavelength: float) -> Array:
+    """The group refractivity of air in ppm, by the IAG's closed formula of 1999. `wavelength` is in m."""
+    temperature, pressure, humidity = weather
+    # The group refractivity of dry standard air, with the wavelength in µm.
+    inverse_square = (1e-6 / wavelength) ** 2
     standard = 287.6155 + 4.88660 * inverse_square + 0.06800 * inverse_square**2
-    saturation = (
-        (1.0007 + 3.46e-6 * pressure) * 6.1121 * np.exp(17.502 * temperature / (240.97 + temperature))
-    )
-    return (273.15 / 1013.25 * standard * pressure - 11.27 * humidity / 100 * saturation) / (
-        273.15 + temperature
-    )
+    # The saturation pressure of vapour over water in hPa, enhanced for moist air (Buck 1981).
+    enhancement = 1.0007 + 3.46e-6 * pressure
+    saturation = enhancement * 6.1121 * np.exp(17.502 * temperature / (240.97 + temperature))
+    # Dry air refracts in proportion to its density, and vapour lowers that.
+    dry = _ZERO_CELSIUS / _STANDARD_PRESSURE * standard * pressure
+    vapour = 11.27 * humidity / 100 * saturation
+    return (dry - vapour) / (_ZERO_CELSIUS + temperature)
 
 
-def stretch(scale: Any, weather: Any, assumed: Any, wavelength: float) -> Array:
-    """The relative correction of a distance that was read as if in the `assumed` weather."""
+def stretch(scale: float | Array, weather: Weather, assumed: Weather, wavelength: float) -> Array:
+    """The relative correction of a distance that was read as if in the `assumed` weather.
+
+    It is (1 + scale) · n(assumed) / n(weather) − 1, written so that no digits cancel.
+    """
     actual = 1e-6 * refractivity(weather, wavelength)
     air = (1e-6 * refractivity(assumed, wavelength) - actual) / (1 + actual)
     return scale + air + scale * air
@@ -44,34 +76,47 @@ def stretch(scale: Any, weather: Any, assumed: Any, wavelength: float) -> Array:
 
 def weather_of(network: Network, defaults: Sequence[float]) -> Array:
     """Temperature, pressure and humidity of each observation, (3, n)."""
-    weather = np.array([network.numbers(name, usual) for name, usual in zip(WEATHER, defaults, strict=True)])
-    for values, (name, (low, high, unit)) in zip(weather, _PLAUSIBLE.items(), strict=True):
+    weather = []
+    for name, default in zip(WEATHER, defaults, strict=True):
+        values = network.numbers(name, default)
+        plausible = _PLAUSIBLE_WEATHER[name]
         network.refuse(
-            (values < low) | (values > high), f"has a {name} outside {low} to {high}. Give it in {unit}."
+            (values < plausible.low) | (values > plausible.high),
+            f"has a {name} outside {plausible.low} to {plausible.high}. Give it in {plausible.units}.",
         )
-    return weather
+        weather.append(values)
+    return np.array(weather)
 
 
-def _calibration(network: Network, name: str, values: Any, chosen: Array) -> Array:
-    """One number, or a mapping by (instrument, prism), by prism or by instrument."""
-    if not isinstance(values, Mapping | pd.Series):
-        if (number := floats(name, values)).ndim:
-            raise ValueError(f"{name} is one number, or a mapping by instrument, by prism or by pair.")
-        return np.full(chosen.sum(), number)
-    own = {
-        tuple(labels(key)) if isinstance(key, tuple) else labels([key])[0]: value
-        for key, value in values.items()
-    }
-    found = []
-    for pair in zip(network.text("instrument")[chosen], network.text("prism")[chosen], strict=True):
-        options = {own[pair]} if pair in own else {own[key] for key in pair if key in own}
-        if len(options) != 1:
-            fault = "an entry for each of" if options else "no entry for"
+def _check_reference(reference: Sequence[float]) -> None:
+    lows = np.array([_PLAUSIBLE_WEATHER[name].low for name in WEATHER])
+    highs = np.array([_PLAUSIBLE_WEATHER[name].high for name in WEATHER])
+    if np.shape(reference) != (len(WEATHER),) or not ((lows <= reference) & (reference <= highs)).all():
+        raise ValueError(f"reference is (°C, hPa, %), such as (12, 1013.25, 60); got {reference!r}.")
+
+
+def _calibration(network: Network, option: str, given: Calibration, distances: Array) -> Array:
+    """For each of the `distances`, from one number or a mapping by pair, by prism or by instrument."""
+    if not isinstance(given, Mapping | pd.Series):
+        number = floats(option, given)
+        if number.ndim:
+            raise ValueError(f"{option} is one number, or a mapping by instrument, by prism or by pair.")
+        return np.full(distances.sum(), number)
+    entries: dict[str | tuple[str, ...], float] = {}
+    for key, value in given.items():
+        label = tuple(labels(key)) if isinstance(key, tuple) else labels([key])[0]
+        entries[label] = value
+    values = []
+    for pair in zip(network.text("instrument")[distances], network.text("prism")[distances], strict=True):
+        keys = [pair] if pair in entries else pair
+        matches = {entries[key] for key in keys if key in entries}
+        if len(matches) != 1:
+            fault = "an entry for each of" if matches else "no entry for"
             raise ValueError(
-                f"{name} has {fault} the instrument and prism {listing(pair)}. Add one for the pair."
+                f"{option} has {fault} the instrument and prism {listing(pair)}. Add one for the pair."
             )
-        found.append(options.pop())
-    return floats(name, found)
+        values.append(matches.pop())
+    return floats(option, values)
 
 
 def reduce_distances(
@@ -99,29 +144,33 @@ def reduce_distances(
     """
     require(net, "reduce_distances", "network")
     network = Network.of(net, "reduce_distances")
-    chosen, weather = network.among(*DISTANCES), weather_of(network, [np.nan] * 3)
-    if not 3e-7 < wavelength < 2e-6:
+    distances = network.among(*DISTANCES)
+    weather = weather_of(network, defaults=(np.nan, np.nan, np.nan))
+    if not _SHORTEST_WAVELENGTH < wavelength < _LONGEST_WAVELENGTH:
         raise ValueError(f"wavelength is that of light, in metres, such as 658e-9; got {wavelength!r}.")
+    notes = []
     if reference is None:
-        if np.isfinite(weather[:, chosen]).any():
-            warn("The distances are not reduced for the weather. For that, give the instrument's reference=.")
-        weather[:], reference = np.array(USUAL_WEATHER)[:, None], USUAL_WEATHER
-    limits = np.array([entry[:2] for entry in _PLAUSIBLE.values()]).T
-    if np.shape(reference) != (3,) or not ((limits[0] <= reference) & (reference <= limits[1])).all():
-        raise ValueError(f"reference is (°C, hPa, %), such as (12, 1013.25, 60); got {reference!r}.")
-    network.refuse(chosen & np.isnan(weather).any(axis=0), "lacks its temperature, pressure or humidity.")
-    constant, factor = (
-        _calibration(network, name, values, chosen)
-        for name, values in (("additive_constant", additive_constant), ("scale", scale))
-    )
-    if not (np.abs(factor) < 0.01).all() or not (np.abs(constant) < 1).all():
+        if np.isfinite(weather[:, distances]).any():
+            statement = "The distances are not reduced for the weather."
+            notes.append(warn(WEATHER_NOT_REDUCED, statement, "For that, give the instrument's reference=."))
+        # In its reference weather an instrument needs no correction.
+        reference = USUAL_WEATHER
+        weather[:] = np.array(reference)[:, None]
+    _check_reference(reference)
+    network.refuse(distances & np.isnan(weather).any(axis=0), "lacks its temperature, pressure or humidity.")
+
+    constants = _calibration(network, "additive_constant", additive_constant, distances)
+    scales = _calibration(network, "scale", scale, distances)
+    if not (np.abs(scales) < _LARGEST_SCALE).all() or not (np.abs(constants) < _LARGEST_CONSTANT).all():
         raise ValueError(
             "additive_constant is in metres, and scale a relative correction such as 2e-6 for 2 ppm."
         )
     raw = network.numbers("raw_value") if "raw_value" in net else network.value
+    correction = stretch(scales, weather[:, distances], reference, wavelength)
     value = network.value.copy()
-    value[chosen] = (raw[chosen] + constant) * (
-        1 + stretch(factor, weather[:, chosen], reference, wavelength)
-    )
-    reduced = net.assign(value=net["value"].copy(data=value), raw_value=("observation", raw))
-    return with_settings(reduced, "lsmc_network", wavelength=wavelength)
+    value[distances] = (raw[distances] + constants) * (1 + correction)
+
+    reduced = net.assign(value=net["value"].copy(data=value))
+    reduced = reduced.assign(OBSERVATIONS.dataset({"raw_value": raw}).data_vars)
+    reduced = with_settings(reduced, SETTINGS, wavelength=wavelength)
+    return derived(reduced, net, notes=notes, same_step=True, superseded={WEATHER_NOT_REDUCED})

@@ -1,17 +1,19 @@
 """Attaching a budget to a network, and asking a result for it."""
 
-from collections.abc import Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..adjustment.components import Groups
 from ..adjustment.sparse import diagonal
-from ..core.errors import listing, whole_number
+from ..core.arrays import Array
+from ..core.errors import emit, listing, whole_number
 from ..core.kinds import require
-from ..core.outgoing import described, warn
+from ..core.notes import Note, derived, texts_of, warn
 from ..core.selection import realigned
 from ..core.settings import with_settings
 from ..montecarlo.replay import rows_of
@@ -19,34 +21,48 @@ from ..montecarlo.shares import simulated_shares
 from ..results.simulation import replay_of
 from .adjust import solution_of
 from .influences import Influence
+from .model import SETTINGS
+from .notes import BIASED_INFLUENCE, BUDGET_REMARK, LARGE_INFLUENCE, OF_BUDGET
 from .observation_kinds import KINDS
-from .sigmas import with_sigmas
+from .sigmas import Sigmas, with_sigmas
 from .variances import families
 
-# Standard uncertainties beyond which a unit was probably mistaken.
-_SUSPECT = {"scale": (0.01, "a relative error, such as 2e-6 for 2 ppm")} | dict.fromkeys(
-    (
-        "centring",
-        "centring_per_axis",
-        "target_centre",
-        "instrument_height",
-        "target_height",
-        "additive_constant",
-    ),
-    (0.05, "in metres"),
-)
+
+@dataclass(frozen=True)
+class _Limit:
+    """A standard uncertainty beyond which a unit was probably mistaken, and what the unit is."""
+
+    sigma: float
+    unit: str
+
+
+_LARGE_LENGTH = _Limit(0.05, "in metres")
+_LIMITS = {
+    "scale": _Limit(0.01, "a relative error, such as 2e-6 for 2 ppm"),
+    "centring": _LARGE_LENGTH,
+    "centring_per_axis": _LARGE_LENGTH,
+    "target_centre": _LARGE_LENGTH,
+    "instrument_height": _LARGE_LENGTH,
+    "target_height": _LARGE_LENGTH,
+    "additive_constant": _LARGE_LENGTH,
+}
+# In standard uncertainties.
+_NOTICEABLE_MEAN = 0.01
 
 
 @dataclass
 class Budget:
-    """Influences, with the Type A sigmas that go with them: `defaults` only fill gaps."""
+    """Influences, with the Type A sigmas that go with them: `defaults` only fill gaps.
+
+    `notes` are the user's own texts about it.
+    """
 
     influences: list[Influence] = field(default_factory=list)
-    sigmas: dict[str, Any] = field(default_factory=dict)
-    defaults: dict[str, Any] = field(default_factory=dict)
+    sigmas: dict[str, float | str] = field(default_factory=dict)
+    defaults: dict[str, float | str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
-    def __add__(self, other: "Budget") -> "Budget":
+    def __add__(self, other: Budget) -> Budget:
         return Budget(
             self.influences + other.influences,
             self.sigmas | other.sigmas,
@@ -56,78 +72,128 @@ class Budget:
 
 
 def _named(influences: Sequence[Influence]) -> list[Influence]:
-    """An effect that comes twice is told apart by its sharing, then by a number."""
-    taken, named = {kind.family for kind in KINDS.values()}, []
-    effects = [entry.effect for entry in influences if entry.name is None]
-    for entry in influences:
-        stem = entry.name or entry.effect + f" per {entry.per}" * (effects.count(entry.effect) > 1)
-        name = next(name for n in range(1, len(taken) + 2) if (name := stem + f" {n}" * (n > 1)) not in taken)
+    """Give each line a name of its own. An effect that comes twice is told by its sharing, then a number."""
+    taken = {kind.family for kind in KINDS.values()}
+    unnamed_effects = [influence.effect for influence in influences if influence.name is None]
+    named = []
+    for influence in influences:
+        if influence.name:
+            stem = influence.name
+        elif unnamed_effects.count(influence.effect) > 1:
+            stem = f"{influence.effect} per {influence.per}"
+        else:
+            stem = influence.effect
+        name = stem
+        number = 1
+        while name in taken:
+            number += 1
+            name = f"{stem} {number}"
         taken.add(name)
-        named.append(replace(entry, name=name))
+        named.append(replace(influence, name=name))
     return named
 
 
-def _cautions(influences: Sequence[Influence]) -> list[str]:
-    effects, notes = [entry.effect for entry in influences], []
-    if effects.count("centring_direction") > min(effects.count("centring"), 1):
+def _check_centring(influences: Sequence[Influence]) -> None:
+    effects = [influence.effect for influence in influences]
+    directions = effects.count("centring_direction")
+    if directions > 1 or (directions and "centring" not in effects):
         raise ValueError(
             "A budget can have one 'centring_direction', and only along with a 'centring' offset."
         )
-    for entry in influences:
-        mean, sigma = entry.distribution.mean(), entry.distribution.std()
-        if entry.effect in _SUSPECT and sigma > _SUSPECT[entry.effect][0]:
-            notes.append(
-                f"The influence {entry.name!r} is very large "
-                f"({sigma:.3g}). It is {_SUSPECT[entry.effect][1]}."
+
+
+def _cautions(influences: Sequence[Influence]) -> list[Note]:
+    """Warn of influences that are suspiciously large, or that bias the result."""
+    # The mean of a direction is no bias, nor is that of an offset in a random direction.
+    unbiased = {"centring_direction"}
+    if not any(influence.effect == "centring_direction" for influence in influences):
+        unbiased.add("centring")
+    notes = []
+    for influence in influences:
+        mean = influence.distribution.mean()
+        sigma = influence.distribution.std()
+        limit = _LIMITS.get(influence.effect)
+        if limit is not None and sigma > limit.sigma:
+            statement = f"The influence {influence.name!r} is very large ({sigma:.3g}). It is {limit.unit}."
+            notes.append(warn(LARGE_INFLUENCE, statement))
+        if influence.effect not in unbiased and abs(mean) > _NOTICEABLE_MEAN * sigma:
+            statement = (
+                f"The influence {influence.name!r} has the mean {mean:.3g}. The adjustment does not correct "
+                "for it, and no standard uncertainty includes it; a simulation shows it in trial_mean."
             )
-        aimless = entry.effect == "centring_direction" or (
-            entry.effect == "centring" and "centring_direction" not in effects
-        )
-        if not aimless and abs(mean) > 0.01 * sigma:
-            notes.append(
-                f"The influence {entry.name!r} has the mean {mean:.3g}. The adjustment does not correct for "
-                "it, and no standard uncertainty includes it; a simulation shows it in trial_mean."
-            )
+            notes.append(warn(BIASED_INFLUENCE, statement))
     return notes
 
 
-def attach(net: xr.Dataset, budget: Budget, sigma: Mapping[str, Any] | None) -> xr.Dataset:
+def _remarks(texts: Sequence[str]) -> list[Note]:
+    """Warn with each of the user's texts. Every line of it is a note."""
+    notes = []
+    for text in texts:
+        emit(text)
+        notes += [Note(BUDGET_REMARK, line) for line in text.splitlines() if line]
+    return notes
+
+
+def attach(net: xr.Dataset, budget: Budget, sigma: Sigmas | None) -> xr.Dataset:
+    """The network with this budget instead of its own. `sigma` wins over the budget's sigmas."""
     require(net, "attach_budget", "network")
-    net = with_sigmas(
-        with_sigmas(net, budget.sigmas, replace=True), {} if sigma is None else sigma, replace=True
+    result = with_sigmas(net, budget.sigmas, replace=True)
+    result = with_sigmas(result, sigma, replace=True)
+    result = with_sigmas(result, budget.defaults, replace=False)
+    influences = _named(budget.influences)
+    _check_centring(influences)
+    remarks = _remarks(budget.notes)
+    cautions = _cautions(influences)
+    result = with_settings(
+        result,
+        SETTINGS,
+        budget=[influence.described() for influence in influences],
+        budget_notes=budget.notes + texts_of(cautions),
     )
-    net, influences = with_sigmas(net, budget.defaults, replace=False), _named(budget.influences)
-    notes = [warn(note) for note in budget.notes + _cautions(influences)]
-    return with_settings(
-        net, "lsmc_network", budget=[entry.described() for entry in influences], budget_notes=notes
-    )
+    return derived(result, net, notes=remarks + cautions, same_step=True, superseded=OF_BUDGET)
 
 
 def budget(ds: xr.Dataset, by: str | None, trials: int | None) -> xr.Dataset:
     """For an adjusted network, or a vector between its points."""
     if by not in (None, "influence"):
         raise ValueError("A network's budget is by influence. Leave by= out.")
+    first_order = realigned(ds)["share"].transpose("influence", ...)
+    if trials is None:
+        result = first_order.to_dataset(name="share")
+    else:
+        result = _simulated_budget(ds, first_order, trials)
+    shares = result["share"].values
+    largest = first_order["influence"].values[shares.argmax(axis=0)]
+    dominant = np.where(shares.max(axis=0) > 0, largest, "")
+    return result.assign(dominant=(first_order.dims[1:], dominant.astype(object)))
+
+
+def _simulated_budget(ds: xr.Dataset, first_order: xr.DataArray, trials: int) -> xr.Dataset:
+    """Sobol's total effects, laid out like the `first_order` shares."""
+    sampler = replay_of(ds).sampler()
     run = realigned(ds)
-    first = run["share"].transpose("influence", ...)
-    result = first.to_dataset(name="share")
-    if trials is not None:
-        sampler, solution = replay_of(ds).sampler(), solution_of(run, "budget")
-        (family, names), size = families(solution), solution.network.size
-        groups = [np.flatnonzero(family == index) for index in range(len(names))]
-        groups += [size + np.arange(rows.start, rows.stop) for rows in solution.effects.rows]
-        if list(first["influence"].values) != [*names, *solution.effects.names]:
-            raise ValueError(
-                f"budget(trials=) needs all influences, but has {listing(first['influence'].values)}."
-            )
-        output, mean = sampler.outputs[0], run["trial_mean"].transpose(*first.dims[1:])
-        rows, centre = rows_of(output, mean), np.zeros(output.size)
-        centre[rows] = np.nan_to_num(mean.values.ravel())
-        simulated = simulated_shares(sampler, groups, centre, whole_number("trials", trials, 2))
-        share, error = (first.copy(data=values[:, rows].reshape(first.shape)) for values in simulated)
-        result = xr.Dataset({"share": share, "share_error": error, "first_order_share": first})
-    largest = result["share"].values.argmax(axis=0)
-    dominant = np.where(result["share"].values.max(axis=0) > 0, first["influence"].values[largest], "")
-    return described(result.assign(dominant=(first.dims[1:], dominant.astype(object))))
+    solution = solution_of(run, "budget")
+    family, names = families(solution)
+    influences = first_order["influence"].values
+    if list(influences) != [*names, *solution.effects.names]:
+        raise ValueError(f"budget(trials=) needs all influences, but has {listing(influences)}.")
+    # The rows of the draws that belong to each line. Those of the budget follow the Type A errors.
+    groups = [np.flatnonzero(family == index) for index in range(len(names))]
+    groups += [solution.network.size + np.arange(rows.start, rows.stop) for rows in solution.effects.rows]
+
+    output = sampler.outputs[0]
+    mean = run["trial_mean"].transpose(*first_order.dims[1:])
+    selected = rows_of(output, mean)
+    centre = np.zeros(output.size)
+    centre[selected] = np.nan_to_num(mean.values.ravel())
+    share, error = simulated_shares(sampler, groups, centre, whole_number("trials", trials, 2))
+
+    def labelled(values: Array) -> xr.DataArray:
+        return first_order.copy(data=values[:, selected].reshape(first_order.shape))
+
+    return xr.Dataset(
+        {"share": labelled(share), "share_error": labelled(error), "first_order_share": first_order}
+    )
 
 
 def groups_of(adjusted: xr.Dataset) -> Groups:
@@ -135,14 +201,27 @@ def groups_of(adjusted: xr.Dataset) -> Groups:
     solution = solution_of(adjusted, "variance_components")
     if solution.network.planned:
         raise ValueError("A plan has no residuals to estimate variances from.")
-    (family, names), covariance = families(solution), solution.weights.covariance
+    family, names = families(solution)
+    covariance = solution.weights.covariance
     rows, columns = covariance.nonzero()
-    if (across := family[rows] != family[columns]).any():
+    across_groups = family[rows] != family[columns]
+    if across_groups.any():
+        correlated = names[np.unique(family[rows[across_groups]])]
         raise ValueError(
-            f"The groups {listing(names[np.unique(family[rows[across]])])} are correlated with each other, "
-            "so they have no variance factors of their own. Use adjust(variance='aposteriori')."
+            f"The groups {listing(correlated)} are correlated with each other, so they have no variance "
+            "factors of their own. Use adjust(variance='aposteriori')."
         )
-    parts = {name: (diagonal(1.0 * (family == index)) @ covariance).dot for index, name in enumerate(names)}
-    known = [lambda basis: sum((root @ (root.T @ basis) for root in solution.effects.roots), 0 * basis)]
+    parts = {}
+    for index, name in enumerate(names):
+        members = diagonal(np.where(family == index, 1.0, 0.0))
+        parts[name] = (members @ covariance).dot
+
+    def times_budget_covariance(columns: Array) -> Array:
+        product = np.zeros_like(columns)
+        for root in solution.effects.roots:
+            product = product + root @ (root.T @ columns)
+        return product
+
     system = solution.system
-    return Groups(system.design, system.dof, solution.residual, solution.weights.sigma, parts, known)
+    sigma = solution.weights.sigma
+    return Groups(system.design, system.dof, solution.residual, sigma, parts, [times_budget_covariance])

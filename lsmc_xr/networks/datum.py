@@ -1,27 +1,60 @@
 """Finding a network's datum defect, and the points that its observations leave undetermined."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..adjustment.sparse import Conditions, Sparse, diagonal, null_vectors
 from ..core.arrays import Array
 from ..core.errors import listing
-from .frames import Flat, Frame
-from .geometry import Geometry, Legs
+from .frames import Flat
+from .geometry import Geometry
+from .legs import Legs
+from .unknowns import Unknowns
 
-_SHIFTS, _TURNS = 3, 3
+_SHIFTS = 3
+_TURNS = 3
+
+# Singular values below these count as 0: of motions and of what observations see of them, of the parts of
+# the defect that turn or scale, and of what the datum points hold.
+_UNSEEN = 1e-10
+_NO_PART = 1e-7
+_NOT_HELD = 1e-14
+
+# Null vectors with no entry this large are rounding. In others, an entry moves if it has this part of the
+# largest, and is at rest below that part.
+_LEAST_LOOSE = 1e-4
+_MOVING = 1e-3
+_AT_REST = 1e-4
+_SAMPLES = 200
 
 
 def _motions(position: Array, joint_scale: bool) -> Array:
-    """Shifts, turns and changes of scale, as columns of displacements (3·points, motions)."""
-    fields = [np.broadcast_to(unit, position.shape) for unit in np.eye(3)]
-    fields += [np.cross(unit, position) for unit in np.eye(3)]
-    fields += [position] if joint_scale else [position * [1, 1, 0], position * [0, 0, 1]]
-    return np.stack(fields, axis=-1).reshape(position.size, -1)
+    """Shifts, turns and changes of scale, as columns of displacements (3·points, motions).
+
+    Without a `joint_scale`, plan and height each have their own.
+    """
+    shifts = [np.broadcast_to(unit_vector, position.shape) for unit_vector in np.eye(3)]
+    turns = [np.cross(unit_vector, position) for unit_vector in np.eye(3)]
+    scales = [position] if joint_scale else [position * [1, 1, 0], position * [0, 0, 1]]
+    return np.stack(shifts + turns + scales, axis=-1).reshape(position.size, -1)
 
 
-def _null_space(rows: Array, tolerance: float) -> Array:
-    _, sizes, right = np.linalg.svd(np.linalg.qr(rows, mode="r"))
-    return right[np.count_nonzero(sizes > tolerance) :].T
+def _null_space(rows: Array) -> Array:
+    _, singular_values, right = np.linalg.svd(np.linalg.qr(rows, mode="r"))
+    rank = np.count_nonzero(singular_values > _UNSEEN)
+    return right[rank:].T
+
+
+def _unexplained(changes: Array, design: Sparse) -> Array:
+    """The least-squares residuals of each column of `changes`, when the columns of `design` are fitted."""
+    normal = design.T @ design
+    if normal.nnz > normal.shape[0]:
+        fitted = np.linalg.lstsq(normal.toarray(), design.T @ changes, rcond=None)[0]
+    else:
+        # Unknowns that share no observation, such as orientations, are fitted one by one.
+        fitted = design.T @ changes / design.power(2).sum(axis=0)[:, None]
+    return changes - design @ fitted
 
 
 def check_connected(legs: Legs, anchored: Array) -> None:
@@ -29,13 +62,17 @@ def check_connected(legs: Legs, anchored: Array) -> None:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    names, lines = legs.network.names, legs.start >= 0
-    links = coo_array((np.ones(lines.sum()), (legs.start[lines], legs.end[lines])), (len(names),) * 2)
-    part = connected_components(links, directed=False)[1]
-    observed = np.isin(np.arange(len(names)), [legs.start, legs.end])
-    held = part[anchored & observed] if (anchored & observed).any() else np.bincount(part).argmax()
+    names = legs.network.names
+    is_line = legs.start >= 0
+    ends = legs.start[is_line], legs.end[is_line]
+    links = coo_array((np.ones(is_line.sum()), ends), (len(names), len(names)))
+    _, part = connected_components(links, directed=False)
+    anchors = anchored & np.isin(np.arange(len(names)), [legs.start, legs.end])
+    # In a free network, the largest part is the network.
+    held_parts = part[anchors] if anchors.any() else np.bincount(part).argmax()
     adjusted = np.isin(legs.network.role, ("adjusted", "datum")).any(axis=1)
-    if (loose := adjusted & ~np.isin(part, held)).any():
+    loose = adjusted & ~np.isin(part, held_parts)
+    if loose.any():
         raise ValueError(
             f"Point {listing(names[loose])} is disconnected: no observation ties it to the rest of the "
             "network, so it is undetermined. Add observations, or leave it out with lsmc.drop_points."
@@ -47,123 +84,167 @@ class Datum:
 
     They are sought with parallel plumb lines: the Earth's curvature holds a network in principle, but far
     too weakly to serve as its datum.
+
+    Attributes
+    ----------
+    defect
+        The number of those motions.
+    points
+        Which coordinates (points, 3) carry the datum.
+    chosen
+        Whether the user named them. Otherwise all points carry the datum.
     """
 
-    def __init__(self, legs: Legs, frame: Frame, state: Array, touched: Array, free: Array) -> None:
-        network, self._legs, self._free = legs.network, legs, free
-        self._touched, self._extent = touched.ravel(), np.abs(state[legs.coordinates]).max() or 1.0
-        self._joint_scale = bool(
-            not isinstance(frame, Flat) or network.among("zenith_angle", "slope_distance").any()
-        )
-        sighted = bool(network.among("zenith_angle").any() or len(legs.corrections))
-        design = Geometry(legs, Flat(frame.axes, frame.centre), state, sighted).of_state().jacobian()
-        design = diagonal(1 / np.sqrt(design[:, legs.coordinates].power(2).sum(axis=1))) @ design
-        self._unseen = self._find(design, state)
+    def __init__(self, unknowns: Unknowns, state: Array, touched: Array, free: Array) -> None:
+        network = unknowns.legs.network
+        self._network = network
+        self._unknowns = unknowns
+        self._touched = touched
+        self._free = free
+        self._coordinates = np.arange(unknowns.coordinates.size)
+        # Turns and scales are counted in this length, which makes them as large as the shifts.
+        self._extent = np.abs(state[self._coordinates]).max() or 1.0
+        has_slopes = bool(network.among("zenith_angle", "slope_distance").any())
+        self._joint_scale = network.is_earth_fixed or has_slopes
+
+        design = self._flat_design(state)
+        self._unseen = self._unseen_motions(design, state)
         self.defect = self._unseen.shape[1]
         self._pins = self._pinned(design, state)
         self._check_determined(design, state)
+
         self.points = (network.role == "datum") & touched
         self.chosen = bool(self.points.any())
-        """Otherwise all points carry the datum."""
         if self.defect:
+            if not self.chosen:
+                self.points = (network.role == "adjusted") & touched
             self._check_carried(state)
 
-    def _all_motions(self, state: Array) -> Array:
-        position = state[self._legs.coordinates].reshape(-1, 3) / self._extent
-        return _motions(position, self._joint_scale) * self._touched[:, None]
+    def _flat_design(self, state: Array) -> Sparse:
+        """The design matrix with parallel plumb lines. Each row has length 1 over the coordinates."""
+        unknowns = self._unknowns
+        placement = unknowns.placement(state)
+        # Stated heights alone hold the tilt of a network of distances far too weakly as well.
+        if not self._network.among("zenith_angle").any() and not len(self._network.estimated_mounts):
+            placement = replace(placement, heights=np.zeros_like(placement.heights))
+        geometry = Geometry(unknowns.legs, Flat(unknowns.frame.axes, unknowns.frame.centre), placement)
+        design = unknowns.response(state, geometry).jacobian()
+        lengths = np.sqrt(design[:, self._coordinates].power(2).sum(axis=1))
+        return diagonal(1 / lengths) @ design
 
-    def _find(self, design: Sparse, state: Array) -> Array:
-        """Combinations of the motions that leave fixed points and, orientations aside, all observations
-        alone.
+    def _all_motions(self, state: Array) -> Array:
+        position = state[self._coordinates].reshape(-1, 3) / self._extent
+        return np.where(self._touched.reshape(-1, 1), _motions(position, self._joint_scale), 0.0)
+
+    def _unseen_motions(self, design: Sparse, state: Array) -> Array:
+        """The combinations of the motions, as columns, that move no fixed point and change no observation.
+
+        A change that orientations and their like make up for does not count.
         """
-        legs, motions = self._legs, self._all_motions(state)
-        _, sizes, right = np.linalg.svd(motions, full_matrices=False)
-        basis = right[sizes > 1e-10 * sizes[0]].T / sizes[sizes > 1e-10 * sizes[0]]
-        seen, turning = design[:, legs.coordinates] @ (motions @ basis), design[:, legs.orientations]
-        seen -= turning @ (turning.T @ seen / turning.power(2).sum(axis=0)[:, None])
-        fixed = (legs.network.role == "fixed").ravel()
-        return basis @ _null_space(np.vstack([seen, motions[fixed] @ basis]), 1e-10)
+        motions = self._all_motions(state)
+        # Combinations that are orthonormal as displacements. A plane network has fewer than a spatial one.
+        _, singular_values, right = np.linalg.svd(motions, full_matrices=False)
+        independent = singular_values > _UNSEEN * singular_values[0]
+        basis = right[independent].T / singular_values[independent]
+
+        changes = design[:, self._coordinates] @ (motions @ basis)
+        seen = _unexplained(changes, design[:, np.flatnonzero(self._unknowns.following_datum())])
+        fixed = (self._network.role == "fixed").ravel()
+        return basis @ _null_space(np.vstack([seen, motions[fixed] @ basis]))
 
     def _displacements(self, state: Array) -> Array:
         """The defect's motions of the free unknowns, (unknowns, defect)."""
-        whole = np.zeros((self._legs.size, self.defect))
-        whole[self._legs.coordinates] = self._all_motions(state) @ self._unseen
-        return whole[self._free]
+        displacements = np.zeros((self._unknowns.size, self.defect))
+        displacements[self._coordinates] = self._all_motions(state) @ self._unseen
+        return displacements[self._free]
 
     def _pinned(self, design: Sparse, state: Array) -> Array:
-        """Coordinates far apart and well observed, which would hold the defect if they were fixed."""
+        """Coordinates far apart and well observed, which would hold the defect if they were fixed.
+
+        They are the first pivots of a QR decomposition (Businger and Golub).
+        """
         from scipy.linalg import qr
 
+        if not self.defect:
+            return np.empty(0, dtype=int)
         strength = np.sqrt(design[:, self._free].power(2).sum(axis=0))
         weighted = self._displacements(state) * strength[:, None]
-        return (
-            qr(weighted.T, mode="r", pivoting=True)[1][: self.defect]
-            if self.defect
-            else np.empty(0, dtype=int)
-        )
+        _, pivots = qr(weighted.T, mode="r", pivoting=True)
+        return pivots[: self.defect]
 
     def _check_determined(self, design: Sparse, state: Array) -> None:
-        legs, normal = self._legs, design[:, self._free].T @ design[:, self._free]
-        coordinate = self._free < len(legs.coordinates)
+        """With the defect pinned, the normal matrix must be regular."""
+        normal = design[:, self._free].T @ design[:, self._free]
+        follows_datum = self._unknowns.following_datum()[self._free]
         # Coordinates keep their scale, or one that hardly enters its observations would look determined.
-        turning = np.isin(self._free, legs.orientations)
-        scale = diagonal(1 / np.sqrt(np.where(turning, normal.diagonal(), 1.0)))
-        pinned = np.isin(np.arange(len(self._free)), self._pins)
-        loose = null_vectors(scale @ normal @ scale + diagonal(pinned * 1.0))
-        if np.abs(loose).max() < 1e-4:
+        scale = diagonal(1 / np.sqrt(np.where(follows_datum, normal.diagonal(), 1.0)))
+        pin_weights = np.zeros(len(self._free))
+        pin_weights[self._pins] = 1.0
+        loose = null_vectors(scale @ normal @ scale + diagonal(pin_weights))
+        if np.abs(loose).max() < _LEAST_LOOSE:
             return
-        loose[coordinate] = _without(loose[coordinate], self._displacements(state)[coordinate])
-        moving = self._free[np.abs(loose).max(axis=1) > 1e-3 * np.abs(loose[~turning]).max()]
-        points = legs.network.names[np.unique(moving[moving < len(legs.coordinates)] // 3)]
-        heights = legs.estimated[np.isin(legs.corrections, moving)]
-        named = [f"Point {listing(points)}"] * bool(len(points)) + [
-            f"The height of {listing(heights)}"
-        ] * bool(len(heights))
+        # A pin may sit on a loose point, so that all the others seem to move.
+        is_coordinate = self._free < len(self._coordinates)
+        displacements = self._displacements(state)[is_coordinate]
+        loose[is_coordinate] = _without_common_motion(loose[is_coordinate], displacements)
+        largest = np.abs(loose[~follows_datum]).max()
+        moving = self._free[np.abs(loose).max(axis=1) > _MOVING * largest]
+        subjects = " is undetermined. ".join(self._unknowns.names(moving))
         raise ValueError(
-            f"{' is undetermined. '.join(named)} is undetermined: it can move without changing any "
-            "observation. Add observations, fix it, or leave it out with lsmc.drop_points."
+            f"{subjects} is undetermined: it can move without changing any observation. Add observations, "
+            "fix it, or leave it out with lsmc.drop_points."
         )
 
     def _check_carried(self, state: Array) -> None:
-        network = self._legs.network
-        if not self.chosen:
-            self.points = (network.role == "adjusted") & self._touched.reshape(-1, 3)
-        if not self.chosen and ((network.role == "fixed").ravel() & self._touched).any():
+        names = listing(self._network.names[self.points.any(axis=1)])
+        has_fixed_points = ((self._network.role == "fixed") & self._touched).any()
+        if has_fixed_points and not self.chosen:
             raise ValueError(
                 f"The fixed points leave a datum defect of {self.defect} ({self.described()}), so point "
-                f"{listing(network.names[self.points.any(axis=1)])} is undetermined. Fix more points, name "
-                "datum points with datum=, or adjust with datum='free'."
-            )
-        held = self.conditions(state).matrix
-        if np.linalg.svd(held @ self._displacements(state), compute_uv=False)[-1] < 1e-14:
-            raise ValueError(
-                f"The datum points {listing(network.names[self.points.any(axis=1)])} cannot hold the datum "
-                f"defect of {self.defect} ({self.described()}). Name more of them, or adjust with "
+                f"{names} is undetermined. Fix more points, name datum points with datum=, or adjust with "
                 "datum='free'."
+            )
+        held = self.conditions(state).matrix @ self._displacements(state)
+        if np.linalg.svd(held, compute_uv=False)[-1] < _NOT_HELD:
+            raise ValueError(
+                f"The datum points {names} cannot hold the datum defect of {self.defect} "
+                f"({self.described()}). Name more of them, or adjust with datum='free'."
             )
 
     def described(self) -> str:
         """The defect in words."""
-        turned, scaled = (
-            np.linalg.matrix_rank(np.linalg.qr(self._unseen)[0][first:], 1e-7)
-            for first in (_SHIFTS, _SHIFTS + _TURNS)
-        )
-        counts = {"shift": self.defect - turned, "rotation": turned - scaled, "scale": scaled}
-        return ", ".join(f"{count} {name}{'s' * bool(count > 1)}" for name, count in counts.items() if count)
+        basis, _ = np.linalg.qr(self._unseen)
+        beyond_shifts = np.linalg.matrix_rank(basis[_SHIFTS:], _NO_PART)
+        scales = np.linalg.matrix_rank(basis[_SHIFTS + _TURNS :], _NO_PART)
+        counts = {"shift": self.defect - beyond_shifts, "rotation": beyond_shifts - scales, "scale": scales}
+        words = []
+        for name, count in counts.items():
+            if count:
+                words.append(f"{count} {name}s" if count > 1 else f"{count} {name}")
+        return ", ".join(words)
 
     def conditions(self, state: Array) -> Conditions:
-        """They minimise the squared shifts of the datum points."""
+        """Inner constraints: they minimise the squared shifts of the datum points."""
+        displacements = self._displacements(state)
         carrying = np.isin(self._free, np.flatnonzero(self.points))
-        return Conditions(self._displacements(state).T * carrying, self._pins)
+        displacements[~carrying] = 0.0
+        return Conditions(displacements.T, self._pins)
 
 
-def _without(vectors: Array, motions: Array) -> Array:
-    """Take out of the vectors the motion that leaves most entries at rest, as found from random samples."""
-    rng, size = np.random.default_rng(0), min(motions.shape[1] + 2, len(motions))
-    samples = (rng.choice(len(motions), size, replace=False) for _ in range(200 if motions.size else 0))
-    rests = (
-        vectors - motions @ np.linalg.lstsq(motions[rows], vectors[rows], rcond=None)[0] for rows in samples
-    )
-    return min(
-        rests, key=lambda rest: np.count_nonzero(np.abs(rest) > 1e-4 * np.abs(rest).max()), default=vectors
-    )
+def _count_moving(vectors: Array) -> int:
+    return int(np.count_nonzero(np.abs(vectors) > _AT_REST * np.abs(vectors).max()))
+
+
+def _without_common_motion(vectors: Array, motions: Array) -> Array:
+    """Take out of the vectors the motion that leaves most entries at rest, by random sample consensus."""
+    if not motions.size:
+        return vectors
+    rng = np.random.default_rng(0)
+    sample_size = min(motions.shape[1] + 2, len(motions))
+
+    def without_motion_of_sample() -> Array:
+        rows = rng.choice(len(motions), sample_size, replace=False)
+        amounts = np.linalg.lstsq(motions[rows], vectors[rows], rcond=None)[0]
+        return vectors - motions @ amounts
+
+    return min((without_motion_of_sample() for _ in range(_SAMPLES)), key=_count_moving)

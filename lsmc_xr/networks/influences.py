@@ -4,39 +4,60 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from ..core.errors import check_choice
 from ..random import distributions
+from .legs import INSTRUMENT, TARGET
 from .observation_kinds import BASELINE, DISTANCES, KINDS, SIGHTED, kinds_named
 
-SHARING = ("observation", "sight", "setup", "point", "target", "instrument", "prism", "pair", "network")
+EffectName = Literal[
+    "centring",
+    "centring_direction",
+    "centring_per_axis",
+    "target_centre",
+    "instrument_height",
+    "target_height",
+    "additive_constant",
+    "scale",
+    "temperature",
+    "pressure",
+    "humidity",
+    "refraction",
+    "unknown",
+]
+Sharing = Literal[
+    "observation", "sight", "setup", "point", "target", "instrument", "prism", "pair", "network"
+]
 
 
 @dataclass(frozen=True)
 class Effect:
-    """An effect's unit, its usual sharing and the kinds it acts on.
+    """What an effect's unit `measures`, its usual sharing and the kinds it acts on; all, if it names none.
 
-    One that displaces an end of the sight has the `ends` it moves (0 the instrument, 1 the target) and its
-    `axes` among east, north and up.
+    One that displaces an end of the sight has the `ends` it moves and its `axes` among east, north and up.
     """
 
     measures: str
-    per: str
+    per: Sharing
     kinds: tuple[str, ...]
     ends: tuple[int, ...] = ()
     axes: tuple[int, ...] = ()
 
 
-EFFECTS = {
-    "centring": Effect("length", "point", SIGHTED + BASELINE, (0, 1), (0, 1)),
-    "centring_direction": Effect("angle", "point", SIGHTED + BASELINE, (0, 1)),
-    "centring_per_axis": Effect("length", "point", SIGHTED + BASELINE, (0, 1), (0, 1)),
-    "target_centre": Effect("length", "target", SIGHTED, (1,), (0, 1, 2)),
-    "instrument_height": Effect("length", "setup", SIGHTED, (0,), (2,)),
-    "target_height": Effect("length", "setup", SIGHTED, (1,), (2,)),
+_BOTH_ENDS = (INSTRUMENT, TARGET)
+_IN_PLAN = (0, 1)
+_UP = (2,)
+
+EFFECTS: dict[str, Effect] = {
+    "centring": Effect("length", "point", SIGHTED + BASELINE, _BOTH_ENDS, _IN_PLAN),
+    "centring_direction": Effect("angle", "point", SIGHTED + BASELINE, _BOTH_ENDS),
+    "centring_per_axis": Effect("length", "point", SIGHTED + BASELINE, _BOTH_ENDS, _IN_PLAN),
+    "target_centre": Effect("length", "target", SIGHTED, (TARGET,), _IN_PLAN + _UP),
+    "instrument_height": Effect("length", "setup", SIGHTED, (INSTRUMENT,), _UP),
+    "target_height": Effect("length", "setup", SIGHTED, (TARGET,), _UP),
     "additive_constant": Effect("length", "pair", DISTANCES),
     "scale": Effect("ratio", "instrument", DISTANCES),
     "temperature": Effect("temperature", "setup", DISTANCES),
@@ -45,6 +66,16 @@ EFFECTS = {
     "refraction": Effect("ratio", "setup", ("zenith_angle",)),
     "unknown": Effect("", "observation", ()),
 }
+
+
+def _possible_kinds(name: EffectName) -> set[str]:
+    """The kinds that an effect can be asked to act on."""
+    effect = EFFECTS[name]
+    if effect.ends or not effect.kinds:
+        return set(KINDS)
+    if name == "scale":
+        return {*effect.kinds, *BASELINE, "height_difference"}
+    return set(effect.kinds)
 
 
 @dataclass(frozen=True)
@@ -80,26 +111,29 @@ class Influence:
     'instrument'
     """
 
-    effect: str
+    effect: EffectName
     distribution: Any
     _: KW_ONLY
-    per: str | None = None
+    per: Sharing | None = None
     kinds: str | Sequence[str] | None = None
     name: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("effect", self.effect, EFFECTS)
-        effect, frozen = EFFECTS[self.effect], self.distribution
-        object.__setattr__(self, "per", effect.per if self.per is None else self.per)
-        check_choice("per", self.per, SHARING)
+        if self.per is None:
+            object.__setattr__(self, "per", EFFECTS[self.effect].per)
+        check_choice("per", self.per, get_args(Sharing))
         if self.kinds is not None:
             object.__setattr__(self, "kinds", kinds_named(self.kinds))
-            allowed = set(KINDS) if effect.ends or not effect.kinds else {*effect.kinds}
-            allowed |= {*BASELINE, "height_difference"} if self.effect == "scale" else set()
-            if not self.kinds or not set(self.kinds) <= allowed:
-                raise ValueError(f"The effect {self.effect!r} can act on {', '.join(sorted(allowed))} only.")
-        named = distributions.is_frozen(frozen) and distributions.has_name(frozen)
-        if not named or any(np.ndim(value) for value in distributions.arguments_of(frozen).values()):
+            possible = _possible_kinds(self.effect)
+            if not self.kinds or not set(self.kinds) <= possible:
+                raise ValueError(f"The effect {self.effect!r} can act on {', '.join(sorted(possible))} only.")
+        self._check_distribution()
+
+    def _check_distribution(self) -> None:
+        frozen = self.distribution
+        is_named = distributions.is_frozen(frozen) and distributions.has_name(frozen)
+        if not is_named or any(np.ndim(value) for value in distributions.arguments_of(frozen).values()):
             raise ValueError(
                 f"The influence {self.effect!r} needs one of scipy.stats' distributions with scalar "
                 f"arguments, such as lx.normal(0, 0.0005) or lx.rectangular(0, 0.8); got {frozen!r}."
@@ -111,19 +145,24 @@ class Influence:
             )
 
     def described(self) -> dict[str, Any]:
-        arguments = {
-            key: float(value) for key, value in distributions.arguments_of(self.distribution).items()
+        """As a network's settings hold it."""
+        arguments = distributions.arguments_of(self.distribution)
+        return {
+            "effect": self.effect,
+            "family": self.distribution.dist.name,
+            "arguments": {name: float(value) for name, value in arguments.items()},
+            "per": self.per,
+            "kinds": self.kinds,
+            "name": self.name,
         }
-        law = {"family": self.distribution.dist.name, "arguments": arguments}
-        return {"effect": self.effect, **law, "per": self.per, "kinds": self.kinds, "name": self.name}
 
 
 def influences_of(settings: dict[str, Any]) -> list[Influence]:
-    return [
-        Influence(
-            line["effect"],
-            distributions.family(line["family"])(**line["arguments"]),
-            **{key: line[key] for key in ("per", "kinds", "name")},
+    """The budget in a network's settings."""
+    influences = []
+    for line in settings["budget"]:
+        distribution = distributions.family(line["family"])(**line["arguments"])
+        influences.append(
+            Influence(line["effect"], distribution, per=line["per"], kinds=line["kinds"], name=line["name"])
         )
-        for line in settings["budget"]
-    ]
+    return influences

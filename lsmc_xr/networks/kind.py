@@ -8,12 +8,12 @@ from ..results.offers import BlunderTests, Refit, Shares, VarianceGroups, Vector
 from ..results.points import POINTS, simulation_of_fit
 from ..results.vector import VECTOR, simulation_in_fit
 from . import adjust, blunders, budget, tie, variables
-from .model import is_adjusted
+from .model import SETTINGS, is_adjusted
 from .trials import trial_model
 
 
 def _is_network(ds: xr.Dataset) -> bool:
-    return "lsmc_network" in ds.attrs and "role" in ds
+    return SETTINGS in ds.attrs and "role" in ds
 
 
 NETWORK = register(
@@ -39,7 +39,7 @@ ADJUSTED = register(
         extends=POINTS,
         recognises=is_adjusted,
         offers=(
-            CarriedFit("lsmc_network"),
+            CarriedFit(SETTINGS),
             simulation_of_fit(trial_model),
             Shares(budget.budget),
             BlunderTests(reliability=blunders.reliability, snoop=blunders.snoop),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,54 +13,62 @@ import xarray as xr
 from ..adjustment.sparse import SingularError, Weights, matrix
 from ..core.arrays import Array, labels
 from ..core.errors import listing
-from ..core.kinds import require
-from ..core.schema import values_of
+from ..core.kinds import marked, require
 from ..core.settings import digest, settings_of
 from ..pointsets.point_set import family_of
 from .observation_kinds import COORDINATES, DISTANCES, KINDS, unknown_kind
+from .variables import CARRIED, GRAVITY, MARKS, OBSERVATIONS, OPTIONAL_NUMBERS, names_in
 
-LABELS = ("backsight", "set", "setup", "target", "instrument", "prism")
-HEIGHTS = ("instrument_height", "target_height")
-WEATHER = ("temperature", "pressure", "humidity")
-NUMBERS = (*HEIGHTS, "length", *WEATHER)
-"""With LABELS, the optional variables along `observation`."""
+SETTINGS = "lsmc_network"
+"""The attribute with a network's settings."""
 
-BY_POINT = ("deflection_north", "deflection_east", "geoid_height")
-_OWN = ("kind", "from", "to", "value", "sigma", "raw_value", "line", *LABELS, *NUMBERS)
-_CORRELATIONS = ("correlation", "correlation_first", "correlation_second")
-_RENAMED = ("point", "axis", "position", "role", *BY_POINT)
+_ROLES = ("fixed", "adjusted", "datum", "")
+ENDS = ("from", "to", "backsight")
+_LARGEST_ANGLE = 4 * np.pi
+
+_OF_MARKS = tuple(variable.name for variable in MARKS if not variable.is_label)
 
 
 def is_adjusted(ds: xr.Dataset) -> bool:
     """Whether this result carries the network it came from."""
-    return "lsmc_network" in ds.attrs and "network_role" in ds
+    return SETTINGS in ds.attrs and CARRIED + "role" in ds
 
 
-def packed(ds: xr.Dataset) -> xr.Dataset:
+def _present(ds: xr.Dataset, *names: str) -> list[str]:
+    return [name for name in names if name in ds]
+
+
+def packed(net: xr.Dataset) -> xr.Dataset:
     """A network under names of its own, which selecting points of a result leaves whole."""
-    own = ds[[name for name in (*_OWN, *_CORRELATIONS, *_RENAMED[2:]) if name in ds]]
-    own = own.rename({name: f"network_{name}" for name in _RENAMED if name in ds})
-    return own.drop_attrs(deep=False).assign_attrs(lsmc_network=ds.attrs["lsmc_network"])
+    carried = net[_present(net, *names_in(OBSERVATIONS), *_OF_MARKS)]
+    carried = carried.rename({name: CARRIED + name for name in _present(net, *names_in(MARKS))})
+    return carried.drop_attrs(deep=False).assign_attrs({SETTINGS: net.attrs[SETTINGS]})
 
 
 def network_of(ds: xr.Dataset, verb: str) -> xr.Dataset:
-    """The network itself, or the one that a result carries."""
+    """The network itself, or the one that a result carries. The latter comes without the result's notes."""
     if not is_adjusted(ds):
         require(ds, verb, "network")
         return ds
-    names = [name for name in (*_OWN, *_CORRELATIONS, *(f"network_{n}" for n in _RENAMED[2:])) if name in ds]
-    own = ds[names].reset_coords(drop=True).drop_attrs(deep=False)
-    own = own.rename({f"network_{name}": name for name in _RENAMED if f"network_{name}" in own})
-    return own.assign_attrs(lsmc_kind="network", lsmc_network=ds.attrs["lsmc_network"])
+    names = _present(ds, *names_in(OBSERVATIONS), *(CARRIED + name for name in _OF_MARKS))
+    net = ds[names].reset_coords(drop=True).drop_attrs(deep=False)
+    net = net.rename({CARRIED + name: name for name in names_in(MARKS) if CARRIED + name in net})
+    return marked(net, "network").assign_attrs({SETTINGS: ds.attrs[SETTINGS]})
 
 
 def keys_of(*columns: Array) -> Array:
-    """Numbers from 0 that are equal where all the columns are."""
+    """Numbers from 0, in the order of first appearance, that are equal where all the columns are."""
     keys = np.zeros(len(columns[0]), dtype=np.int64)
     for column in columns:
-        codes = pd.factorize(column, use_na_sentinel=False)[0]
-        keys = pd.factorize(keys * (codes.max(initial=0) + 1) + codes)[0]
+        codes, _ = pd.factorize(column, use_na_sentinel=False)
+        distinct = codes.max(initial=0) + 1
+        keys, _ = pd.factorize(keys * distinct + codes)
     return keys
+
+
+def first_of_each(keys: Array) -> Array:
+    """Where each key first appears, in the order of the keys."""
+    return np.unique(keys, return_index=True)[1]
 
 
 @dataclass(frozen=True)
@@ -71,21 +79,21 @@ class Network:
 
     @classmethod
     def of(cls, ds: xr.Dataset, verb: str) -> Network:
-        ds = network_of(ds, verb)
-        if not all(ds.sizes.get(dim) and dim in ds.indexes for dim in ("point", "axis", "observation")):
-            raise ValueError(
-                "A network needs points and observations. Select them with lists, not one label."
-            )
-        for dim in ("point", "observation"):
-            if not (index := ds.indexes[dim]).is_unique:
-                raise ValueError(f"Duplicate {dim} label {listing(index[index.duplicated()].unique())}.")
-        network = cls(ds)
-        network._check()
+        """The checked network that a dataset is or carries."""
+        network = cls(network_of(ds, verb))
+        network._check_labels()
+        network._check_choices()
+        network._check_ends()
+        network._check_numbers()
         return network
 
     @cached_property
     def settings(self) -> dict[str, Any]:
-        return settings_of(self.ds, "lsmc_network")
+        return settings_of(self.ds, SETTINGS)
+
+    @property
+    def is_earth_fixed(self) -> bool:
+        return self.settings["frame"] == "earth"
 
     @cached_property
     def names(self) -> Array:
@@ -100,31 +108,37 @@ class Network:
         """Where the network's axes are among the three."""
         return [family_of(self.axes).index(axis) for axis in self.axes]
 
-    def _widened(self, name: str, blank: Any) -> Array:
-        values = values_of(self.ds, name, "point", "axis")
-        wide = np.full((len(values), 3), blank, dtype=object if isinstance(blank, str) else float)
+    def _widened(self, name: str, blank: str | float, dtype: type) -> Array:
+        values = MARKS.read(self.ds, name)
+        wide: Array = np.full((len(values), 3), blank, dtype=dtype)
         wide[:, self.columns] = values
         return wide
 
     @cached_property
     def position(self) -> Array:
-        return self._widened("position", np.nan)
+        return self._widened("position", np.nan, float)
 
     @cached_property
     def role(self) -> Array:
-        return self._widened("role", "")
+        return self._widened("role", "", object)
 
     def text(self, name: str) -> Array:
         """A variable of labels along `observation`, blank where there is none."""
-        return labels(self.ds[name].values) if name in self.ds else np.full(self.size, "", dtype=object)
+        if name not in self.ds:
+            return np.full(self.size, "", dtype=object)
+        return labels(self.ds[name].values)
 
     def numbers(self, name: str, default: float = np.nan) -> Array:
-        size = len(self.names) if name in BY_POINT else self.size
-        values = self.ds[name].values.astype(float) if name in self.ds else np.full(size, np.nan)
+        """A variable of numbers along `observation` or `point`, with `default` where there is none."""
+        if name not in self.ds:
+            size = len(self.names) if name in GRAVITY else self.size
+            return np.full(size, default, dtype=float)
+        values = self.ds[name].values.astype(float)
         return np.where(np.isnan(values), default, values)
 
     @property
     def size(self) -> int:
+        """The number of observations."""
         return self.ds.sizes["observation"]
 
     @cached_property
@@ -132,9 +146,11 @@ class Network:
         return self.text("kind")
 
     def among(self, *kinds: str) -> Array:
+        """Which observations are of these kinds."""
         return pd.Index(self.kind, dtype=object).isin(kinds)
 
-    def by_kind(self, attribute: str) -> Array:
+    def by_kind(self, attribute: Literal["measure", "family", "angular"]) -> Array:
+        """An attribute of each observation's `ObservationKind`."""
         return np.array([getattr(KINDS[kind], attribute) for kind in self.kind])
 
     @cached_property
@@ -148,7 +164,8 @@ class Network:
     @cached_property
     def planned(self) -> bool:
         """Nothing is measured yet, though control points may have their coordinates."""
-        return bool(np.isnan(self.value).any() and np.isnan(self.value[~self.among(*COORDINATES)]).all())
+        blank = np.isnan(self.value)
+        return bool(blank.any() and blank[~self.among(*COORDINATES)].all())
 
     def rows_of(self, names: Array) -> Array:
         """The rows of these points; −1 for a label that is not here."""
@@ -157,7 +174,7 @@ class Network:
     @cached_property
     def ends(self) -> Array:
         """The points from, to and backsight of each observation, (3, n); −1 where it has none."""
-        return np.stack([self.rows_of(self.text(name)) for name in ("from", "to", "backsight")])
+        return np.stack([self.rows_of(self.text(name)) for name in ENDS])
 
     @cached_property
     def setups(self) -> Array:
@@ -167,54 +184,94 @@ class Network:
     @cached_property
     def direction_sets(self) -> Array:
         """Each direction's set, counted from 0; −1 for other observations."""
-        sets, chosen = np.full(self.size, -1), self.among("direction")
-        sets[chosen] = keys_of(self.setups[chosen], self.text("set")[chosen])
+        directions = self.among("direction")
+        sets = np.full(self.size, -1)
+        sets[directions] = keys_of(self.setups[directions], self.text("set")[directions])
         return sets
+
+    @cached_property
+    def estimated_mounts(self) -> pd.Index:
+        """The set-ups of instruments and targets whose height is to be estimated, and that are still used."""
+        asked = pd.Index(self.settings["estimate_heights"], dtype=object)
+        return asked[asked.isin(np.concatenate([self.text("setup"), self.text("target")]))]
 
     def describe(self, row: int) -> str:
         """An observation as a message names it."""
-        start, end, back = (listing([self.text(name)[row]]) for name in ("from", "to", "backsight"))
+        start = listing([self.text("from")[row]])
+        end = listing([self.text("to")[row]])
         kind = self.kind[row].replace("_", " ")
-        words = f"{kind} of {end}" if kind in COORDINATES else f"{kind} from {start} to {end}"
-        words = f"angle at {start} from {back} to {end}" if kind == "angle" else words
-        line = (
-            f", line {self.ds['line'].values[row]}"
-            if "line" in self.ds and self.ds["line"].values[row]
-            else ""
-        )
-        return f"{words} (observation {self.ds['observation'].values[row]}{line})"
+        if kind in COORDINATES:
+            words = f"{kind} of {end}"
+        elif kind == "angle":
+            words = f"angle at {start} from {listing([self.text('backsight')[row]])} to {end}"
+        else:
+            words = f"{kind} from {start} to {end}"
+        place = f"observation {self.ds['observation'].values[row]}"
+        if "line" in self.ds and self.ds["line"].values[row]:
+            place += f", line {self.ds['line'].values[row]}"
+        return f"{words} ({place})"
 
     def refuse(self, bad: Array, fault: str) -> None:
-        if bad.any():
-            more = f" So it is with {bad.sum() - 1} more." * bool(bad.sum() > 1)
-            raise ValueError(f"The {self.describe(int(bad.argmax()))} {fault}{more}")
+        """Raise if any observation is `bad`, naming the first."""
+        if not bad.any():
+            return
+        message = f"The {self.describe(int(bad.argmax()))} {fault}"
+        if bad.sum() > 1:
+            message += f" So it is with {bad.sum() - 1} more."
+        raise ValueError(message)
 
-    def _check(self) -> None:
-        if strange := set(self.kind) - set(KINDS):
-            raise ValueError(unknown_kind(min(strange)))
-        if strange := set(self.role.ravel()) - {"fixed", "adjusted", "datum", ""}:
-            raise ValueError(f"The role {listing(strange)} is not known. Use 'fixed', 'adjusted' or 'datum'.")
-        needed = np.stack([~self.among(*COORDINATES), np.ones(self.size, dtype=bool), self.among("angle")])
-        for name, rows, wanted in zip(("from", "to", "backsight"), self.ends, needed, strict=True):
+    def _check_labels(self) -> None:
+        for dim in ("point", "axis", "observation"):
+            if not self.ds.sizes.get(dim) or dim not in self.ds.indexes:
+                raise ValueError(
+                    "A network needs points and observations. Select them with lists, not one label."
+                )
+        for dim in ("point", "observation"):
+            index = self.ds.indexes[dim]
+            if not index.is_unique:
+                raise ValueError(f"Duplicate {dim} label {listing(index[index.duplicated()].unique())}.")
+
+    def _check_choices(self) -> None:
+        strange_kinds = set(self.kind) - set(KINDS)
+        if strange_kinds:
+            raise ValueError(unknown_kind(min(strange_kinds)))
+        strange_roles = set(self.role.ravel()) - set(_ROLES)
+        if strange_roles:
+            raise ValueError(
+                f"The role {listing(strange_roles)} is not known. Use 'fixed', 'adjusted' or 'datum'."
+            )
+
+    def _check_ends(self) -> None:
+        is_angle = self.among("angle")
+        needs = {
+            "from": ~self.among(*COORDINATES),
+            "to": np.ones(self.size, dtype=bool),
+            "backsight": is_angle,
+        }
+        for name, rows in zip(ENDS, self.ends, strict=True):
             given = self.text(name)
-            self.refuse(wanted & (given == ""), f"has no {name!r} point. Name it.")
-            self.refuse(~wanted & (given != ""), f"takes no {name!r} point. Leave it blank.")
-            if (unknown := wanted & (rows < 0)).any():
+            self.refuse(needs[name] & (given == ""), f"has no {name!r} point. Name it.")
+            self.refuse(~needs[name] & (given != ""), f"takes no {name!r} point. Leave it blank.")
+            unknown = needs[name] & (rows < 0)
+            if unknown.any():
                 raise ValueError(
                     f"Unknown point {listing(dict.fromkeys(given[unknown]))}, first in the "
                     f"{self.describe(int(unknown.argmax()))}. Correct the label, list the point (its "
                     "coordinates may be blank), or give new_points=True."
                 )
         start, end, back = self.ends
-        self.refuse((start == end) | (back == end) | (needed[2] & (back == start)), "names one point twice.")
-        for name in ("value", "sigma", *NUMBERS):
+        self.refuse((start == end) | (back == end) | (is_angle & (back == start)), "names one point twice.")
+
+    def _check_numbers(self) -> None:
+        for name in ("value", "sigma", *OPTIONAL_NUMBERS):
             self.refuse(np.isinf(self.numbers(name)), f"has an infinite {name}. Correct it.")
         if not self.planned:
             self.refuse(np.isnan(self.value), "has no value. Give it, or leave all values out for a plan.")
         self.refuse(self.among(*DISTANCES) & (self.value <= 0), "is not positive. Correct it.")
+        too_large = self.angular & (np.abs(self.value) > _LARGEST_ANGLE)
+        in_neither_face = self.among("zenith_angle") & (np.abs(self.value - np.pi) > np.pi)
         self.refuse(
-            (self.angular & (np.abs(self.value) > 4 * np.pi))
-            | (self.among("zenith_angle") & (np.abs(self.value - np.pi) > np.pi)),
+            too_large | in_neither_face,
             "lies outside the circle. Check the unit of the angles (gon, degrees or radians).",
         )
         self.refuse(self.numbers("sigma") <= 0, "has a sigma that is not positive. Correct it.")
@@ -223,21 +280,24 @@ class Network:
         """The coefficients, and the rows of their pairs, among the observations that are still here."""
         if "correlation" not in self.ds:
             return np.empty(0), np.empty(0, dtype=int), np.empty(0, dtype=int)
-        first, second = (
-            self.ds.indexes["observation"].get_indexer(self.ds[n].values) for n in _CORRELATIONS[1:]
-        )
-        here = (first >= 0) & (second >= 0)
-        return self.ds["correlation"].values[here], first[here], second[here]
+        observations = self.ds.indexes["observation"]
+        first = observations.get_indexer(self.ds["correlation_first"].values)
+        second = observations.get_indexer(self.ds["correlation_second"].values)
+        both_here = (first >= 0) & (second >= 0)
+        return self.ds["correlation"].values[both_here], first[both_here], second[both_here]
 
     def weights(self) -> Weights:
-        sigma, (values, first, second) = self.numbers("sigma"), self.correlations()
+        sigma = self.numbers("sigma")
+        coefficients, first, second = self.correlations()
         self.refuse(
             np.isnan(sigma),
             "has no sigma. Give one, or one for its kind: with sigma=, or under [sigma] in a budget file.",
         )
-        above, rows = matrix(values, first, second, (self.size,) * 2), np.arange(self.size)
+        rows = np.arange(self.size)
+        upper = matrix(coefficients, first, second, (self.size, self.size))
+        correlation = upper + upper.T + matrix(1.0, rows, rows, upper.shape)
         try:
-            return Weights(sigma, above + above.T + matrix(1.0, rows, rows, above.shape))
+            return Weights(sigma, correlation)
         except SingularError as error:
             raise ValueError(
                 f"The covariance of the {self.describe(error.rows[0])} and the {len(error.rows) - 1} "
@@ -246,6 +306,6 @@ class Network:
             ) from None
 
     def identity(self) -> str:
-        names = [name for name in (*_OWN, *_CORRELATIONS, *BY_POINT) if name in self.ds]
+        names = _present(self.ds, *names_in(OBSERVATIONS), *GRAVITY)
         values = [self.ds[name].values for name in names]
         return digest(self.names, self.axes, self.position, self.role, names, *values, self.settings)

@@ -4,128 +4,189 @@ import numpy as np
 
 from ..adjustment.sparse import Sparse, SparseSystem, diagonal, matrix
 from ..core.arrays import Array
-from .geometry import Mapping
+from .response import Response
 
+Product = tuple[Sparse, Array]
+"""A matrix, and the rows of the kernel's table that it multiplies."""
+
+# An operation sums this many rows. One that continues a sum needs the last for the sum so far.
 _TERMS = 4
+_NEW_TERMS = _TERMS - 1
+
+_CACHE_LINE = 64
+_FLOAT_BYTES = 8
+
+
+def _aligned_zeros(size: int) -> Array:
+    """They start on a cache line: a row that straddles cache lines loads at half the speed."""
+    buffer = np.zeros(size + _CACHE_LINE // _FLOAT_BYTES)
+    start = (-buffer.ctypes.data % _CACHE_LINE) // _FLOAT_BYTES
+    return buffer[start : start + size]
+
+
+def _operations(rows: Array, weights: Sparse, sources: Array, zero_row: int) -> tuple[Array, Array]:
+    """The operations that set `rows` to weights · sources, for weights in CSR form.
+
+    Each has five rows, the one it sets and the four it sums, and four factors.
+    """
+    entries_in_sum = np.diff(weights.indptr)
+    operations_in_sum = np.maximum(np.ceil((entries_in_sum - 1) / _NEW_TERMS).astype(int), 1)
+    operations_in_sum[entries_in_sum == 0] = 0
+    first_operation = np.cumsum(operations_in_sum) - operations_in_sum
+    count = operations_in_sum.sum()
+    operands = np.full((count, 1 + _TERMS), zero_row, np.int32)
+    factors = np.zeros((count, _TERMS))
+    operands[:, 0] = rows.repeat(operations_in_sum)
+
+    # A sum that takes several operations has its own row as the last term of all but the first.
+    continues = np.arange(count) > first_operation.repeat(operations_in_sum)
+    operands[continues, -1] = operands[continues, 0]
+    factors[continues, -1] = 1.0
+
+    # In the first, that term takes the sum's first entry. The others fill the remaining terms in order.
+    place_in_sum = np.arange(weights.nnz) - weights.indptr[:-1].repeat(entries_in_sum)
+    later, term = np.divmod(place_in_sum - 1, _NEW_TERMS)
+    later[place_in_sum == 0] = 0
+    term[place_in_sum == 0] = _TERMS - 1
+    operation = first_operation.repeat(entries_in_sum) + later
+    operands[operation, 1 + term] = sources[weights.indices]
+    factors[operation, term] = weights.data
+    return operands, factors
 
 
 class Program:
-    """Operations on the rows of the kernel's table. It starts by moving the sights of a mapping."""
+    """Operations on the rows of the kernel's table. It starts by moving the sights of a response.
 
-    def __init__(self, mapping: Mapping) -> None:
-        from .kernels import SIGHT_ROWS
+    Attributes
+    ----------
+    vectors, changes, pulls
+        The rows of the sights, as `kernels` describes them.
+    inputs, errors
+        The rows that a call fills.
+    """
 
-        self._sights, self._rows = np.ascontiguousarray(mapping.sights), 0
-        self._places, self._factors, self._stages = (
-            np.empty((0, 1 + _TERMS), np.int32),
-            np.empty((0, _TERMS)),
-            list[int](),
-        )
-        own = self.rows(SIGHT_ROWS * len(mapping.sights)).reshape(-1, SIGHT_ROWS)
-        self.vectors, self.changes, self.pulls = own[:, :3].ravel(), own[:, 3:7].ravel(), own[:, 7:].ravel()
-        self.inputs, self.errors = self.rows(mapping.move.shape[1]), self.rows(mapping.pick.shape[0])
-        self._zero, self._results = self.rows(1)[0], 0
+    def __init__(self, response: Response) -> None:
+        from .kernels import FIRST_CHANGE, FIRST_PULL, SIGHT_ROWS
+
+        self._sights = np.ascontiguousarray(response.sights)
+        self._row_count = 0
+        self._result_count = 0
+        self._places = np.empty((0, 1 + _TERMS), np.int32)
+        self._factors = np.empty((0, _TERMS))
+        self._stage_ends: list[int] = []
+
+        sight_rows = self.new_rows(SIGHT_ROWS * len(response.sights)).reshape(-1, SIGHT_ROWS)
+        self.vectors = sight_rows[:, :FIRST_CHANGE].ravel()
+        self.changes = sight_rows[:, FIRST_CHANGE:FIRST_PULL].ravel()
+        self.pulls = sight_rows[:, FIRST_PULL:].ravel()
+        self.inputs = self.new_rows(response.move.shape[1])
+        self.errors = self.new_rows(response.pick.shape[0])
+        self._zero = self.new_rows(1)
+
         # The zero row keeps a sight between fixed points from retaining the last gradient.
-        cleared = matrix(
-            np.diff(mapping.move.tocsr().indptr) == 0, np.arange(len(self.vectors)), 0, (len(self.vectors), 1)
-        )
-        self.assign(self.vectors, (mapping.move, self.inputs), (cleared, np.array([self._zero])))
+        unmoved = np.flatnonzero(np.diff(response.move.tocsr().indptr) == 0)
+        clearing = matrix(1.0, unmoved, 0, (len(self.vectors), 1))
+        self.assign(self.vectors, (response.move, self.inputs), (clearing, self._zero))
         self.end_stage()
 
-    def rows(self, count: int) -> Array:
-        self._rows += count
-        return np.arange(self._rows - count, self._rows)
+    def new_rows(self, count: int) -> Array:
+        rows = np.arange(self._row_count, self._row_count + count)
+        self._row_count += count
+        return rows
 
-    def results(self, count: int) -> Array:
+    def result_rows(self, count: int) -> Array:
         """The rows that a call returns, which must be the last."""
-        self._results = count
-        return self.rows(count)
+        self._result_count = count
+        return self.new_rows(count)
 
     def end_stage(self) -> None:
-        self._stages.append(len(self._places))
+        self._stage_ends.append(len(self._places))
 
-    def assign(self, rows: Array, *terms: tuple[Sparse, Array], backward: bool = False) -> None:
-        """Set rows, in order, to a sum of matrices times rows. A row without terms stays as it is."""
+    def assign(self, rows: Array, *products: Product, backward: bool = False) -> None:
+        """Set rows, one after the other, to a sum of products. A row without terms stays as it is."""
         from scipy.sparse import csr_array, hstack
 
         from .kernels import LANES
 
-        whole = hstack([csr_array(factor) for factor, _ in terms], "csr")
-        whole, rows = (whole[::-1], rows[::-1]) if backward else (whole, rows)
-        whole.eliminate_zeros()
-        sources, counts = np.concatenate([own for _, own in terms]), np.diff(whole.indptr)
-        # A sum that takes several operations has its own row as the last term of all but the first.
-        operations = np.where(counts > 0, np.maximum(-(-(counts - 1) // (_TERMS - 1)), 1), 0)
-        starts = np.cumsum(operations) - operations
-        places, factors = (
-            np.full((operations.sum(), 1 + _TERMS), self._zero, np.int32),
-            np.zeros((operations.sum(), _TERMS)),
-        )
-        places[:, 0], goes_on = rows.repeat(operations), np.arange(len(places)) > starts.repeat(operations)
-        places[goes_on, -1], factors[goes_on, -1] = places[goes_on, 0], 1.0
-        within = np.arange(whole.nnz) - whole.indptr[:-1].repeat(counts)
-        later, term = np.where(within, np.divmod(within - 1, _TERMS - 1), [[0], [_TERMS - 1]])
-        at = starts.repeat(counts) + later
-        places[at, 1 + term], factors[at, term] = sources[whole.indices], whole.data
-        places *= LANES
-        self._places, self._factors = np.vstack([self._places, places]), np.vstack([self._factors, factors])
+        weights = hstack([csr_array(factor) for factor, _ in products], "csr")
+        sources = np.concatenate([source_rows for _, source_rows in products])
+        if backward:
+            weights = weights[::-1]
+            rows = rows[::-1]
+        weights.eliminate_zeros()
+        operands, factors = _operations(rows, weights, sources, self._zero[0])
+        self._places = np.vstack([self._places, operands * LANES])
+        self._factors = np.vstack([self._factors, factors])
 
     def __call__(self, inputs: Array, errors: Array, steps: int = 0) -> Array:
         """The results; or, with `steps`, the inputs after that many of them were added."""
         from .kernels import LANES, run
 
-        out, work = (
-            np.empty((self._results, 0 if steps else errors.shape[1])),
-            np.zeros(self._rows * LANES + 8),
-        )
-        start = -work.ctypes.data % 64 // 8  # A row that straddles cache lines loads at half the speed.
-        inputs, errors = np.ascontiguousarray(inputs), np.ascontiguousarray(errors)
-        stages, table = np.array(self._stages), work[start : start + self._rows * LANES]
-        run(inputs, errors, self._sights, self._places, self._factors, stages, steps, table, out)
-        return inputs if steps else out
+        inputs = np.ascontiguousarray(inputs)
+        errors = np.ascontiguousarray(errors)
+        results = np.empty((self._result_count, 0 if steps else errors.shape[1]))
+        table = _aligned_zeros(self._row_count * LANES)
+        stage_ends = np.array(self._stage_ends)
+        run(inputs, errors, self._sights, self._places, self._factors, stage_ends, steps, table, results)
+        return inputs if steps else results
 
 
-def _identity(rows: Array) -> tuple[Sparse, Array]:
+def _unchanged(rows: Array) -> Product:
     return diagonal(np.ones(len(rows))), rows
 
 
-def changes(mapping: Mapping, sign: float) -> Program:
+def changes(response: Response, sign: float) -> Program:
     """Gives errors + sign · (the change of the observations)."""
-    program = Program(mapping)
-    terms = (sign * mapping.pick, program.changes), (sign * mapping.linear, program.inputs)
-    program.assign(program.results(len(program.errors)), _identity(program.errors), *terms)
+    program = Program(response)
+    program.assign(
+        program.result_rows(len(program.errors)),
+        _unchanged(program.errors),
+        (sign * response.pick, program.changes),
+        (sign * response.linear, program.inputs),
+    )
     program.end_stage()
     return program
 
 
-def steps(mapping: Mapping, system: SparseSystem, basis: Sparse, triangle: Sparse) -> Program:
+def steps(response: Response, system: SparseSystem, basis: Sparse, triangle: Sparse) -> Program:
     """Gives each trial's step from its own gradient, and below it the same in standard uncertainties.
 
-    The mapping's inputs are the unknowns in the `basis` of the system's `triangle`.
+    The response's inputs are the unknowns in the `basis` of the system's `triangle` L, in which the pinned
+    normal matrix is L·Lᵀ. The step is (L·Lᵀ)⁻¹·JᵀW·misclosure, with the trial's own Jacobian J.
     """
     from scipy.sparse import tril
     from scipy.sparse.linalg import spsolve_triangular
 
-    program, size, weight = Program(mapping), basis.shape[0], system.weights.matrix
-    pinned, weights = program.rows(size), program.rows(len(system.exchange))
-    step, standard = np.split(program.results(2 * size), 2)
+    program = Program(response)
+    size = basis.shape[0]
+    pinned = program.new_rows(size)
+    multipliers = program.new_rows(len(system.exchange))
+    step, standard = np.split(program.result_rows(2 * size), 2)
 
-    def weighted(left: Sparse) -> list[tuple[Sparse, Array]]:
+    def times_weighted_misclosure(left: Sparse) -> list[Product]:
         """left·W·(errors − the change of the observations)."""
-        own = left @ weight
+        weighted = left @ system.weights.matrix
         return [
-            (own, program.errors),
-            (-own @ mapping.pick, program.changes),
-            (-own @ mapping.linear, program.inputs),
+            (weighted, program.errors),
+            (-weighted @ response.pick, program.changes),
+            (-weighted @ response.linear, program.inputs),
         ]
 
-    program.assign(program.pulls, *weighted(mapping.pick.T))
+    # The kernel turns the pulls into the gradient by each sight's vector.
+    program.assign(program.pulls, *times_weighted_misclosure(response.pick.T))
     program.end_stage()
-    below, forward = -tril(triangle, -1), pinned if len(weights) else standard
-    program.assign(forward, (mapping.move.T, program.vectors), *weighted(mapping.linear.T), (below, forward))
-    if len(weights):
+
+    # Forward substitution with L, on the gradient by the unknowns.
+    has_defect = len(multipliers) > 0
+    forward = pinned if has_defect else standard
+    below_diagonal = -tril(triangle, -1)
+    gradient = [(response.move.T, program.vectors), *times_weighted_misclosure(response.linear.T)]
+    program.assign(forward, *gradient, (below_diagonal, forward))
+    if has_defect:
+        # The correction of low rank that exchanges the pins for the datum's conditions (Woodbury).
         border = spsolve_triangular(triangle.tocsr(), basis.T @ system.border, unit_diagonal=True)
-        program.assign(weights, (system.exchange @ border.T, pinned))
-        program.assign(standard, _identity(pinned), (-border, weights))
-    program.assign(step, _identity(standard), (below.T, step), backward=True)
+        program.assign(multipliers, (system.exchange @ border.T, pinned))
+        program.assign(standard, _unchanged(pinned), (-border, multipliers))
+    # Back substitution with Lᵀ.
+    program.assign(step, _unchanged(standard), (below_diagonal.T, step), backward=True)
     return program

@@ -1,7 +1,8 @@
 """From a user's table of observations to one row for each reading."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,47 +11,73 @@ import xarray as xr
 
 from ..core.arrays import Array, floats, labels
 from ..core.errors import listing
-from ..core.outgoing import warn
-from .model import HEIGHTS, LABELS, NUMBERS
+from ..core.notes import Note, warn
+from .notes import UNUSED_COLUMN
 from .observation_kinds import BASELINE, KINDS, bare, kind_named, unknown_kind
+from .variables import HEIGHTS, OPTIONAL_NUMBERS, TEXTS
 
-TEXTS = ("kind", "from", "to", *LABELS)
+# What else a column is called, as `bare` leaves it.
 _SPELLINGS = {
-    "kind": "type",
-    "from": "station at start fromstation frompoint",
-    "to": "end foresight fs tostation topoint",
-    "value": "val reading",
-    "sigma": "σ stdev std stddev uncertainty",
-    "backsight": "bs",
-    "instrument_height": "hi ih fromheight",
-    "target_height": "ht th hr toheight",
-    "temperature": "temp",
+    "kind": ("type",),
+    "from": ("station", "at", "start", "fromstation", "frompoint"),
+    "to": ("end", "foresight", "fs", "tostation", "topoint"),
+    "value": ("val", "reading"),
+    "sigma": ("σ", "stdev", "std", "stddev", "uncertainty"),
+    "backsight": ("bs",),
+    "instrument_height": ("hi", "ih", "fromheight"),
+    "target_height": ("ht", "th", "hr", "toheight"),
+    "temperature": ("temp",),
 }
-_NAMES = {
+_COLUMN_BY_SPELLING = {
     spelling: name
-    for name in (*TEXTS, "value", "sigma", *NUMBERS)
-    for spelling in (bare(name), *_SPELLINGS.get(name, "").split())
+    for name in (*TEXTS, "value", "sigma", *OPTIONAL_NUMBERS)
+    for spelling in (bare(name), *_SPELLINGS.get(name, ()))
 }
-_PAIRS = {"xy": (0, 1), "xz": (0, 2), "yz": (1, 2)}
+# Before or after the name of a kind, these mean its sigma.
+_SIGMA_SUFFIXES = ("sigma", "σ", "stdev", "std")
+_SIGMA_PREFIXES = (*_SIGMA_SUFFIXES, "s")
+_AXIS_PAIRS = {"xy": (0, 1), "xz": (0, 2), "yz": (1, 2)}
+
 Correlations = tuple[Array, Array, Array]
+"""Correlation coefficients, and the rows of the first and of the second reading of each pair."""
+
+_UNCORRELATED: Correlations = (np.empty(0), np.empty(0, dtype=int), np.empty(0, dtype=int))
 
 
-def column_named(name: Any) -> str | None:
-    """The standard name of a column, such as "from", "direction", "sigma_direction" or "corr_xy"."""
-    word = bare(name)
-    if found := _NAMES.get(word) or kind_named(word):
-        return found
-    for stem in ("sigma", "σ", "stdev", "std", "s"):
-        for rest in {word.removeprefix(stem), word.removesuffix(stem) if stem != "s" else word} - {word}:
-            if kind := kind_named(rest):
-                return f"sigma_{kind}"
+@dataclass(frozen=True)
+class Readings:
+    """A table with one row for each reading, in metres and radians."""
+
+    table: pd.DataFrame
+    correlations: Correlations
+
+
+def _sigma_column(word: str) -> str | None:
+    remainders = [word.removeprefix(prefix) for prefix in _SIGMA_PREFIXES]
+    remainders += [word.removesuffix(suffix) for suffix in _SIGMA_SUFFIXES]
+    for remainder in remainders:
+        if remainder != word and kind_named(remainder):
+            return f"sigma_{kind_named(remainder)}"
+    return None
+
+
+def _correlation_column(word: str) -> str | None:
     for stem in ("cov", "corr"):
-        if word.startswith(stem) and (pair := word.removeprefix(stem).replace("d", "")) in _PAIRS:
+        pair = word.removeprefix(stem).replace("d", "")
+        if word.startswith(stem) and pair in _AXIS_PAIRS:
             return f"{stem}_{pair}"
     return None
 
 
-def _table(observations: Any) -> pd.DataFrame:
+def column_named(name: object) -> str | None:
+    """The standard name of a column, such as "from", "direction", "sigma_direction" or "corr_xy"."""
+    word = bare(name)
+    return (
+        _COLUMN_BY_SPELLING.get(word) or kind_named(word) or _sigma_column(word) or _correlation_column(word)
+    )
+
+
+def _as_frame(observations: Any) -> pd.DataFrame:
     if isinstance(observations, xr.Dataset):
         observations = observations.to_dataframe()
     if isinstance(observations, list | tuple) and not all(isinstance(row, Mapping) for row in observations):
@@ -59,75 +86,93 @@ def _table(observations: Any) -> pd.DataFrame:
         )
     try:
         # Objects, or labels like 7 would turn into 7.0 beside a gap.
-        table = pd.DataFrame(observations, dtype=object).reset_index(drop=True)
+        return pd.DataFrame(observations, dtype=object).reset_index(drop=True)
     except (ValueError, TypeError) as error:
         raise ValueError(
             f"observations must be a DataFrame, a dict of columns or a list of dicts: {error}"
         ) from None
-    names = {name: "line" if name == "line" else column_named(name) for name in table.columns}
-    if "distance" in map(bare, names):
+
+
+def _names_a_unit(title: Hashable) -> bool:
+    """Whether a title that is not known is a known one with a unit in brackets."""
+    before_bracket = re.split(r"[\[(]", str(title))[0]
+    return column_named(before_bracket) is not None
+
+
+def _with_standard_names(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
+    names = {title: "line" if title == "line" else column_named(title) for title in table.columns}
+    if any(bare(title) == "distance" for title in names):
         raise ValueError(f"The column {unknown_kind('distance')}")
-    if stated := [
-        name for name in names if names[name] is None and column_named(re.split(r"[\[(]", str(name))[0])
-    ]:
+    unused = [title for title, name in names.items() if name is None]
+    with_unit = [title for title in unused if _names_a_unit(title)]
+    if with_unit:
         raise ValueError(
-            f"The column {listing(stated)} names a unit. lx.read_network reads units from a file; here "
+            f"The column {listing(with_unit)} names a unit. lx.read_network reads units from a file; here "
             "lengths are in metres, and angles= states the unit of the angles."
         )
-    if unused := [name for name, meaning in names.items() if meaning is None]:
-        warn(f"The observations' column {listing(unused)} is not used.")
+    notes = []
+    if unused:
+        notes.append(warn(UNUSED_COLUMN, f"The observations' column {listing(unused)} is not used."))
     table = table.drop(columns=unused).rename(columns=names)
     if not table.columns.is_unique:
-        raise ValueError(
-            f"Two columns of the observations mean {listing(table.columns[table.columns.duplicated()])}."
-        )
+        repeated = table.columns[table.columns.duplicated()]
+        raise ValueError(f"Two columns of the observations mean {listing(repeated)}.")
+    return table, notes
+
+
+def standard_table(observations: Any) -> tuple[pd.DataFrame, list[Note]]:
+    """The user's observations under standard names, as texts and floats, and a note on unused columns."""
+    table, notes = _with_standard_names(_as_frame(observations))
     for name in table.columns:
         given = table[name].notna().to_numpy()
         if name in TEXTS:
-            table[name] = pd.Series(
-                [text.strip() for text in labels(np.where(given, table[name], ""))], dtype=object
-            )
+            texts = labels(np.where(given, table[name], ""))
+            table[name] = pd.Series([text.strip() for text in texts], dtype=object)
         else:
             table[name] = floats(f"The column {name!r}", np.where(given, table[name], np.nan).tolist())
-    return table
+    if not len(table) or "to" not in table:
+        raise ValueError("There are no observations, or they lack the columns 'from' and 'to'.")
+    return table, notes
 
 
-def _long(table: pd.DataFrame) -> pd.DataFrame:
+def readings_in(table: pd.DataFrame, angle_unit: float) -> Readings:
+    """Of a standard table. `angle_unit` is that of the angles and their sigmas, in radians."""
+    if "kind" in table:
+        return _from_long(table, angle_unit)
+    return _from_wide(_wide_in_radians(table, angle_unit))
+
+
+def _from_long(table: pd.DataFrame, angle_unit: float) -> Readings:
+    """A table in which each row has a kind."""
     kinds = {name: kind_named(name) for name in table["kind"].unique()}
-    if strange := [name for name, kind in kinds.items() if kind is None]:
+    strange = [name for name, kind in kinds.items() if kind is None]
+    if strange:
         row = int((table["kind"] == strange[0]).argmax())
         place = f"line {int(table['line'][row])}" if "line" in table else f"observation {row}"
         raise ValueError(f"In {place}, {unknown_kind(strange[0])}")
-    if wide := [
-        name for name in table.columns if name in KINDS or name.startswith(("sigma_", "cov_", "corr_"))
-    ]:
+    wide = [name for name in table.columns if name in KINDS or name.startswith(("sigma_", "cov_", "corr_"))]
+    if wide:
         raise ValueError(
             f"The observations have a column 'kind', so the column {listing(wide)} has no place among them."
         )
-    return table.assign(kind=table["kind"].map(kinds))
+    table = table.assign(kind=table["kind"].map(kinds))
+    unit = np.where([KINDS[kind].angular for kind in table["kind"]], angle_unit, 1.0)
+    table = table.assign(value=table.get("value", np.nan) * unit, sigma=table.get("sigma", np.nan) * unit)
+    return Readings(table, _UNCORRELATED)
 
 
-def _check_rows(table: pd.DataFrame) -> None:
-    """Readings beside each other that could be meant in two ways."""
-    column = table.reindex(columns=[*KINDS, *HEIGHTS]).astype(float)
-    raised = column["instrument_height"].fillna(0) != column["target_height"].fillna(0)
-    sighted = column[["zenith_angle", "slope_distance"]].notna().any(axis=1)
-    azimuth = column[["azimuth", "astronomic_azimuth"]].notna().any(axis=1)
-    doubts = {
-        "is the height difference between the marks, or between instrument and target?": raised
-        & sighted
-        & column["height_difference"].notna(),
-        "is the azimuth in the second face, like the zenith angle?": azimuth
-        & (column["zenith_angle"] > np.pi),
-    }
-    for doubt, rows in doubts.items():
-        if rows.any():
-            place = f"Line {int(table['line'][rows.argmax()])}" if "line" in table else f"Row {rows.argmax()}"
-            raise ValueError(f"{place} is ambiguous: {doubt} Give it a row of its own.")
+def _wide_in_radians(table: pd.DataFrame, angle_unit: float) -> pd.DataFrame:
+    angular = []
+    for name in table.columns:
+        kind = KINDS.get(name.removeprefix("sigma_"))
+        if kind is not None and kind.angular:
+            angular.append(name)
+    if angular and "sigma" in table:
+        angular.append("sigma")
+    return table.assign(**{name: table[name] * angle_unit for name in angular})
 
 
-def _unfolded(table: pd.DataFrame) -> tuple[pd.DataFrame, Correlations]:
-    """A table with a column for each kind."""
+def _kinds_of_wide(table: pd.DataFrame) -> list[str]:
     kinds = [name for name in table.columns if name in KINDS]
     if not kinds or "value" in table:
         raise ValueError(
@@ -136,81 +181,109 @@ def _unfolded(table: pd.DataFrame) -> tuple[pd.DataFrame, Correlations]:
         )
     if "sigma" in table and len({KINDS[kind].angular for kind in kinds}) > 1:
         raise ValueError("One column 'sigma' cannot serve angles and lengths. Use sigma_direction and so on.")
-    if "direction" in table and "zenith_angle" in table and (second := table["zenith_angle"] > np.pi).any():
-        table = table.assign(
-            direction=table["direction"].where(~second, (table["direction"] + np.pi) % (2 * np.pi))
-        )
-    _check_rows(table)
+    return kinds
+
+
+def _with_first_face_directions(table: pd.DataFrame) -> pd.DataFrame:
+    """A direction beside a zenith angle in the second face is in that face too, half a circle off."""
+    if "direction" not in table or "zenith_angle" not in table:
+        return table
+    second_face = table["zenith_angle"] > np.pi
+    opposite = (table["direction"] + np.pi) % (2 * np.pi)
+    return table.assign(direction=table["direction"].where(~second_face, opposite))
+
+
+def _check_unambiguous(table: pd.DataFrame) -> None:
+    """Refuse readings beside each other that could be meant in two ways."""
+    column = table.reindex(columns=[*KINDS, *HEIGHTS]).astype(float)
+    heights_differ = column["instrument_height"].fillna(0) != column["target_height"].fillna(0)
+    is_sighted = column[["zenith_angle", "slope_distance"]].notna().any(axis=1)
+    has_azimuth = column[["azimuth", "astronomic_azimuth"]].notna().any(axis=1)
+    doubtful_rise = heights_differ & is_sighted & column["height_difference"].notna()
+    doubtful_face = has_azimuth & (column["zenith_angle"] > np.pi)
+    doubts = {
+        "is the height difference between the marks, or between instrument and target?": doubtful_rise,
+        "is the azimuth in the second face, like the zenith angle?": doubtful_face,
+    }
+    for doubt, rows in doubts.items():
+        if rows.any():
+            place = f"Line {int(table['line'][rows.argmax()])}" if "line" in table else f"Row {rows.argmax()}"
+            raise ValueError(f"{place} is ambiguous: {doubt} Give it a row of its own.")
+
+
+def _check_filled(table: pd.DataFrame, values: Array) -> None:
+    empty = np.isnan(values).all(axis=1)
+    if not empty.any():
+        return
+    if "line" in table:
+        place = f"Line {listing(table['line'][empty].astype(int))}"
+    else:
+        place = f"Row {listing(np.flatnonzero(empty))}"
+    raise ValueError(f"{place} holds no reading. Remove it; a plan lists its readings in a column 'kind'.")
+
+
+def _from_wide(table: pd.DataFrame) -> Readings:
+    """A table with a column for each kind."""
+    kinds = _kinds_of_wide(table)
+    table = _with_first_face_directions(table)
+    _check_unambiguous(table)
     values = table[kinds].to_numpy(dtype=float)
-    if (empty := np.isnan(values).all(axis=1)).any():
-        places = table["line"][empty].astype(int) if "line" in table else np.flatnonzero(empty)
-        raise ValueError(
-            f"{'Line' if 'line' in table else 'Row'} {listing(places)} holds no reading. Remove it; a plan "
-            "lists its readings in a column 'kind'."
-        )
+    _check_filled(table, values)
+    common_sigma = table.get("sigma", np.full(len(table), np.nan))
+    sigmas = np.column_stack([table.get(f"sigma_{kind}", common_sigma) for kind in kinds])
+
     rows, columns = np.nonzero(~np.isnan(values))
-    sigmas = np.column_stack(
-        [table.get(f"sigma_{kind}", table.get("sigma", np.full(len(table), np.nan))) for kind in kinds]
-    )
-    long = (
-        table[[name for name in table.columns if name in (*TEXTS, *NUMBERS, "line")]]
-        .iloc[rows]
-        .reset_index(drop=True)
-    )
+    shared_columns = [name for name in table.columns if name in (*TEXTS, *OPTIONAL_NUMBERS, "line")]
+    long = table[shared_columns].iloc[rows].reset_index(drop=True)
     long = long.assign(
         kind=np.array(kinds, dtype=object)[columns], value=values[rows, columns], sigma=sigmas[rows, columns]
     )
     if "backsight" in long:
         long["backsight"] = long["backsight"].where(long["kind"] == "angle", "")
-    number = np.full(values.shape, -1)
-    number[rows, columns] = np.arange(len(rows))
-    return long, _baseline_correlations(
-        table, dict(zip(kinds, number.T, strict=True)), long["sigma"].to_numpy()
-    )
+
+    long_row = np.full(values.shape, -1)
+    long_row[rows, columns] = np.arange(len(rows))
+    rows_by_kind = dict(zip(kinds, long_row.T, strict=True))
+    return Readings(long, _baseline_correlations(table, rows_by_kind, long["sigma"].to_numpy()))
 
 
-def _baseline_correlations(table: pd.DataFrame, number: dict[str, Array], sigma: Array) -> Correlations:
-    parts = [(np.empty(0), np.empty(0, dtype=int), np.empty(0, dtype=int))]
-    for name in (name for name in table.columns if name.startswith(("cov_", "corr_"))):
-        first, second = (number.get(BASELINE[axis], np.full(len(table), -1)) for axis in _PAIRS[name[-2:]])
-        given = table[name].notna().to_numpy() & (table[name] != 0).to_numpy()
-        values = table[name].to_numpy() / (sigma[first] * sigma[second] if name.startswith("cov") else 1.0)
-        if (bad := given & ((first < 0) | (second < 0) | ~(np.abs(values) < 1))).any():
+def _baseline_correlations(table: pd.DataFrame, rows_by_kind: dict[str, Array], sigma: Array) -> Correlations:
+    """From the columns cov_xy, corr_xy and so on.
+
+    `rows_by_kind` gives the reading that each cell of the wide table became, or −1; `sigma` is by reading.
+    """
+    absent = np.full(len(table), -1)
+    parts = [_UNCORRELATED]
+    for name in table.columns:
+        stem, _, pair = name.partition("_")
+        if stem not in ("cov", "corr"):
+            continue
+        first_axis, second_axis = _AXIS_PAIRS[pair]
+        first = rows_by_kind.get(BASELINE[first_axis], absent)
+        second = rows_by_kind.get(BASELINE[second_axis], absent)
+        coefficients = table[name].to_numpy()
+        given = ~np.isnan(coefficients) & (coefficients != 0)
+        if stem == "cov":
+            coefficients = coefficients / (sigma[first] * sigma[second])
+        bad = given & ((first < 0) | (second < 0) | ~(np.abs(coefficients) < 1))
+        if bad.any():
             raise ValueError(
                 f"{name} of the baseline from {table['from'][bad.argmax()]!r} to "
                 f"{table['to'][bad.argmax()]!r} needs both components with their sigmas, and a correlation "
                 "between -1 and 1."
             )
-        parts.append((values[given], first[given], second[given]))
+        parts.append((coefficients[given], first[given], second[given]))
     return joined(parts)
 
 
 def joined(parts: list[Correlations]) -> Correlations:
-    values, first, second = (np.concatenate(own) for own in zip(*parts, strict=True))
-    return values, first, second
+    coefficients, first, second = zip(*parts, strict=True)
+    return np.concatenate(coefficients), np.concatenate(first), np.concatenate(second)
 
 
-def correlations_in(covariance: Array, first: int) -> Correlations:
-    """Of a block of observations that starts at the row `first`."""
-    sigma, (rows, columns) = np.sqrt(np.diag(covariance)), np.nonzero(np.triu(covariance, 1))
-    return covariance[rows, columns] / (sigma[rows] * sigma[columns]), first + rows, first + columns
-
-
-def readings(observations: Any, radians: float) -> tuple[pd.DataFrame, Correlations]:
-    """`radians` is the size of the unit of the angles and their sigmas."""
-    table = _table(observations)
-    if not len(table) or "to" not in table:
-        raise ValueError("There are no observations, or they lack the columns 'from' and 'to'.")
-    if "kind" not in table:
-        angular = [
-            name
-            for name in table.columns
-            if (kind := KINDS.get(name.removeprefix("sigma_"))) and kind.angular
-        ]
-        angular += ["sigma"] * ("sigma" in table and bool(angular))
-        return _unfolded(table.assign(**{name: table[name] * radians for name in angular}))
-    long = _long(table)
-    factor = np.where([KINDS[kind].angular for kind in long["kind"]], radians, 1.0)
-    return long.assign(
-        **{name: long.get(name, np.nan) * factor for name in ("value", "sigma")}
-    ), correlations_in(np.eye(1), 0)
+def correlations_in(covariance: Array, first_row: int) -> Correlations:
+    """Of a block of observations that starts at `first_row`."""
+    sigma = np.sqrt(np.diag(covariance))
+    rows, columns = np.nonzero(np.triu(covariance, 1))
+    coefficients = covariance[rows, columns] / (sigma[rows] * sigma[columns])
+    return coefficients, first_row + rows, first_row + columns

@@ -1,7 +1,6 @@
 """Type A uncertainties by kind of observation, such as "0.6 mm + 1 ppm"."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,68 +10,94 @@ from ..core.units import terms_of
 from .model import Network
 from .observation_kinds import BASELINE, DISTANCES, KINDS, kinds_named
 
+Sigmas = Mapping[str, float | str]
+"""By kind or group of kinds: a number in metres or radians, or a text with units."""
+
+# The power of the length that a term is multiplied by, by what the term measures.
+_POWERS_FOR_ANGLES = {"angle": 0.0}
+_POWERS_FOR_LENGTHS = {"length": 0.0, "ratio": 1.0, "root of a length": 0.5}
+
+
+def _lengths_between_points(network: Network) -> Array:
+    start, end, _ = network.ends
+    apart = network.position[end] - network.position[start]
+    level = np.hypot(apart[:, 0], apart[:, 1])
+    slope = np.hypot(level, np.nan_to_num(apart[:, 2]))
+    if network.is_earth_fixed:
+        return slope
+    return np.where(network.among("slope_distance", *BASELINE), slope, level)
+
+
+def _baseline_lengths(network: Network, rows: Array) -> Array:
+    """For each of these components, the measured length of the baseline between its points."""
+    _, baseline = np.unique(network.ends[:2, rows], axis=1, return_inverse=True)
+    baseline = baseline.ravel()
+    axis = [KINDS[kind].axes[0] for kind in network.kind[rows]]
+    squares = np.zeros((baseline.max() + 1, 3))
+    squares[baseline, axis] = network.value[rows] ** 2
+    return np.sqrt(squares.sum(axis=1))[baseline]
+
 
 def _lengths(network: Network) -> Array:
     """The length that a sigma may depend on: stated, else measured, else between the coordinates."""
-    start, end, _ = network.ends
-    apart = network.position[end] - network.position[start]
-    level, earth = np.hypot(*apart.T[:2]), network.settings["frame"] == "earth"
-    length = np.where(
-        network.among("slope_distance", *BASELINE) | earth, np.hypot(level, np.nan_to_num(apart[:, 2])), level
-    )
-    # A levelling line is longer than the straight one, so only a plan may take that.
-    length[network.among("height_difference") & (not network.planned)] = np.nan
-    rows = np.flatnonzero(network.among(*BASELINE))
-    if len(rows) and not network.planned:
-        lines = np.unique(np.stack([start[rows], end[rows]]), axis=1, return_inverse=True)[1].ravel()
-        squares = np.zeros((lines.max() + 1, 3))
-        squares[lines, [KINDS[kind].axes[0] for kind in network.kind[rows]]] = network.value[rows] ** 2
-        length[rows] = np.sqrt(squares.sum(axis=1))[lines]
-    length = np.where(network.among(*DISTANCES) & ~np.isnan(network.value), network.value, length)
-    return np.where(np.isnan(stated := network.numbers("length")), length, stated)
+    length = _lengths_between_points(network)
+    if not network.planned:
+        # A levelling line is longer than the straight one, so only a plan may take that.
+        length[network.among("height_difference")] = np.nan
+        components = np.flatnonzero(network.among(*BASELINE))
+        if len(components):
+            length[components] = _baseline_lengths(network, components)
+    is_measured = network.among(*DISTANCES) & ~np.isnan(network.value)
+    length = np.where(is_measured, network.value, length)
+    stated = network.numbers("length")
+    return np.where(np.isnan(stated), length, stated)
 
 
 def sigma_terms(kind: str, stated: str) -> dict[float, float]:
     """The coefficient of each power of the length."""
-    terms, angular = terms_of(stated), KINDS[kind].angular
-    powers = {"angle": 0.0} if angular else {"length": 0.0, "ratio": 1.0, "root of a length": 0.5}
-    if not set(terms) <= set(powers) or min(terms.values()) < 0 or not 0 < sum(terms.values()) < np.inf:
-        raise ValueError(
-            f"{stated!r} cannot be the sigma of {kind}, which is a "
-            f"positive {'angle' if angular else 'length'}."
-        )
+    terms = terms_of(stated)
+    angular = KINDS[kind].angular
+    powers = _POWERS_FOR_ANGLES if angular else _POWERS_FOR_LENGTHS
+    is_positive = min(terms.values()) >= 0 and 0 < sum(terms.values()) < np.inf
+    if not set(terms) <= set(powers) or not is_positive:
+        quantity = "angle" if angular else "length"
+        raise ValueError(f"{stated!r} cannot be the sigma of {kind}, which is a positive {quantity}.")
     return {powers[name]: size for name, size in terms.items()}
 
 
-def _sigma(network: Network, kind: str, stated: Any, chosen: Array) -> Array:
+def _sigma(network: Network, kind: str, stated: float | str, chosen: Array) -> Array:
+    """For the `chosen` observations."""
     if not isinstance(stated, str):
-        if (
-            isinstance(stated, bool)
-            or not isinstance(stated, int | float | np.number)
-            or not 0 < stated < np.inf
-        ):
+        is_number = isinstance(stated, int | float | np.number) and not isinstance(stated, bool)
+        if not is_number or not 0 < stated < np.inf:
             raise ValueError(
                 f"The sigma of {kind} must be a positive number or a text with units; got {stated!r}."
             )
         return np.full(chosen.sum(), float(stated))
-    terms, length = sigma_terms(kind, stated), _lengths(network)
-    if any(terms):
+    terms = sigma_terms(kind, stated)
+    length = _lengths(network)
+    if max(terms) > 0:
         network.refuse(
             chosen & ~(length > 0), f"has no length, which the sigma {stated!r} needs. Give 'length'."
         )
-    return sum((size * length[chosen] ** power for power, size in terms.items()), np.zeros(chosen.sum()))
+    sigma = np.zeros(chosen.sum())
+    for power, coefficient in terms.items():
+        sigma += coefficient * length[chosen] ** power
+    return sigma
 
 
-def with_sigmas(net: xr.Dataset, sigmas: Mapping[str, Any], replace: bool) -> xr.Dataset:
+def with_sigmas(net: xr.Dataset, sigmas: Sigmas | None, *, replace: bool) -> xr.Dataset:
     """Terms add up plainly. Without `replace`, only observations that have no sigma get one."""
+    if sigmas is None:
+        sigmas = {}
     if not isinstance(sigmas, Mapping):
         raise ValueError("sigma maps kinds to uncertainties, such as {'distance': '0.6 mm + 1 ppm'}.")
     network = Network.of(net, "sigma=")
     sigma = network.numbers("sigma")
-    open_to = np.isnan(sigma) | replace
-    # A kind's own entry wins over its group's.
-    for name, stated in sorted(sigmas.items(), key=lambda entry: -len(kinds_named(entry[0]))):
+    may_change = np.isnan(sigma) | replace
+    # Groups come first, so that a kind's own entry wins over its group's.
+    for name in sorted(sigmas, key=lambda name: -len(kinds_named(name))):
         for kind in kinds_named(name):
-            chosen = network.among(kind) & open_to
-            sigma[chosen] = _sigma(network, kind, stated, chosen)
+            chosen = network.among(kind) & may_change
+            sigma[chosen] = _sigma(network, kind, sigmas[name], chosen)
     return net.assign(sigma=net["sigma"].copy(data=sigma))

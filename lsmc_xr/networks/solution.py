@@ -7,97 +7,135 @@ import numpy as np
 from ..adjustment import sparse
 from ..adjustment.gauss_helmert import NotConvergedError
 from ..adjustment.linear import UndeterminedError
-from ..adjustment.statistics import GlobalTest
+from ..adjustment.statistics import GlobalTest, Variance
 from ..core.arrays import Array
 from ..core.errors import listing
 from ..pointsets.covariance import MAX_JOINT_COORDINATES
 from ..pointsets.point_set import family_of
-from .approximate import approximate_position, approximate_state, given_position
+from .approximate import given_position
 from .datum import Datum, check_connected
 from .effects import Effects
 from .frames import frame_of
-from .geometry import Geometry, Legs
 from .influences import influences_of
+from .legs import Legs
 from .model import Network
 from .observation_kinds import COORDINATES
+from .response import Response
+from .unknowns import Unknowns
 
 MAX_UNKNOWNS = 12_000
-# Angles that miss by this much, in radians and in sigmas, were not merely measured badly.
-_ABSURD = 0.005, 30
+
+# Angles that miss by this much, in radians and in sigmas, were not merely measured badly. If this part of
+# them does, the iteration has ended in a false minimum.
+_ABSURD_RADIANS = 0.005
+_ABSURD_SIGMAS = 30
+_ABSURD_PART = 1 / 4
+
+_MISCLOSURES_NAMED = 5
+
+
+def _refuse_needed(network: Network, bad: Array, fault: str) -> None:
+    """`bad` marks coordinates (points, 3) that observations need but cannot have."""
+    if bad.any():
+        axis = int(bad.any(axis=0).argmax())
+        raise ValueError(
+            f"Observations need the {family_of(network.axes)[axis]} coordinate of point "
+            f"{listing(network.names[bad[:, axis]])}, {fault}, or leave those observations out."
+        )
+
+
+def _adjusted_coordinates(network: Network, touched: Array) -> Array:
+    """Their entries in the state."""
+    fixed = network.role == "fixed"
+    absent = touched & (network.role == "")
+    _refuse_needed(network, absent, "which it does not have in this network. Give the points that axis")
+    blank = touched & fixed & np.isnan(network.position)
+    _refuse_needed(network, blank, "which is fixed but blank. Give its value")
+    adjusted = np.flatnonzero(touched & ~fixed)
+    if not len(adjusted):
+        raise ValueError("Every observed point is fixed, so there is nothing to adjust. Free some of them.")
+    return adjusted
+
+
+def _check_size(touched: Array, unknowns: int) -> None:
+    coordinates = len(touched) * np.count_nonzero(touched.any(axis=0))
+    if coordinates > MAX_JOINT_COORDINATES or unknowns > MAX_UNKNOWNS:
+        raise ValueError(
+            f"The network has {coordinates} coordinates and {unknowns} unknowns, past the limits of "
+            f"{MAX_JOINT_COORDINATES} and {MAX_UNKNOWNS} for a result with its whole covariance. Split it."
+        )
+
+
+def _anchored(network: Network) -> Array:
+    """The points that have a fixed or an observed coordinate."""
+    _, end, _ = network.ends
+    anchored = (network.role == "fixed").any(axis=1)
+    anchored[end[network.among(*COORDINATES)]] = True
+    return anchored
 
 
 class Solution:
-    """The least-squares solution of a network. Its unknowns are the entries `free` of the state."""
+    """The least-squares solution of a network (Gauss–Markov model).
+
+    Attributes
+    ----------
+    touched
+        Which coordinates (points, 3) take part in an observation.
+    free
+        The entries of the state that are solved for, which are the columns of `system`.
+    start, state
+        The approximate and the adjusted state.
+    observed
+        The readings; for a plan, those that its coordinates predict.
+    variance
+        Which variance the uncertainties rest on. At first it is the one in the network's settings.
+    """
 
     def __init__(self, network: Network) -> None:
-        self.network, self.legs, self.weights = network, Legs(network), network.weights()
-        self.touched = self.legs.touched(network.settings["frame"] == "earth")
-        self.free = self._unknowns()
-        anchored = (network.role == "fixed").any(axis=1)
-        anchored[network.ends[1, network.among(*COORDINATES)]] = True
-        check_connected(self.legs, anchored)
-        self.frame = frame_of(network, given_position(network))
-        self.start = approximate_state(
-            self.legs, self.frame, approximate_position(network, self.frame, self.touched)
-        )
-        first = Geometry(self.legs, self.frame, self.start)
-        first.check_apart()
-        self.observed = first.computed() if network.planned else network.value
-        self._first_misclosure = first.misclosure(self.observed)
-        self.datum = Datum(self.legs, self.frame, self.start, self.touched, self.free)
+        self.network = network
+        self.variance: Variance = network.settings["variance"]
+        legs = Legs(network)
+        self.weights = network.weights()
+        self.touched = legs.touched(network.is_earth_fixed)
+        adjusted = _adjusted_coordinates(network, self.touched)
+        self.unknowns = Unknowns(legs, frame_of(network, given_position(network)))
+        further = np.arange(self.unknowns.coordinates.size, self.unknowns.size)
+        self.free = np.concatenate([adjusted, further])
+        _check_size(self.touched, len(self.free))
+        check_connected(legs, _anchored(network))
+
+        self.start = self.unknowns.start()
+        approximate = self.unknowns.geometry(self.start)
+        approximate.check_apart()
+        self.observed = approximate.computed() if network.planned else network.value
+        self._first_misclosure = approximate.misclosure(self.observed)
+        self.datum = Datum(self.unknowns, self.start, self.touched, self.free)
+
         self.state, self.residual, self.system = self._solve()
-        self.geometry = Geometry(self.legs, self.frame, self.state)
-        self.test = GlobalTest(
-            0.0 if network.planned else self.weights.square_sum(self.residual), self.system.dof
-        )
+        self._check_plausible()
+        self.geometry = self.unknowns.geometry(self.state)
+        chi_square = 0.0 if network.planned else self.weights.square_sum(self.residual)
+        self.test = GlobalTest(chi_square, self.system.dof)
 
-    def _unknowns(self) -> Array:
-        network, legs = self.network, self.legs
-        for bad, fault in (
-            (network.role == "", "which it does not have in this network. Give the points that axis"),
-            (
-                (network.role == "fixed") & np.isnan(network.position),
-                "which is fixed but blank. Give its value",
-            ),
-        ):
-            if (bad := bad & self.touched).any():
-                axis = int(bad.any(axis=0).argmax())
-                raise ValueError(
-                    f"Observations need the {family_of(network.axes)[axis]} coordinate of point "
-                    f"{listing(network.names[bad[:, axis]])}, {fault}, or leave those observations out."
-                )
-        adjusted = np.flatnonzero(self.touched & (network.role != "fixed"))
-        free = np.concatenate([adjusted, legs.orientations, legs.corrections])
-        if not len(adjusted):
-            raise ValueError(
-                "Every observed point is fixed, so there is nothing to adjust. Free some of them."
-            )
-        coordinates = len(network.names) * self.touched.any(axis=0).sum()
-        if coordinates > MAX_JOINT_COORDINATES or len(free) > MAX_UNKNOWNS:
-            raise ValueError(
-                f"The network has {coordinates} coordinates and {len(free)} unknowns, past the limits of "
-                f"{MAX_JOINT_COORDINATES} and {MAX_UNKNOWNS} for a result with its whole covariance. Split "
-                "it."
-            )
-        return free
-
-    def _whole(self, unknowns: Array) -> Array:
+    def _state_with(self, free_values: Array) -> Array:
         state = self.start.copy()
-        state[self.free] = unknowns
+        state[self.free] = free_values
         return state
 
-    def _linearised(self, unknowns: Array) -> tuple[Array, sparse.Sparse]:
-        geometry = Geometry(self.legs, self.frame, self._whole(unknowns))
-        return geometry.misclosure(self.observed), geometry.of_state().jacobian()[:, self.free]
+    def _linearised(self, free_values: Array) -> tuple[Array, sparse.Sparse]:
+        state = self._state_with(free_values)
+        geometry = self.unknowns.geometry(state)
+        design = self.unknowns.response(state, geometry).jacobian()
+        return geometry.misclosure(self.observed), design[:, self.free]
+
+    def _conditions(self, free_values: Array) -> sparse.Conditions:
+        return self.datum.conditions(self._state_with(free_values))
 
     def _solve(self) -> tuple[Array, Array, sparse.SparseSystem]:
         try:
             with np.errstate(all="ignore"):
-                unknowns, residual, system = sparse.adjust(
-                    self._linearised,
-                    self.start[self.free],
-                    self.weights,
-                    lambda unknowns: self.datum.conditions(self._whole(unknowns)),
+                free_values, residual, system = sparse.adjust(
+                    self._linearised, self.start[self.free], self.weights, self._conditions
                 )
         except NotConvergedError:
             raise self._misfit("does not converge") from None
@@ -107,38 +145,44 @@ class Solution:
                 f"{self.weights.sigma.min():.2g} to {self.weights.sigma.max():.2g}. Hold points with fixed= "
                 "instead of tiny sigmas."
             ) from None
-        angles = np.abs(residual[self.network.angular])
-        absurd = (angles > _ABSURD[0]) & (angles > _ABSURD[1] * self.weights.sigma[self.network.angular])
-        if absurd.sum() > max(len(angles) / 4, 1):
-            raise self._misfit(
-                f"does not converge to a fit: {absurd.sum()} angles still miss by over 0.3 gon"
-            )
-        return self._whole(unknowns), residual, system
+        return self._state_with(free_values), residual, system
+
+    def _check_plausible(self) -> None:
+        angular = self.network.angular
+        misses = np.abs(self.residual[angular])
+        is_absurd = (misses > _ABSURD_RADIANS) & (misses > _ABSURD_SIGMAS * self.weights.sigma[angular])
+        count = np.count_nonzero(is_absurd)
+        if count > max(_ABSURD_PART * len(misses), 1):
+            raise self._misfit(f"does not converge to a fit: {count} angles still miss by over 0.3 gon")
 
     def worst(self, misclosure: Array, count: int) -> str:
         """The observations that miss most for their sigma, in words."""
-        network = self.network
-        return "; ".join(
-            f"{network.describe(row)}: "
-            + (
-                f"{misclosure[row] * 200 / np.pi:+.5g} gon"
-                if network.angular[row]
-                else f"{misclosure[row]:+.5g} m"
-            )
-            for row in np.argsort(-np.abs(misclosure) / self.weights.sigma, kind="stable")[:count]
-        )
+        ranking = np.argsort(-np.abs(misclosure) / self.weights.sigma, kind="stable")
+        entries = []
+        for row in ranking[:count]:
+            if self.network.angular[row]:
+                amount = f"{misclosure[row] * 200 / np.pi:+.5g} gon"
+            else:
+                amount = f"{misclosure[row]:+.5g} m"
+            entries.append(f"{self.network.describe(row)}: {amount}")
+        return "; ".join(entries)
 
     def _misfit(self, outcome: str) -> ValueError:
         return ValueError(
             f"The adjustment {outcome}. The worst misclosures at the approximate coordinates are: "
-            f"{self.worst(self._first_misclosure, 5)}. Check the unit of the angles (gon or degrees), their "
-            "sense, the axes, the labels and the approximate coordinates."
+            f"{self.worst(self._first_misclosure, _MISCLOSURES_NAMED)}. Check the unit of the angles (gon or "
+            "degrees), their sense, the axes, the labels and the approximate coordinates."
         )
 
     def coordinates(self, state: Array) -> Array:
         """(points, 3). Fixed ones are as given, and those that nothing determines are NaN."""
-        network, moved = self.network, state[self.legs.coordinates].reshape(-1, 3) + self.frame.centre
-        return np.where(network.role == "fixed", network.position, np.where(self.touched, moved, np.nan))
+        block = self.unknowns.coordinates
+        return block.position(state[: block.size])
+
+    def response(self) -> Response:
+        """How the observations change with the free unknowns, about the solution."""
+        into_state = sparse.diagonal(np.ones(self.unknowns.size))[:, self.free]
+        return self.unknowns.response(self.state, self.geometry).after(into_state)
 
     @cached_property
     def effects(self) -> Effects:
@@ -151,20 +195,28 @@ class Solution:
 
     @cached_property
     def own_variance_factor(self) -> tuple[float, float]:
-        """Of the observations apart from the control, with its degrees of freedom; 1 if there are none."""
-        own, dof = self.residual * ~self.control, float(self.test.dof)
+        """Of the observations apart from the control, with its degrees of freedom; 1 if there are none.
+
+        It is their weighted square sum over the sum of their redundancy numbers (Förstner).
+        """
+        dof = float(self.test.dof)
         if self.control.any():
+            # Rounded, so that no redundancy is exactly 0.
             dof = round(float(self.system.redundancy()[~self.control].sum()), 6)
-        return (self.weights.square_sum(own) / dof, dof) if dof > 0 else (1.0, 0.0)
+        if dof > 0:
+            return self.weights.square_sum(np.where(self.control, 0.0, self.residual)) / dof, dof
+        return 1.0, 0.0
 
     @property
     def rescaled(self) -> bool:
-        asked = self.network.settings["variance"] == "aposteriori" and not self.network.planned
-        return asked and self.own_variance_factor[1] > 0
+        if self.variance != "aposteriori" or self.network.planned:
+            return False
+        _, dof = self.own_variance_factor
+        return dof > 0
 
     @property
     def variance_scale(self) -> float:
-        """The factor on the Type A variances that the network's settings ask for."""
+        """The factor on the Type A variances that `variance` asks for."""
         return self.own_variance_factor[0] if self.rescaled else 1.0
 
     @property
@@ -173,12 +225,12 @@ class Solution:
         return np.where(self.control, 1.0, self.variance_scale)
 
     def picking(self, entries: Array) -> sparse.Sparse:
-        """Picks entries of the state out of the unknowns; a row is empty for one that is not adjusted."""
-        place = np.full(self.legs.size, -1)
-        place[self.free] = np.arange(len(self.free))
-        return sparse.matrix(
-            place[entries] >= 0, np.arange(len(entries)), place[entries], (len(entries), len(self.free))
-        )
+        """Picks entries of the state out of the free ones; a row is empty for one that is not adjusted."""
+        column = np.full(self.unknowns.size, -1)
+        column[self.free] = np.arange(len(self.free))
+        rows = np.flatnonzero(column[entries] >= 0)
+        return sparse.matrix(1.0, rows, column[entries[rows]], (len(entries), len(self.free)))
 
     def selection(self, points: Array, columns: list[int]) -> sparse.Sparse:
-        return self.picking((3 * points[:, None] + columns).ravel())
+        """Picks these coordinates of these points out of the free unknowns."""
+        return self.picking(self.unknowns.coordinates.entries(points, columns))

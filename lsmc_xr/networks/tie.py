@@ -10,13 +10,14 @@ from ..montecarlo.shares import share_of
 from ..pointsets.point_set import PointSet
 from .adjust import solution_of
 from .frames import compass_axes
-from .model import network_of, packed
+from .model import SETTINGS, network_of, packed
 from .variables import TIE
 from .variances import Variances
 
 
 def horizon_of(adjusted: xr.Dataset) -> Array | None:
-    compass = settings_of(adjusted, "lsmc_network").get("compass")
+    """The rows east, north and up in the axes of a flat network that has a compass."""
+    compass = settings_of(adjusted, SETTINGS).get("compass")
     return None if compass is None else compass_axes(compass)
 
 

@@ -9,7 +9,7 @@ from ..adjustment import sparse
 from ..adjustment.trials import Attempt, QuickSolver, refine, solve_quickly, solve_trials
 from ..core.arrays import EPSILON, Array, labels
 from ..core.errors import listing
-from ..core.outgoing import warn
+from ..core.notes import warn
 from ..core.runs import is_simulated
 from ..core.settings import digest
 from ..montecarlo.model import Block, Output
@@ -26,95 +26,99 @@ _TOLERANCE = 1e-4
 _PROBES = 32
 _MOST_BLIND_STEPS = 12
 
+# Summarising a block costs the square of its outputs, so large networks need blocks past the cache. Their
+# stated cost is therefore capped.
+_LEAST_COST = 128
+_GREATEST_COST = 1024
+_COST_WITH_SLOW_TRIALS = 1 << 15
 
-class NetworkTrials:
-    """Disturbs the readings by Type A errors and the budget, and adjusts each trial on its own.
+_NOTICEABLY_SLOW = 0.1
+_WEAKEST_COORDINATES = 6
+_WEAKEST_POINTS = 3
 
-    Weights and datum are those of the adjustment. A coordinate that the network does not determine is 0.
+
+def _rounding_of(solution: Solution) -> float:
+    """The size of a step, in standard uncertainties, that rounding in the nonlinear readings can cause."""
+    network = solution.network
+    magnitude = np.where(network.angular, 1.0, np.abs(solution.observed))
+    magnitude[network.by_kind("measure") == LINEAR] = 0.0
+    return 4 * EPSILON * float(np.linalg.norm(magnitude / solution.weights.sigma))
+
+
+class _Disturbances:
+    """The draws of a trial, and the errors that they give the observations."""
+
+    def __init__(self, solution: Solution) -> None:
+        self._sigma = solution.weights.sigma * np.sqrt(solution.variance_scales)
+        mixing = solution.weights.mixing
+        self._correlated = np.flatnonzero(np.diff(mixing.indptr) > 1)
+        self._mixing = mixing[self._correlated]
+        self._effects = solution.effects
+        self._add_budget = None
+        if self._effects.response is not None:
+            self._add_budget = programs.changes(self._effects.response, 1.0)
+
+    def draw(self, rng: np.random.Generator, trials: int) -> Array:
+        """The Type A errors, then the draws of the budget."""
+        draws = np.empty((len(self._sigma) + self._effects.size, trials))
+        type_a = draws[: len(self._sigma)]
+        Shape("normal").fill(rng, type_a, self._sigma)
+        if len(self._correlated):
+            type_a[self._correlated] = self._mixing @ type_a
+        self._effects.fill(rng, draws[len(self._sigma) :])
+        return draws
+
+    def errors(self, draws: Array) -> Array:
+        """Of the reduced observations, as a new array."""
+        type_a, budget = np.split(draws, [len(self._sigma)])
+        if self._add_budget is None:
+            errors = type_a.copy()
+        else:
+            errors = self._add_budget(self._effects.inputs(budget), type_a)
+        self._effects.stretch(errors, budget)
+        return errors
+
+
+class _NetworkSolver:
+    """Adjusts trials from their misclosures (observations, trials) at the solution.
+
+    A trial's state is the change of its free unknowns, in the `basis` of the factorised normal matrix.
+    `probes` are the misclosures of a few trials, which show how many steps are usual.
     """
 
-    def __init__(
-        self, solution: Solution, points: Sequence[str], axes: Sequence[str], residuals: bool = False
-    ) -> None:
-        network, system = solution.network, solution.system
-        rows, columns = (
-            network.rows_of(labels(points)),
-            [family_of(network.axes).index(axis) for axis in axes],
-        )
-        self._basis, triangle = system.triangle()
-        self._mapping = solution.geometry.of_state().after(
-            sparse.diagonal(np.ones(solution.legs.size))[:, solution.free]
-        )
-        scaled = self._mapping.after(self._basis)
-        self._steps, self._residuals = (
-            programs.steps(scaled, system, self._basis, triangle),
-            programs.changes(scaled, -1.0),
-        )
-        self._design = scaled.jacobian()
-        self._effects, self._weights = solution.effects, solution.weights
-        self._budget = self._effects.mapping and programs.changes(self._effects.mapping, 1.0)
-        self._conditions, self._residual = (
-            solution.datum.conditions(solution.state),
-            solution.residual[:, None],
-        )
-        self._sigma = solution.weights.sigma * np.sqrt(solution.variance_scales)
-        self._mixed = np.flatnonzero(np.diff(self._weights.mixing.indptr) > 1)
-        self._mixing = self._weights.mixing[self._mixed]
-        self._pick = solution.selection(rows, columns) @ self._basis
-        self._position = np.nan_to_num(solution.coordinates(solution.state)[rows][:, columns]).reshape(-1, 1)
-        size = np.where(network.angular, 1.0, np.abs(solution.observed)) * (
-            network.by_kind("measure") != LINEAR
-        )
-        self._rounding = 4 * EPSILON * float(np.linalg.norm(size / solution.weights.sigma))
-        self.identity = digest(network.identity(), list(points), list(axes))
-        observations = {"observation": network.ds["observation"].values}
-        self.outputs = (
-            Output("position", {"point": labels(points), "axis": labels(axes)}, attrs={"units": "m"}),
-            Output("residual", observations, "residual_", "distribution" if residuals else "draws"),
-            Output("value", observations, "value_", "input"),
-        )
-        self._observed = solution.observed[:, None]
-        probes = self._errors(self.draw(np.random.default_rng(0), _PROBES)) + self._residual
+    def __init__(self, solution: Solution, probes: Array) -> None:
+        self.basis, triangle = solution.system.triangle()
+        self._size = self.basis.shape[0]
+        self._response = solution.response()
+        in_basis = self._response.after(self.basis)
+        self._steps = programs.steps(in_basis, solution.system, self.basis, triangle)
+        self.residuals = programs.changes(in_basis, -1.0)
+        self._design = in_basis.jacobian()
+        self._weights = solution.weights
+        self._conditions = solution.datum.conditions(solution.state)
+        self._rounding = _rounding_of(solution)
         with np.errstate(all="ignore"):
             self._blind_steps = self._usual_steps(probes)
-        self.slow_share = len(solve_quickly(probes, self._quick_solvers()).unsolved) / _PROBES
-        """About how many of the trials need the plain solver."""
-        # Summarising a block costs the square of its outputs, so large networks need blocks past the cache.
-        self.cost = 1 << 15 if self.slow_share else int(np.clip(network.size, 128, 1024))
 
     def _usual_steps(self, probes: Array) -> int | None:
         """The steps that most trials need anyway, which are taken without leaving the cache for a check.
 
         None if such steps do not get there.
         """
-        state = np.zeros((self._basis.shape[0], _PROBES))
+        trials = probes.shape[1]
+        state = np.zeros((self._size, trials))
         for count in range(_MOST_BLIND_STEPS):
             step, standard = self._step(state, probes)
-            if np.count_nonzero(np.linalg.norm(standard, axis=0) < _TOLERANCE + self._rounding) > _PROBES / 3:
+            settled = np.linalg.norm(standard, axis=0) < _TOLERANCE + self._rounding
+            if np.count_nonzero(settled) > trials / 3:
                 return count
             state += step
         return None
 
-    def draw(self, rng: np.random.Generator, trials: int) -> Array:
-        """The Type A errors, then the draws of the budget."""
-        draws = np.empty((len(self._sigma) + self._effects.size, trials))
-        errors = draws[: len(self._sigma)]
-        Shape("normal").fill(rng, errors, self._sigma)
-        if len(self._mixed):
-            errors[self._mixed] = self._mixing @ errors
-        self._effects.fill(rng, draws[len(self._sigma) :])
-        return draws
-
-    def _errors(self, draws: Array) -> Array:
-        """Of the reduced observations, as a new array."""
-        errors, influences = np.split(draws, [len(self._sigma)])
-        errors = self._budget(self._effects.inputs(influences), errors) if self._budget else errors.copy()
-        self._effects.stretch(errors, influences)
-        return errors
-
     def _step(self, state: Array, misclosure: Array) -> tuple[Array, Array]:
+        """A step, and the same in standard uncertainties."""
         both = self._steps(state, misclosure)
-        return both[: len(state)], both[len(state) :]
+        return both[: self._size], both[self._size :]
 
     def _lagged_step(self, state: Array, misclosure: Array) -> tuple[Array, Array]:
         """A step of the unknowns and of the residuals below them, with the same fixed point as `_step`.
@@ -122,56 +126,101 @@ class NetworkTrials:
         Only the residuals expected after the step meet the trial's own Jacobian; the rest meets the nominal
         one. So a precise reading that turns with a weak direction no longer throws the iteration off.
         """
-        unknowns, expected = np.split(state, [self._basis.shape[0]])
-        excess = self._residuals(unknowns, misclosure) - expected
-        both = self._steps(unknowns, misclosure - excess) + self._steps(np.zeros_like(unknowns), excess)
-        step, standard = np.split(both, 2)
+        unknowns, expected = np.split(state, [self._size])
+        excess = self.residuals(unknowns, misclosure) - expected
+        by_own_jacobian = self._steps(unknowns, misclosure - excess)
+        by_nominal_jacobian = self._steps(np.zeros_like(unknowns), excess)
+        step, standard = np.split(by_own_jacobian + by_nominal_jacobian, 2)
         excess -= self._design @ step
         return np.vstack([step, excess]), np.vstack([standard, excess / self._weights.sigma[:, None]])
 
     def _directly(self, misclosure: Array) -> Attempt:
-        state = np.zeros((self._basis.shape[0], misclosure.shape[1]))
+        state = np.zeros((self._size, misclosure.shape[1]))
         if self._blind_steps:
             state = self._steps(state, misclosure, self._blind_steps)
         unsolved = refine(self._step, state, misclosure, self._rounding, _TOLERANCE)
         return Attempt(state, unsolved)
 
     def _with_lag(self, misclosure: Array) -> Attempt:
-        unknowns = self._basis.shape[0]
-        state = np.zeros((unknowns + len(misclosure), misclosure.shape[1]))
+        state = np.zeros((self._size + len(misclosure), misclosure.shape[1]))
         unsolved = refine(self._lagged_step, state, misclosure, self._rounding, _TOLERANCE)
-        return Attempt(state[:unknowns], unsolved)
+        return Attempt(state[: self._size], unsolved)
 
-    def _quick_solvers(self) -> list[QuickSolver]:
+    def quick_solvers(self) -> list[QuickSolver]:
         """Those that need only the nominal factorisation, the cheaper first."""
         if self._blind_steps is None:
             return [self._with_lag]
         return [self._directly, self._with_lag]
 
-    def _plainly(self, misclosure: Array) -> Array:
+    def plainly(self, misclosure: Array) -> Array:
         """One trial with a factorisation of its own in each step."""
 
         def linearised(offsets: Array) -> tuple[Array, sparse.Sparse]:
-            change, design = self._mapping.at(offsets)
+            change, design = self._response.at(offsets)
             return misclosure - change, design
 
-        start = np.zeros(self._basis.shape[0])
-        offsets = sparse.adjust(linearised, start, self._weights, lambda _: self._conditions)[0]
-        return (self._basis.T @ offsets) / self._basis.power(2).sum(axis=0)
+        offsets, _, _ = sparse.adjust(
+            linearised, np.zeros(self._size), self._weights, lambda _: self._conditions
+        )
+        # The basis is a scaled permutation, so this inverts it.
+        return (self.basis.T @ offsets) / self.basis.power(2).sum(axis=0)
+
+
+class NetworkTrials:
+    """Disturbs the readings by Type A errors and the budget, and adjusts each trial on its own.
+
+    This is the method of Niemeier and Tengen. Weights and datum are those of the adjustment. A coordinate
+    that the network does not determine is 0.
+    """
+
+    def __init__(
+        self, solution: Solution, points: Sequence[str], axes: Sequence[str], residuals: bool = False
+    ) -> None:
+        network = solution.network
+        self._observed = solution.observed[:, None]
+        self._residual = solution.residual[:, None]
+        self._disturbances = _Disturbances(solution)
+        probes = self._disturbances.errors(self.draw(np.random.default_rng(0), _PROBES)) + self._residual
+        self._solver = _NetworkSolver(solution, probes)
+        self.slow_share = len(solve_quickly(probes, self._solver.quick_solvers()).unsolved) / _PROBES
+        """About how many of the trials need the plain solver."""
+
+        rows = network.rows_of(labels(points))
+        columns = [family_of(network.axes).index(axis) for axis in axes]
+        self._shifts = solution.selection(rows, columns) @ self._solver.basis
+        self._position = np.nan_to_num(solution.coordinates(solution.state)[rows][:, columns]).reshape(-1, 1)
+
+        self.identity = digest(network.identity(), list(points), list(axes))
+        observations = {"observation": network.ds["observation"].values}
+        self.outputs = (
+            Output("position", {"point": labels(points), "axis": labels(axes)}, attrs={"units": "m"}),
+            Output("residual", observations, "residual_", "distribution" if residuals else "draws"),
+            Output("value", observations, "value_", "input"),
+        )
+        if self.slow_share:
+            self.cost = _COST_WITH_SLOW_TRIALS
+        else:
+            self.cost = int(np.clip(network.size, _LEAST_COST, _GREATEST_COST))
+
+    def draw(self, rng: np.random.Generator, trials: int) -> Array:
+        return self._disturbances.draw(rng, trials)
 
     def evaluate(self, draws: Array, names: Collection[str]) -> Block:
+        block = {}
         with np.errstate(all="ignore"):
-            misclosure = self._errors(draws)
-            block = {"value": misclosure + self._observed} if "value" in names else {}
+            misclosure = self._disturbances.errors(draws)
+            if "value" in names:
+                block["value"] = misclosure + self._observed
             misclosure += self._residual
-            attempt = solve_trials(misclosure, self._quick_solvers(), self._plainly)
-            state = attempt.state
-            left = attempt.unsolved
-            block["position"] = self._pick @ state
-            block["position"] += self._position
-            block["position"][:, left[np.isnan(state[0, left])]] = np.nan
+            attempt = solve_trials(misclosure, self._solver.quick_solvers(), self._solver.plainly)
+            position = self._shifts @ attempt.state
+            position += self._position
+            # A failed trial has no fixed coordinates either.
+            failed = attempt.unsolved[np.isnan(attempt.state[0, attempt.unsolved])]
+            position[:, failed] = np.nan
+            block["position"] = position
             if "residual" in names:
-                block["residual"] = self._residuals(state, misclosure)
+                block["residual"] = self._solver.residuals(attempt.state, misclosure)
         return block
 
 
@@ -180,19 +229,20 @@ def trial_model(
 ) -> NetworkTrials:
     solution = solution_of(ds, "simulate")
     model = NetworkTrials(solution, points, axes, residuals)
-    if not is_simulated(ds):
-        _warn_if_slow(solution, model)
+    if model.slow_share > _NOTICEABLY_SLOW and not is_simulated(ds):
+        _warn_of_slow_trials(solution, model.slow_share)
     return model
 
 
-def _warn_if_slow(solution: Solution, model: NetworkTrials) -> None:
-    if (share := model.slow_share) > 0.1:
-        sigma = np.sqrt(np.diag(solution.system.cofactor))[
-            : np.searchsorted(solution.free, solution.touched.size)
-        ]
-        weakest = solution.network.names[solution.free[np.argsort(-sigma)[:6]] // 3]
-        warn(
-            f"About {share:.0%} of the trials are so nonlinear that they need the plain solver, which is a "
-            f"thousand times slower. The weakest point is {listing(dict.fromkeys(weakest), 3)}: hold it "
-            "better, or ask for few trials."
-        )
+def _warn_of_slow_trials(solution: Solution, share: float) -> None:
+    """It is about speed alone, so no result keeps it."""
+    is_coordinate = solution.free < solution.unknowns.coordinates.size
+    sigma = np.sqrt(np.diag(solution.system.cofactor))[is_coordinate]
+    weakest = solution.free[np.argsort(-sigma)[:_WEAKEST_COORDINATES]]
+    names = dict.fromkeys(solution.network.names[weakest // 3])
+    warn(
+        "slow_trials",
+        f"About {share:.0%} of the trials are so nonlinear that they need the plain solver, which is a "
+        f"thousand times slower. The weakest point is {listing(names, _WEAKEST_POINTS)}: hold it better, or "
+        "ask for few trials.",
+    )

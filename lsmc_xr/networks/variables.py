@@ -1,4 +1,8 @@
-"""The variables of a network, of its adjustment and of a vector in it."""
+"""The variables of a network, of its adjustment and of a vector in it.
+
+A run's identity takes a network's variables in the order of these declarations. So add new ones, but do not
+reorder them, or stored runs stop replaying.
+"""
 
 from ..core.schema import OF_OBSERVATION, OF_PARAMETER, Schema, Variable, label
 from ..core.variables import GLOBAL_TEST, LABELS, budget_variables, uncertain
@@ -10,42 +14,77 @@ CARRIED = "network_"
 
 _EACH = ("observation",)
 
-OBSERVATIONS = Schema(
+_SUBJECT = Schema(
     Variable("kind", _EACH, "kind of observation"),
     Variable("from", _EACH, "point that it is made from"),
     Variable("to", _EACH, "point that it is made to"),
+)
+_READING = Schema(
     Variable("value", _EACH, "reading, in metres or radians", OF_OBSERVATION),
     Variable("sigma", _EACH, "Type A standard uncertainty", OF_OBSERVATION),
+)
+_PROVENANCE = Schema(
     Variable("raw_value", _EACH, "reading before its reduction", OF_OBSERVATION),
     Variable("line", _EACH, "line of the file"),
+)
+_OPTIONAL_LABELS = Schema(
     Variable("backsight", _EACH, "point from which an angle is counted"),
     Variable("set", _EACH, "set of directions with one orientation"),
     Variable("setup", _EACH, "set-up of the instrument"),
     Variable("target", _EACH, "set-up of the target"),
     Variable("instrument", _EACH, "instrument"),
     Variable("prism", _EACH, "prism"),
+)
+_HEIGHTS = Schema(
     Variable("instrument_height", _EACH, "height of the instrument above its point", "m"),
     Variable("target_height", _EACH, "height of the target above its point", "m"),
-    Variable("length", _EACH, "length of the levelling line", "m"),
+)
+_WEATHER = Schema(
     Variable("temperature", _EACH, "air temperature", "degC"),
     Variable("pressure", _EACH, "air pressure", "hPa"),
     Variable("humidity", _EACH, "relative humidity", "%"),
-    Variable("correlation", ("pair",), "between the observations correlation_first and correlation_second"),
+)
+_OPTIONAL_NUMBERS = Schema(
+    _HEIGHTS,
+    Variable("length", _EACH, "length that the sigma depends on, such as a levelling line's", "m"),
+    _WEATHER,
+)
+_CORRELATIONS = Schema(
+    Variable("correlation", ("pair",), "correlation coefficient of a pair of observations"),
     Variable("correlation_first", ("pair",), "first observation of a correlated pair"),
     Variable("correlation_second", ("pair",), "second observation of a correlated pair"),
 )
+OBSERVATIONS = Schema(_SUBJECT, _READING, _PROVENANCE, _OPTIONAL_LABELS, _OPTIONAL_NUMBERS, _CORRELATIONS)
 
+_GRAVITY = Schema(
+    Variable("deflection_north", ("point",), "deflection of the vertical to the north", "rad"),
+    Variable("deflection_east", ("point",), "deflection of the vertical to the east", "rad"),
+    Variable("geoid_height", ("point",), "height of the geoid above the ellipsoid", "m"),
+)
 MARKS = Schema(
     LABELS["point"],
     LABELS["axis"],
     Variable("position", COORDINATES, "given or approximate coordinates", "m"),
     Variable("role", COORDINATES, "fixed, adjusted or datum; blank where the point has no such coordinate"),
-    Variable("deflection_north", ("point",), "deflection of the vertical to the north", "rad"),
-    Variable("deflection_east", ("point",), "deflection of the vertical to the east", "rad"),
-    Variable("geoid_height", ("point",), "height of the geoid above the ellipsoid", "m"),
+    _GRAVITY,
 )
 
 NETWORK = Schema(LABELS, MARKS, OBSERVATIONS)
+
+
+def names_in(*schemas: Schema) -> tuple[str, ...]:
+    return tuple(variable.name for schema in schemas for variable in schema)
+
+
+REQUIRED = names_in(_SUBJECT, _READING)
+"""The variables along `observation` that every network has."""
+TEXTS = names_in(_SUBJECT, _OPTIONAL_LABELS)
+OPTIONAL_LABELS = names_in(_OPTIONAL_LABELS)
+OPTIONAL_NUMBERS = names_in(_OPTIONAL_NUMBERS)
+HEIGHTS = names_in(_HEIGHTS)
+WEATHER = names_in(_WEATHER)
+CORRELATIONS = names_in(_CORRELATIONS)
+GRAVITY = names_in(_GRAVITY)
 
 _CARRIED_NETWORK = Schema(
     OBSERVATIONS, MARKS.prefixed(CARRIED, "network", {dim: CARRIED + dim for dim in COORDINATES})
@@ -62,7 +101,7 @@ ADJUSTED = Schema(
     Variable("orientation", ("direction_set",), "bearing of the zero of a set", "rad"),
     Variable("orientation_uncertainty", ("direction_set",), "standard uncertainty of the orientation", "rad"),
     label("mount", "instrument or target whose height is estimated"),
-    Variable("height_correction", ("mount",), "to be added to the stated height", "m"),
+    Variable("height_correction", ("mount",), "correction to be added to the stated height", "m"),
     Variable("height_correction_uncertainty", ("mount",), "standard uncertainty of the correction", "m"),
     _CARRIED_NETWORK,
 )

@@ -1,5 +1,7 @@
 """The covariance of a network's results, and each influence's part in it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,38 +20,66 @@ def families(solution: Solution) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Variances:
-    """Of k linear functions of the unknowns."""
+    """Of k linear functions of the unknowns.
+
+    Attributes
+    ----------
+    classical
+        The variances (k,) from Type A alone.
+    covariance
+        With the budget, to first order.
+    lines, parts
+        The names of the budget's lines, and their parts (lines, k), which sum to the variances.
+    dof
+        The effective degrees of freedom (k,).
+    """
 
     classical: Array
-    """The variances (k,) from Type A alone."""
     covariance: Array
     lines: list[str]
     parts: Array
-    """(lines, k), summing to the variances."""
     dof: Array
 
     @classmethod
-    def of(cls, solution: Solution, gradients: Sparse) -> "Variances":
-        system, scale, (family, names) = solution.system, solution.variance_scale, families(solution)
+    def of(cls, solution: Solution, gradients: Sparse) -> Variances:
+        """With the gradients G, cofactor Q, design A and weights W, errors e give the errors G·Q·AᵀW·e."""
+        system = solution.system
         spread = np.ascontiguousarray((gradients @ system.cofactor).T)
-        covariance = symmetrised(gradients @ spread) * scale
-        of_control = np.zeros(len(covariance))
-        if solution.control.any():
-            design, weighted = (
-                own[solution.control] @ spread for own in (system.design, system.weighted_design)
-            )
-            of_control = (design * weighted).sum(axis=0)
-            covariance += (1 - scale) * symmetrised(design.T @ weighted) if scale != 1 else 0.0
+        covariance, of_control = _type_a(solution, gradients, spread)
         classical = np.maximum(np.diag(covariance), 0.0)
-        groups = matrix(solution.variance_scales, family, np.arange(len(family)), (len(names), len(family)))
-        parts = list(system.contributions(spread, groups))
+
+        family, names = families(solution)
+        rows = np.arange(len(family))
+        membership = matrix(solution.variance_scales, family, rows, (len(names), len(rows)))
+        parts = list(system.contributions(spread, membership))
+        # An influence that gives the observations the covariance R·Rᵀ adds FᵀF, with F = Rᵀ·W·A·Q·Gᵀ.
         for root in solution.effects.roots:
             factor = (root.T @ system.weighted_design) @ spread
             covariance += factor.T @ factor
             parts.append((factor**2).sum(axis=0))
+
+        # Welch–Satterthwaite, over the control, the other observations and the budget, which counts as known.
+        control_dof = solution.network.settings["control_dof"] or np.inf
         own_dof = solution.own_variance_factor[1] if solution.rescaled else np.inf
-        freedom = effective_dof(
+        dof = effective_dof(
             np.stack([of_control, classical - of_control, np.diag(covariance) - classical]),
-            np.array([solution.network.settings["control_dof"] or np.inf, own_dof, np.inf]),
+            np.array([control_dof, own_dof, np.inf]),
         )
-        return cls(classical, covariance, [*names, *solution.effects.names], np.array(parts), freedom)
+        return cls(classical, covariance, [*names, *solution.effects.names], np.array(parts), dof)
+
+
+def _type_a(solution: Solution, gradients: Sparse, spread: Array) -> tuple[Array, Array]:
+    """The covariance G·Q·Gᵀ, rescaled where asked, and the control's part of its diagonal.
+
+    `spread` is Q·Gᵀ.
+    """
+    scale = solution.variance_scale
+    covariance = symmetrised(gradients @ spread) * scale
+    if not solution.control.any():
+        return covariance, np.zeros(len(covariance))
+    design = solution.system.design[solution.control] @ spread
+    weighted = solution.system.weighted_design[solution.control] @ spread
+    if scale != 1:
+        # The control's part is never rescaled.
+        covariance += (1 - scale) * symmetrised(design.T @ weighted)
+    return covariance, (design * weighted).sum(axis=0)

@@ -1,0 +1,104 @@
+"""What an adjustment has to say about its own solution."""
+
+import numpy as np
+
+from ..adjustment.statistics import SIGNIFICANCE, Variance
+from ..core import codes
+from ..core.errors import listing
+from ..core.notes import Note, warn
+from ..pointsets.point_set import family_of
+from .notes import (
+    APPROXIMATE_DATUM,
+    FREE_NETWORK,
+    IDLE_INFLUENCE,
+    NEEDLESS_DATUM,
+    NOTHING_RESCALED,
+    UNOBSERVED_COORDINATE,
+    UNOBSERVED_POINT,
+)
+from .solution import Solution
+
+_POINTS_NAMED = 50
+_INFLUENCES_NAMED = 20
+_RESIDUALS_NAMED = 3
+
+
+def notes_on_unused(solution: Solution) -> list[Note]:
+    """Coordinates, points and influences that have nothing to do with any observation."""
+    network = solution.network
+    notes = []
+    for column, axis in enumerate(family_of(network.axes)):
+        touched = solution.touched[:, column]
+        idle = np.isin(network.role[:, column], ("adjusted", "datum")) & ~touched
+        if idle.any():
+            whose = f"point {listing(network.names[idle], _POINTS_NAMED)}" if touched.any() else "any point"
+            statement = f"No observation bears on the {axis} of {whose}, so it is left out."
+            notes.append(warn(UNOBSERVED_COORDINATE, statement))
+    unused = network.names[~solution.touched.any(axis=1)]
+    if len(unused):
+        notes.append(
+            Note(UNOBSERVED_POINT, f"No observation uses the point {listing(unused, _POINTS_NAMED)}.")
+        )
+    if solution.effects.idle:
+        names = listing(solution.effects.idle, _INFLUENCES_NAMED)
+        notes.append(warn(IDLE_INFLUENCE, f"The influence {names} acts on none of the observations."))
+    return notes
+
+
+def notes_on_datum(solution: Solution) -> list[Note]:
+    network = solution.network
+    datum = solution.datum
+    notes = []
+    if datum.defect:
+        if not datum.chosen:
+            statement = "No point is fixed, so the network is free: all its points carry the datum."
+            notes.append(warn(FREE_NETWORK, statement))
+        guessed = (datum.points & np.isnan(network.position)).any(axis=1)
+        if guessed.any():
+            statement = (
+                f"The datum point {listing(network.names[guessed])} has no given coordinates, so the "
+                "network's place rests on computed approximations."
+            )
+            notes.append(warn(APPROXIMATE_DATUM, statement))
+    elif datum.chosen and not (network.role == "fixed").any():
+        statement = "The observations leave no datum defect, so the datum points are ordinary ones."
+        notes.append(Note(NEEDLESS_DATUM, statement))
+    return notes
+
+
+def chosen_variance(solution: Solution, asked: Variance | None) -> tuple[Variance, list[Note]]:
+    """Which variance applies, and the notes on it and on the global test."""
+    if solution.network.planned:
+        if asked == "aposteriori":
+            raise ValueError("A plan has no residuals, so its variance can only be a priori.")
+        return "apriori", []
+    wanted = asked or solution.network.settings["default_variance"]
+    reason = "As asked" if asked else "As the file asks"
+    variance, notes = solution.test.choose_variance(wanted, True, "m", reason)
+    if variance == "aposteriori" and solution.control.any():
+        notes = [note for note in notes if note.code != codes.RESCALED]
+        notes.append(_rescaled_without_control(solution))
+    if solution.test.p_value < SIGNIFICANCE:
+        notes.append(_worst_residuals(solution))
+    return variance, notes
+
+
+def _rescaled_without_control(solution: Solution) -> Note:
+    factor, dof = solution.own_variance_factor
+    if not dof:
+        return warn(
+            NOTHING_RESCALED, "Only the control has redundancy, so nothing was rescaled a posteriori."
+        )
+    return Note(
+        codes.RESCALED,
+        f"The observations' stated uncertainties were rescaled a posteriori, by {np.sqrt(factor):.3g}, "
+        f"from their own {dof:.3g} degrees of freedom. The control's were not.",
+    )
+
+
+def _worst_residuals(solution: Solution) -> Note:
+    statement = f"The worst residuals are: {solution.worst(solution.residual, _RESIDUALS_NAMED)}."
+    remedy = "lsmc.snoop() searches for blunders."
+    if solution.effects.names:
+        remedy += " The test does not allow for the budget's influences."
+    return Note(codes.WORST_RESIDUALS, statement, remedy)
