@@ -1,14 +1,11 @@
 """Which frame, and which point, the uncertainty of a transformation's parameters comes from."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from ..adjustment.components import Groups
 from ..core.arrays import labels
 from ..core.errors import check_choice, whole_number
-from ..core.outgoing import described
 from ..core.selection import realigned
 from ..montecarlo.shares import share_of, simulated_shares
 from ..results.simulation import replay_of
@@ -16,39 +13,56 @@ from .problem import FRAMES, Problem
 
 
 def first_order_shares(problem: Problem) -> xr.DataArray:
-    parts = np.array([problem.solution.contributions(name) for name in FRAMES])
-    coords: dict[str, Any] = {
-        "frame": FRAMES,
-        "point": problem.source.names,
-        "parameter": problem.model.units(problem.frames),
+    """Each point's share, through each frame, of each parameter's variance."""
+    contributions = np.array([problem.solution.contributions(frame) for frame in FRAMES])
+    variances = contributions.sum(axis=(0, 1))
+    coords = {
+        "frame": labels(FRAMES),
+        "point": labels(problem.source.names),
+        "parameter": labels(problem.model.units(problem.frames)),
     }
-    return xr.DataArray(
-        share_of(parts, parts.sum(axis=(0, 1))), {dim: labels(at) for dim, at in coords.items()}
-    )
+    return xr.DataArray(share_of(contributions, variances), coords)
 
 
 def budget(ds: xr.Dataset, by: str | None, trials: int | None) -> xr.Dataset:
+    """The shares alone. The shared verb describes them and passes the notes on."""
     check_choice("by", by, (None, "frame", "point"))
     fit = realigned(ds)
     problem = Problem.of(fit, "budget")
-    first = first_order_shares(problem)
-    first = first if by == "point" else first.sum("point")
-    result = first.to_dataset(name="share")
-    if trials is not None:
+    first_order = first_order_shares(problem)
+    if by != "point":
+        first_order = first_order.sum("point")
+    if trials is None:
+        result = first_order.to_dataset(name="share")
+    else:
         sampler = replay_of(ds).sampler()
-        groups = np.split(np.arange(2 * problem.x.size), first.size // first.sizes["parameter"])
-        mean = fit["trial_mean"].reindex(parameter=first["parameter"].values).fillna(0).values
-        simulated = simulated_shares(sampler, groups, mean, whole_number("trials", trials, 2))
-        share, error = (first.copy(data=values.reshape(first.shape)) for values in simulated)
-        result = xr.Dataset({"share": share, "share_error": error, "first_order_share": first})
-    return described(result.sel(parameter=fit["parameter"].values))
+        # The draws run frame by frame and point by point, so each line of the budget has consecutive rows.
+        line_count = first_order.size // first_order.sizes["parameter"]
+        rows_of_lines = np.split(np.arange(len(FRAMES) * problem.x.size), line_count)
+        mean = fit["trial_mean"].reindex(parameter=first_order["parameter"].values).fillna(0).values
+        share, error = simulated_shares(sampler, rows_of_lines, mean, whole_number("trials", trials, 2))
+        result = xr.Dataset(
+            {
+                "share": first_order.copy(data=share.reshape(first_order.shape)),
+                "share_error": first_order.copy(data=error.reshape(first_order.shape)),
+                "first_order_share": first_order,
+            }
+        )
+    return result.sel(parameter=fit["parameter"].values)
 
 
 def groups_of(fit: xr.Dataset) -> Groups:
     """The frames that have errors."""
     problem = Problem.of(fit, "variance_components")
-    adjusted, tested, (source, target) = problem.solution.adjusted, problem.solution.tested, problem.errors
-    covariances = zip(FRAMES, (source and source.mapped(adjusted.slope), target), strict=True)
-    parts = {str(name): own.flat_times for name, own in covariances if own and not own.exact}
+    adjusted = problem.solution.adjusted
+    tested = problem.solution.tested
+    # The covariance of the misclosures is the sum of G·Σ_source·Gᵀ and Σ_target.
+    covariances = {}
+    if problem.errors.source is not None:
+        covariances["source"] = problem.errors.source.mapped(adjusted.slope)
+    covariances["target"] = problem.errors.target
+    parts = {
+        frame: covariance.flat_times for frame, covariance in covariances.items() if not covariance.exact
+    }
     design = tested.design.reshape(problem.x.size, -1)
     return Groups(design, tested.dof, adjusted.misclosure.ravel(), tested.observation_sigma().ravel(), parts)

@@ -1,34 +1,50 @@
 """A fit in other programs' terms: Euler angles and PROJ strings."""
 
-from typing import Any
+from typing import Literal, get_args
 
 import numpy as np
 import xarray as xr
 
-from ..core.arrays import Array, deviations, labels
+from ..core.arrays import Array, deviations
 from ..core.errors import check_choice
-from ..core.outgoing import described, warn
-from ..core.schema import both_copies, values_of
+from ..core.kinds import marked
+from ..core.notes import Note, derived, warn
 from ..core.selection import realigned
+from ..core.variables import ESTIMATES, estimates
+from .mapping import FittedMapping
 from .rotations import GENERATORS, about_axis, euler_angles, rotation_vectors
-from .transform import Mapping
+from .variables import TRANSFORMATION
+
+Definition = Literal["proj", "ren"]
+ProjTerms = dict[str, str | float | Array | None]
+"""The terms of a PROJ string. One that has no value is None."""
+
+_ROTATION_VECTOR = ("rx", "ry", "rz")
+_REN_NAMES = {"rx": "alpha", "ry": "beta", "rz": "gamma"}
+
+# Below this angle in radians, (θ − sin θ)/θ³ loses its digits and its limit of 1/6 is used.
+_SMALL_ANGLE = 1e-4
+# The distance from gimbal lock, in radians, that counts as none even for an exact rotation.
+_LOCKED = 1e-9
+# The angles are far from linear within this many standard uncertainties of gimbal lock.
+_NEAR_LOCK_SIGMAS = 20
 
 _ARC_SECONDS = 180 * 3600 / np.pi
+_PARTS_PER_MILLION = 1e6
+# PROJ evaluates a polynomial only within a range, which is set to this many times the points' extent.
+_HORNER_RANGE = 100
 
 
-def _rotation(mapping: Mapping) -> Array:
+def _rotation(mapping: FittedMapping) -> Array:
+    """The matrix without its scales."""
     matrix = mapping.coefficients[:, 1:]
     return matrix / np.linalg.norm(matrix, axis=0)
 
 
-def _turn_by_vector(vector: Array) -> Array:
-    """∂ω/∂vector: the small rotation about the target axes that a change of the rotation vector makes."""
-    angle, cross = np.linalg.norm(vector), np.tensordot(vector, GENERATORS[3], axes=1)
-    cubic = (angle - np.sin(angle)) / angle**3 if angle > 1e-4 else 1 / 6
-    return np.eye(3) + np.sinc(angle / (2 * np.pi)) ** 2 / 2 * cross + cubic * cross @ cross
+# Euler angles
 
 
-def euler(fit: xr.Dataset, *, definition: str = "proj") -> xr.Dataset:
+def euler(fit: xr.Dataset, *, definition: Definition = "proj") -> xr.Dataset:
     """A 3D fit's parameters and their covariance, with Euler angles in place of the rotation vector.
 
     With Rx, Ry, Rz right-handed rotations of points, and R the fit's rotation:
@@ -40,86 +56,71 @@ def euler(fit: xr.Dataset, *, definition: str = "proj") -> xr.Dataset:
     The covariance, simulated or not, is carried to the angles to first order. In gimbal lock, where the
     middle angle is ±90°, the other two are not defined, and this is an error.
     """
-    check_choice("definition", definition, ("proj", "ren"))
-    mapping, fit = Mapping(fit, "euler_angles"), realigned(fit)
+    check_choice("definition", definition, get_args(Definition))
+    mapping = FittedMapping(fit, "euler_angles")
+    fit = realigned(fit)
     names = list(fit["parameter"].values)
-    if not {"rx", "ry", "rz"} <= set(names):
+    if not set(_ROTATION_VECTOR) <= set(names):
         raise ValueError("euler_angles needs a 3D rigid, similarity or orthogonal fit, with rx, ry and rz.")
-    rows, rotation, sign = (
-        [names.index(name) for name in ("rx", "ry", "rz")],
-        _rotation(mapping),
-        mapping.problem.frames.sign,
-    )
-    flip = sign if definition == "proj" else 1.0
-    rotation = rotation if flip > 0 else rotation.T
-    angles, estimate = euler_angles(rotation), fit["estimate"].values.copy()
-    covariance = values_of(fit, "covariance", "parameter", "parameter_2")
-    closeness, notes = abs(np.cos(angles[1])), []
-    if closeness < max(deviations(covariance)[rows].max(), 1e-9):
+    rows = [names.index(name) for name in _ROTATION_VECTOR]
+    estimate = TRANSFORMATION.read(fit, "estimate").copy()
+    covariance = TRANSFORMATION.read(fit, "covariance")
+    # `sign` turns the fit's rotation vector into that of the matrix which is taken apart.
+    rotation = _rotation(mapping)
+    sign = mapping.problem.frames.sign
+    if definition == "proj" and mapping.problem.settings.convention == "coordinate_frame":
+        rotation = rotation.T
+        sign = -sign
+    angles = euler_angles(rotation)
+    notes = _check_gimbal_lock(angles[1], deviations(covariance)[rows].max())
+    # Both describe the same small rotation ω, so ∂angles/∂vector = (∂ω/∂angles)⁻¹·∂ω/∂vector.
+    by_vector = np.linalg.solve(_turn_by_angles(angles), _turn_by_vector(sign * estimate[rows])) * sign
+    if definition == "ren":
+        # (Rz(α)·Ry(β)·Rx(γ))ᵀ = Rx(−γ)·Ry(−β)·Rz(−α)
+        angles = -angles[::-1]
+        by_vector = -by_vector[::-1]
+        names = [_REN_NAMES.get(name, name) for name in names]
+    estimate[rows] = angles
+    jacobian = np.eye(len(names))
+    jacobian[np.ix_(rows, rows)] = by_vector
+    units = dict(zip(names, fit["parameter_units"].values, strict=True))
+    result = estimates(units, estimate, jacobian @ covariance @ jacobian.T)
+    if np.isfinite(mapping.dof):
+        result = result.assign(ESTIMATES.dataset({"effective_dof": mapping.dof}))
+    return derived(marked(result, "estimates"), fit, notes=notes, same_step=True)
+
+
+def _check_gimbal_lock(middle_angle: float, uncertainty: float) -> list[Note]:
+    distance = abs(np.cos(middle_angle))
+    if distance < max(uncertainty, _LOCKED):
         raise ValueError(
             "The rotation is in gimbal lock, so its Euler angles are "
             "not defined. Use the fit's rotation vector."
         )
-    if closeness < 20 * deviations(covariance)[rows].max():
-        notes.append(warn("The rotation is near gimbal lock, so the Euler angles' uncertainties are rough."))
-    first = about_axis(0, angles[0])
-    turn_by_angles = np.column_stack([[1, 0, 0], first[:, 1], first @ about_axis(1, angles[1])[:, 2]])
-    block = np.linalg.solve(turn_by_angles, _turn_by_vector(sign * flip * estimate[rows])) * sign * flip
-    if definition == "ren":
-        angles, block = -angles[::-1], -block[::-1]
-        names = [{"rx": "alpha", "ry": "beta", "rz": "gamma"}.get(name, name) for name in names]
-    jacobian = np.eye(len(names))
-    estimate[rows], jacobian[np.ix_(rows, rows)] = angles, block
-    covariance = jacobian @ covariance @ jacobian.T
-    data = {
-        "estimate": ("parameter", estimate),
-        "standard_uncertainty": ("parameter", deviations(covariance)),
-        "covariance": (("parameter", "parameter_2"), covariance),
-    }
-    coords = {
-        **both_copies(parameter=names),
-        "parameter_units": ("parameter", labels(fit["parameter_units"].values)),
-    }
-    result = xr.Dataset(data, coords, {"lsmc_kind": "estimates", "notes": "\n".join(notes)})
-    return described(result.assign({"effective_dof": mapping.dof} if np.isfinite(mapping.dof) else {}))
+    if distance < _NEAR_LOCK_SIGMAS * uncertainty:
+        statement = "The rotation is near gimbal lock, so the Euler angles' uncertainties are rough."
+        return [warn("near_gimbal_lock", statement)]
+    return []
 
 
-def _helmert(mapping: Mapping, translation: Array) -> dict[str, Any]:
-    rotation, settings = _rotation(mapping), mapping.problem.settings
-    scale = float(np.linalg.norm(mapping.coefficients[:, 1]))
-    shifts: dict[str, Any] = {"proj": "helmert", **dict(zip("xyz", translation, strict=False))}
-    if (
-        len(rotation) == 2
-    ):  # PROJ's theta turns the axes, whatever the convention, and its s is then a factor.
-        return shifts | {
-            "theta": -rotation_vectors(rotation, rotation[..., None]).item() * _ARC_SECONDS,
-            "s": scale,
-        }
-    angles = euler_angles(rotation if settings.convention == "position_vector" else rotation.T) * _ARC_SECONDS
-    turns = dict(zip(("rx", "ry", "rz"), angles, strict=True))
-    return (
-        shifts
-        | turns
-        | {
-            "s": (scale - 1) * 1e6 * (settings.model != "rigid"),
-            "convention": settings.convention,
-            "exact": None,
-        }
-    )
+def _turn_by_angles(angles: Array) -> Array:
+    """∂ω/∂angles of Rx·Ry·Rz: each angle turns about its axis as the earlier factors leave it."""
+    about_x = about_axis(0, angles[0])
+    about_y = about_axis(1, angles[1])
+    return np.column_stack([[1, 0, 0], about_x[:, 1], about_x @ about_y[:, 2]])
 
 
-def _horner(mapping: Mapping) -> dict[str, Any]:
-    problem, powers = mapping.problem, mapping.model.powers
-    first, second = mapping.model.constants(mapping.coefficients, problem.frames).reshape(2, -1)
-    # PROJ lists the terms of u by the power of y and then of x, and those of v the other way round.
-    return {
-        "proj": "horner",
-        "deg": problem.settings.degree,
-        "range": 100 * float(np.abs(problem.x).max()),
-        "fwd_origin": problem.frames.source_centre,
-        "fwd_u": first[np.lexsort(powers.T)],
-        "fwd_v": second[np.lexsort(powers.T[::-1])],
-    }
+def _turn_by_vector(vector: Array) -> Array:
+    """∂ω/∂vector: the small rotation about the target axes that a change of the rotation vector makes."""
+    # The left Jacobian of the rotation group: I + (1 − cos θ)/θ²·K + (θ − sin θ)/θ³·K², with K = [vector]×.
+    angle = np.linalg.norm(vector)
+    cross = np.tensordot(vector, GENERATORS[3], axes=1)
+    first_factor = np.sinc(angle / (2 * np.pi)) ** 2 / 2
+    second_factor = (angle - np.sin(angle)) / angle**3 if angle > _SMALL_ANGLE else 1 / 6
+    return np.eye(3) + first_factor * cross + second_factor * cross @ cross
+
+
+# PROJ strings
 
 
 def to_proj(fit: xr.Dataset) -> str:
@@ -129,25 +130,71 @@ def to_proj(fit: xr.Dataset) -> str:
     become +proj=helmert (exact, in the fit's convention), polynomials +proj=horner, and the others
     +proj=affine. PROJ has no projective transformation.
     """
-    mapping = Mapping(fit, "to_proj")
-    model, name = mapping.model, mapping.problem.settings.model
-    if name == "projective":
-        raise ValueError(
-            "PROJ has no projective transformation. Use lsmc.transform, or the parameters h11 to h32."
-        )
-    translation = model.constants(mapping.coefficients, mapping.problem.frames)[: model.dimension]
-    if name == "polynomial":
-        terms = _horner(mapping)
-    elif name in ("rigid", "similarity"):
-        terms = _helmert(mapping, translation)
-    else:
-        entries = {f"s{i + 1}{j + 1}": value for (i, j), value in np.ndenumerate(mapping.coefficients[:, 1:])}
-        terms = {
-            "proj": "affine",
-            **dict(zip(("xoff", "yoff", "zoff"), translation, strict=False)),
-            **entries,
-        }
-    return " ".join(
-        f"+{key}" if value is None else f"+{key}={','.join(map(str, np.ravel(value).tolist()))}"
-        for key, value in terms.items()
-    )
+    mapping = FittedMapping(fit, "to_proj")
+    match mapping.problem.settings.model:
+        case "projective":
+            raise ValueError(
+                "PROJ has no projective transformation. Use lsmc.transform, or the parameters h11 to h32."
+            )
+        case "polynomial":
+            terms = _horner(mapping)
+        case "rigid" | "similarity":
+            terms = _helmert(mapping)
+        case _:
+            terms = _affine(mapping)
+    words = []
+    for key, value in terms.items():
+        if value is None:
+            words.append(f"+{key}")
+        else:
+            items = ",".join(str(item) for item in np.ravel(value).tolist())
+            words.append(f"+{key}={items}")
+    return " ".join(words)
+
+
+def _translation_terms(mapping: FittedMapping, keys: tuple[str, str, str]) -> ProjTerms:
+    d = mapping.model.dimension
+    translation = mapping.model.constants(mapping.coefficients, mapping.problem.frames)[:d]
+    return dict(zip(keys[:d], translation, strict=True))
+
+
+def _helmert(mapping: FittedMapping) -> ProjTerms:
+    settings = mapping.problem.settings
+    rotation = _rotation(mapping)
+    scale = float(np.linalg.norm(mapping.coefficients[:, 1]))
+    terms: ProjTerms = {"proj": "helmert", **_translation_terms(mapping, ("x", "y", "z"))}
+    if mapping.model.dimension == 2:
+        # PROJ's theta turns the axes, whatever the convention, and its s is then a factor.
+        angle = rotation_vectors(rotation, rotation[..., None]).item()
+        return {**terms, "theta": -angle * _ARC_SECONDS, "s": scale}
+    if settings.convention == "coordinate_frame":
+        rotation = rotation.T
+    rx, ry, rz = euler_angles(rotation) * _ARC_SECONDS
+    scale_change = (scale - 1) * _PARTS_PER_MILLION
+    if settings.model == "rigid":
+        # Its scale differs from 1 by rounding alone, of which just the sign is left.
+        scale_change = np.copysign(0.0, scale_change)
+    terms |= {"rx": rx, "ry": ry, "rz": rz, "s": scale_change}
+    return {**terms, "convention": settings.convention, "exact": None}
+
+
+def _affine(mapping: FittedMapping) -> ProjTerms:
+    terms: ProjTerms = {"proj": "affine", **_translation_terms(mapping, ("xoff", "yoff", "zoff"))}
+    for (row, column), entry in np.ndenumerate(mapping.coefficients[:, 1:]):
+        terms[f"s{row + 1}{column + 1}"] = entry
+    return terms
+
+
+def _horner(mapping: FittedMapping) -> ProjTerms:
+    problem = mapping.problem
+    powers = mapping.model.powers
+    of_u, of_v = mapping.model.constants(mapping.coefficients, problem.frames).reshape(2, -1)
+    # PROJ lists the terms of u by the power of y and then of x, and those of v the other way round.
+    return {
+        "proj": "horner",
+        "deg": problem.settings.degree,
+        "range": _HORNER_RANGE * float(np.abs(problem.x).max()),
+        "fwd_origin": problem.frames.source_centre,
+        "fwd_u": of_u[np.lexsort(powers.T)],
+        "fwd_v": of_v[np.lexsort(powers.T[::-1])],
+    }

@@ -2,19 +2,17 @@
 
 import functools
 import json
-from collections.abc import Callable
-from math import prod
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from ..core.arrays import Array, floats, labels, principal_axes
-from ..core.errors import check_probability, listing, whole_number
-from ..core.outgoing import described, notes_of, warn
+from ..core.arrays import labels
+from ..core.errors import check_probability, emit, whole_number
+from ..core.kinds import marked
+from ..core.notes import Note, derived, warn
 from ..montecarlo.histogram import covering_ranks
-from ..montecarlo.isolation import isolated
-from ..montecarlo.model import Source, read_trials, succeeded
 from ..montecarlo.replay import Replay
 from ..pointsets.attach import points
 from ..pointsets.crs import grid_coordinates
@@ -23,156 +21,27 @@ from ..pointsets.point_errors import instrument_of
 from ..pointsets.point_set import PointSet
 from ..random.shapes import Shape
 from ..results.simulation import replay_of
-from .cells import Cells
-from .transform import Mapping
+from . import field_tasks
+from .cells import Cells, Measuring
+from .grid import Coordinates, cell_count, chunked, grid_of, over_chunks
+from .mapping import FittedMapping
+from .variables import FIELD, FIELD_PARTS
+
+if TYPE_CHECKING:
+    import dask.array as da
 
 MAX_CELLS = 10**11
 MAX_CHUNK_CELLS = 1 << 23
 MAX_RADIUS_TRIALS = 10**6
-PARTS = ("introduced", "measured", "total")
+PARTS = tuple(FIELD_PARTS)
 
 _CHUNK_CELLS = 1 << 19
+# With a radius, a chunk has this many cells × trials.
+_RADIUS_CHUNK_DISTANCES = 1 << 25
 _TOO_MANY_TO_HOLD = 1 << 28
-_MOST_CHUNKS = 1 << 19
-_BATCH_NUMBERS = 1 << 13
-_RADIUS_CHUNK_NUMBERS = 1 << 25
+_BYTES_PER_NUMBER = 8
+# Plots draw no more common points than this.
 _MOST_DRAWN = 1000
-
-
-def grid_of(axes: tuple[str, ...], given: dict[str, Any]) -> dict[str, Array]:
-    """The grid's coordinates by axis, each a list or one number. x, y, z may stand for any axes, in order."""
-    if set(given) != set(axes) and set(given) == set("xyz"[: len(axes)]):
-        given = {axis: given[letter] for axis, letter in zip(axes, "xyz", strict=False)}
-    if set(given) != set(axes):
-        raise ValueError(
-            f"The grid needs {', '.join(f'{axis}=' for axis in axes)} (a list or one number each), but got "
-            f"{listing(given) or 'none'}."
-        )
-    grid = {axis: floats(axis, given[axis]) for axis in axes}
-    for axis, values in grid.items():
-        steps = np.diff(values.ravel())
-        if (
-            values.ndim > 1
-            or not values.size
-            or not np.isfinite(values).all()
-            or not ((steps > 0).all() or (steps < 0).all())
-        ):
-            raise ValueError(f"{axis}= must be one finite number, or a list that rises or falls throughout.")
-    return grid
-
-
-def places(*coordinates: Array) -> Array:
-    """The cells (cells, d) of a grid, in the order of an array with the last axis first."""
-    return np.stack(np.meshgrid(*coordinates[::-1], indexing="ij")[::-1], axis=-1).reshape(
-        -1, len(coordinates)
-    )
-
-
-def measuring_of(
-    source: PointSet, sigma: Any, covariance: Any, instrument: Instrument | None
-) -> tuple[Instrument | Array, list[str]]:
-    """How further points are measured: as stated, or else as the common points were."""
-    d = len(source.axes)
-    if sum(option is not None for option in (sigma, covariance, instrument)) > 1:
-        raise ValueError("Give one of sigma, covariance and instrument.")
-    if sigma is not None or covariance is not None:
-        one = points(np.zeros((1, d)), sigma=sigma, covariance=covariance)
-        return PointSet.stored(one).stated.blocks()[0], []
-    if (instrument := instrument or instrument_of(source)) is not None:
-        if not isinstance(instrument, Instrument):
-            raise ValueError(f"instrument must be an instrument such as lx.LaserTracker; got {instrument!r}.")
-        return instrument, []
-    blocks = source.stated.blocks()
-    if source.covariance is None:
-        return blocks[0], [
-            warn("The source has no stated uncertainty, so 'measured' is 0. Give sigma= or instrument=.")
-        ]
-    if np.allclose(blocks, blocks[0], rtol=1e-9, atol=1e-12 * blocks.max()):
-        return blocks[0], []
-    return blocks.mean(axis=0), [
-        warn(
-            "The common points differ in uncertainty, so 'measured' is their "
-            "mean. Give sigma= or instrument= to choose."
-        )
-    ]
-
-
-def _in_batches(
-    evaluate: Callable[[Array], Array], cells: Cells, batch: int, coordinates: tuple[Array, ...]
-) -> Array:
-    targets = places(*coordinates)
-    with isolated(), np.errstate(all="ignore"):
-        first = evaluate(cells.sources(targets[:batch]))
-        values = np.empty((len(first), len(targets)))
-        values[:, :batch] = first
-        for start in range(batch, len(targets), batch):
-            values[:, start : start + batch] = evaluate(cells.sources(targets[start : start + batch]))
-    if np.isnan(values).any():
-        warn(
-            "Some cells of the field are NaN: they lie at an instrument, on a "
-            "theodolites' base, or where the transformation folds."
-        )
-    return values.reshape(-1, *(len(along) for along in coordinates[::-1]))
-
-
-def _uncertainties(cells: Cells, ellipsoid: bool, *coordinates: Array) -> Array:
-    """For each part its root trace and its roots by axis; then the total's semi-axes and directions."""
-
-    def evaluate(x: Array) -> Array:
-        introduced, measured = cells.introduced(x), cells.measured(x)
-        variances = np.maximum([np.einsum("aan->an", part) for part in (introduced, measured)], 0)
-        variances = np.concatenate([variances, variances.sum(axis=0, keepdims=True)])
-        rows = [
-            np.sqrt(np.concatenate([variances.sum(axis=1, keepdims=True), variances], axis=1)).reshape(
-                -1, len(x)
-            )
-        ]
-        if ellipsoid:
-            lengths, directions = principal_axes(np.nan_to_num(introduced + measured).transpose(2, 0, 1))
-            rows += [part.reshape(len(x), -1).T + 0 * variances[2, 0] for part in (lengths, directions)]
-        return np.concatenate(rows)
-
-    return _in_batches(evaluate, cells, _BATCH_NUMBERS, coordinates)
-
-
-def _trial_operands(
-    source: Source, trials: int, seed: int, shape: Shape, readings: int, layout: tuple[int, ...]
-) -> tuple[Array, Array]:
-    with isolated():
-        coefficients = succeeded(read_trials(source, 0, trials, ["coefficients"]))["coefficients"]
-    draws = np.empty((readings, coefficients.shape[1]))
-    # A spawn key of two numbers is no block's.
-    shape.fill(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, 0))), draws)
-    return coefficients.reshape(*layout, -1), draws
-
-
-def _radii(cells: Cells, probability: float, operands: tuple[Array, Array], *coordinates: Array) -> Array:
-    batch = max(4 * _BATCH_NUMBERS // operands[1].shape[1], 1)
-    return _in_batches(lambda x: cells.radius(x, *operands, probability), cells, batch, coordinates)
-
-
-def _chunked(grid: dict[str, Array], cells: int) -> list[Any]:
-    """The coordinates as Dask arrays, in even chunks of about this many cells, whole along the first axes."""
-    import dask.array as da
-
-    arrays, left = [], cells
-    for values in map(np.atleast_1d, grid.values()):
-        pieces = -(-len(values) // max(left, 1))
-        arrays.append(da.from_array(values, chunks=-(-len(values) // pieces)))
-        left //= arrays[-1].chunksize[0]
-    if prod(array.npartitions for array in arrays) > _MOST_CHUNKS:
-        raise ValueError(f"That makes more than {_MOST_CHUNKS} chunks. Use a coarser grid, or larger chunks.")
-    return arrays
-
-
-def _over(function: Callable[..., Array], rows: int, arrays: list[Any], *operands: Any) -> Any:
-    import dask.array as da
-
-    letters = "xyz"[: len(arrays)]
-    arguments = [item for operand in operands for item in (operand, None)]
-    arguments += [item for pair in zip(arrays, letters, strict=True) for item in pair]
-    meta = np.empty((0,) * (len(arrays) + 1))
-    return da.blockwise(function, "r" + letters[::-1], *arguments, new_axes={"r": rows}, meta=meta)
 
 
 def field(
@@ -213,99 +82,166 @@ def field(
     rest on estimated variances, `effective_dof` is the least of the fit and the source.
     """
     replay = replay_of(fit)
-    mapping = Mapping(fit, "field")
-    target, d = mapping.problem.target, mapping.model.dimension
-    grid = grid_of(target.axes, grid)
-    if (count := prod(values.size for values in grid.values())) > MAX_CELLS:
+    mapping = FittedMapping(fit, "field")
+    problem = mapping.problem
+    grid = grid_of(problem.target.axes, grid)
+    _check_size(grid)
+    measuring, notes = measuring_of(problem.source, sigma, covariance, instrument)
+    cells = Cells(mapping, measuring)
+    chunk_cells = _CHUNK_CELLS
+    if radius is not None:
+        radius_trials = _checked_radius_trials(replay, radius, radius_trials)
+        chunk_cells = _RADIUS_CHUNK_DISTANCES // radius_trials
+    if chunks is not None:
+        chunk_cells = whole_number("chunks", chunks, 1, MAX_CHUNK_CELLS)
+    coordinates = chunked(grid, chunk_cells)
+    arrays = _uncertainties(cells, coordinates, ellipsoid)
+    if radius is not None:
+        trials = _lazy_trials(replay, mapping, cells, radius_trials)
+        radii = over_chunks(functools.partial(field_tasks.radii, cells, radius), 2, coordinates, trials)
+        arrays["coverage_radius"] = radii[0]
+        arrays["coverage_radius_error"] = radii[1]
+    result = _on_grid(arrays, grid, mapping)
+    if radius is not None:
+        result["coverage_radius"].attrs.update(probability=radius, trials=radius_trials)
+    of_fit = {name: fit.attrs[name] for name in ("model", "seed") if name in fit.attrs}
+    result = marked(result, "field").assign_attrs(of_fit, lsmc_layout=_layout(mapping, measuring))
+    return derived(result, fit, notes=notes)
+
+
+def _check_size(grid: Coordinates) -> None:
+    count = cell_count(grid)
+    if count > MAX_CELLS:
         raise ValueError(
             f"The grid has {count:.3g} cells, past the limit of {MAX_CELLS:.0e}. Make it coarser."
         )
     if count > _TOO_MANY_TO_HOLD:
-        warn(
-            f"The grid has {count:.3g} cells, or {count * 24 * (d + 1) / 2**30:.0f} GiB. Do not compute() "
+        numbers_per_cell = len(PARTS) * (len(grid) + 1)
+        gibibytes = count * numbers_per_cell * _BYTES_PER_NUMBER / 2**30
+        emit(
+            f"The grid has {count:.3g} cells, or {gibibytes:.0f} GiB. Do not compute() "
             "it whole: save, summary, plots and selections hold a few chunks at a time."
         )
-    measuring, notes = measuring_of(mapping.problem.source, sigma, covariance, instrument)
-    cells, usual = Cells(mapping, measuring), _CHUNK_CELLS
-    if radius is not None:
-        check_probability(radius, "radius")
-        radius_trials = min(whole_number("radius_trials", radius_trials, 2, MAX_RADIUS_TRIALS), replay.trials)
-        covering_ranks(radius_trials, radius)
-        usual = _RADIUS_CHUNK_NUMBERS // radius_trials
-    arrays = _chunked(grid, usual if chunks is None else whole_number("chunks", chunks, 1, MAX_CHUNK_CELLS))
-    dims, length = target.axes[::-1], {"units": target.units}
-    values = _over(functools.partial(_uncertainties, cells, ellipsoid), (d + 1) * (3 + d * ellipsoid), arrays)
-    data: dict[str, Any] = {}
-    for index, part in enumerate(PARTS):
-        data[part] = (dims, values[index * (d + 1)], length)
-        data[f"{part}_by_axis"] = (
-            ("axis", *dims),
-            values[index * (d + 1) + 1 : (index + 1) * (d + 1)],
-            length,
+
+
+def _checked_radius_trials(replay: Replay, probability: float, asked_for: int) -> int:
+    check_probability(probability, "radius")
+    trials = min(whole_number("radius_trials", asked_for, 2, MAX_RADIUS_TRIALS), replay.trials)
+    # Too few trials for this probability are refused here, and not later in a task.
+    covering_ranks(trials, probability)
+    return trials
+
+
+def measuring_of(
+    source: PointSet, sigma: Any, covariance: Any, instrument: Instrument | None
+) -> tuple[Measuring, list[Note]]:
+    """How further points are measured: as stated, or else as the common points were."""
+    given = [option for option in (sigma, covariance, instrument) if option is not None]
+    if len(given) > 1:
+        raise ValueError("Give one of sigma, covariance and instrument.")
+    if sigma is not None or covariance is not None:
+        single_point = points(np.zeros((1, len(source.axes))), sigma=sigma, covariance=covariance)
+        return PointSet.stored(single_point).stated.blocks()[0], []
+    if not instrument:
+        instrument = instrument_of(source)
+    if instrument is not None:
+        if not isinstance(instrument, Instrument):
+            raise ValueError(f"instrument must be an instrument such as lx.LaserTracker; got {instrument!r}.")
+        return instrument, []
+    blocks = source.stated.blocks()
+    if source.covariance is None:
+        note = warn(
+            "measured_is_zero",
+            "The source has no stated uncertainty, so 'measured' is 0.",
+            remedy="Give sigma= or instrument=.",
         )
-    if ellipsoid:
-        data["semi_axis"] = (("principal", *dims), values[3 * (d + 1) :][:d], length)
-        data["direction"] = (
-            ("principal", "axis", *dims),
-            np.stack([values[3 * (d + 1) + d * i :][:d] for i in range(1, d + 1)]),
-        )
-    if radius is not None:
-        radii = _over(
-            functools.partial(_radii, cells, radius),
-            2,
-            arrays,
-            _lazy_trials(replay, mapping, cells, radius_trials),
-        )
-        data["coverage_radius"] = (dims, radii[0], {**length, "probability": radius, "trials": radius_trials})
-        data["coverage_radius_error"] = (dims, radii[1], length)
-    if np.isfinite(dof := min(mapping.dof, mapping.problem.source.effective_dof)):
-        data["effective_dof"] = dof
-    coords = grid_coordinates(
-        {axis: np.atleast_1d(at) for axis, at in grid.items()}, target.units, target.frame.get("crs")
+        return blocks[0], [note]
+    if np.allclose(blocks, blocks[0], rtol=1e-9, atol=1e-12 * blocks.max()):
+        return blocks[0], []
+    note = warn(
+        "measured_is_mean",
+        "The common points differ in uncertainty, so 'measured' is their mean.",
+        remedy="Give sigma= or instrument= to choose.",
     )
-    attrs = {"lsmc_kind": "field", "lsmc_layout": _layout(mapping, measuring), **_origin(replay.run, notes)}
-    result = xr.Dataset(data, {**coords, "axis": labels(target.axes)}, attrs)
-    for variable in result.data_vars.values():
-        variable.attrs = {
-            **variable.attrs,
-            **({"grid_mapping": "spatial_ref"} if "spatial_ref" in coords else {}),
-        }
-    return described(result.squeeze([axis for axis, at in grid.items() if not at.ndim]))
+    return blocks.mean(axis=0), [note]
 
 
-def _origin(fit: xr.Dataset, notes: list[str]) -> dict[str, str]:
-    """What a field keeps of its fit: the model, the warnings and, of a run, the seed."""
-    kept = {name: fit.attrs[name] for name in ("model", "seed") if name in fit.attrs}
-    return kept | {"notes": "\n".join(notes_of(fit) + notes)}
+def _uncertainties(cells: Cells, coordinates: list["da.Array"], ellipsoid: bool) -> dict[str, "da.Array"]:
+    """The rows of `field_tasks.uncertainties` by the names of their variables."""
+    d = len(coordinates)
+    rows_per_part = 1 + d
+    first_semi_axis = len(PARTS) * rows_per_part
+    first_direction = first_semi_axis + d
+    row_count = first_direction + d * d if ellipsoid else first_semi_axis
+    rows = over_chunks(functools.partial(field_tasks.uncertainties, cells, ellipsoid), row_count, coordinates)
+    arrays = {}
+    for index, part in enumerate(PARTS):
+        start = index * rows_per_part
+        arrays[part] = rows[start]
+        arrays[f"{part}_by_axis"] = rows[start + 1 : start + rows_per_part]
+    if ellipsoid:
+        arrays["semi_axis"] = rows[first_semi_axis:first_direction]
+        directions = [rows[start : start + d] for start in range(first_direction, row_count, d)]
+        arrays["direction"] = np.stack(directions)
+    return arrays
 
 
-def _lazy_trials(replay: Replay, mapping: Mapping, cells: Cells, trials: int) -> Any:
+def _lazy_trials(replay: Replay, mapping: FittedMapping, cells: Cells, trials: int) -> object:
+    """A task that gives the `field_tasks.RadiusTrials`, once for all chunks."""
     import dask
 
-    shape = Shape(mapping.problem.source.frame.get("distribution", "normal"))
-    seed, layout = int(replay.settings["seed"]), mapping.model.shape
-    return dask.delayed(
-        functools.partial(_trial_operands, replay.source(), trials, seed, shape, cells.reading_count, layout)
-    )()
-
-
-def _layout(mapping: Mapping, measuring: Instrument | Array) -> str:
-    """The common points and the instruments in the target frame, for plots."""
-    problem, d = mapping.problem, mapping.model.dimension
-    own = instrument_of(problem.target)
-    stations = [] if own is None else own.stations(problem.target.units)[:, :d].tolist()
-    for instrument in {
-        measuring if isinstance(measuring, Instrument) else None,
-        instrument_of(problem.source),
-    }:
-        if instrument is not None:
-            x = instrument.stations(problem.source.units)[:, :d] - problem.frames.source_centre
-            stations += (
-                (mapping.model.mapped(mapping.coefficients, x)[0] + problem.frames.target_centre).tolist()
-                if len(x)
-                else []
-            )
-    drawn = dict(
-        zip(problem.target.names[:_MOST_DRAWN], problem.target.position[:_MOST_DRAWN].tolist(), strict=True)
+    task = functools.partial(
+        field_tasks.radius_trials,
+        shape=Shape(mapping.problem.source.frame.get("distribution", "normal")),
+        seed=int(replay.settings["seed"]),
+        source=replay.source(),
+        trials=trials,
+        reading_count=cells.reading_count,
+        model_shape=mapping.model.shape,
     )
-    return json.dumps({"axes": problem.target.axes, "points": drawn, "instruments": sorted(stations)})
+    return dask.delayed(task)()
+
+
+def _on_grid(arrays: Mapping[str, "da.Array"], grid: Coordinates, mapping: FittedMapping) -> xr.Dataset:
+    """The field as a dataset, in which an axis that was given as one number is no dimension."""
+    target = mapping.problem.target
+    grid_dims = target.axes[::-1]
+    values: dict[str, object] = {
+        name: (FIELD[name].dims + grid_dims, array) for name, array in arrays.items()
+    }
+    dof = min(mapping.dof, mapping.problem.source.effective_dof)
+    if np.isfinite(dof):
+        values["effective_dof"] = dof
+    lines = {axis: np.atleast_1d(along) for axis, along in grid.items()}
+    coords = grid_coordinates(lines, target.units, target.frame.get("crs"))
+    result = FIELD.dataset(values, {**coords, "axis": labels(target.axes)}, length=target.units)
+    if "spatial_ref" in coords:
+        for variable in result.data_vars.values():
+            variable.attrs["grid_mapping"] = "spatial_ref"
+    return result.squeeze([axis for axis, along in grid.items() if not along.ndim])
+
+
+def _layout(mapping: FittedMapping, measuring: Measuring) -> str:
+    """The common points and the instruments in the target frame, for plots."""
+    target = mapping.problem.target
+    d = mapping.model.dimension
+    stations = []
+    target_instrument = instrument_of(target)
+    if target_instrument is not None:
+        stations += target_instrument.stations(target.units)[:, :d].tolist()
+    candidates = (measuring, instrument_of(mapping.problem.source))
+    source_instruments = {candidate for candidate in candidates if isinstance(candidate, Instrument)}
+    for instrument in source_instruments:
+        stations += _transformed_stations(mapping, instrument)
+    drawn = dict(zip(target.names[:_MOST_DRAWN], target.position[:_MOST_DRAWN].tolist(), strict=True))
+    return json.dumps({"axes": target.axes, "points": drawn, "instruments": sorted(stations)})
+
+
+def _transformed_stations(mapping: FittedMapping, instrument: Instrument) -> list[list[float]]:
+    """Where an instrument of the source frame stands in the target frame."""
+    problem = mapping.problem
+    stations = instrument.stations(problem.source.units)[:, : mapping.model.dimension]
+    if not len(stations):
+        return []
+    y, _ = mapping.model.mapped(mapping.coefficients, stations - problem.frames.source_centre)
+    return (y + problem.frames.target_centre).tolist()

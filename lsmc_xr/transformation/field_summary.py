@@ -3,17 +3,23 @@
 import numpy as np
 import xarray as xr
 
+from ..core.arrays import labels
 from ..core.errors import check_choice
 from ..core.kinds import require
-from ..core.outgoing import warn
+from ..core.notes import derived, warn
 from ..core.settings import settings_of
+from .variables import FIELD, FIELD_SUMMARY
+
+# The shares of all cells sum to 1 only to within rounding.
+_WHOLE_VOLUME = 1 - 1e-12
 
 
 def quantity_of(field: xr.Dataset, of: str, verb: str) -> tuple[xr.DataArray, list[str]]:
     """One variable of a field, and the dimensions of its grid in the order of the axes."""
     require(field, verb, "field")
     check_choice("of", of, [name for name in field.data_vars if name != "direction"])
-    return field[of], [axis for axis in settings_of(field, "lsmc_layout")["axes"] if axis in field[of].dims]
+    axes = settings_of(field, "lsmc_layout")["axes"]
+    return field[of], [axis for axis in axes if axis in field[of].dims]
 
 
 def summary(field: xr.Dataset, *, tolerance: float | None = None, of: str = "total") -> xr.Dataset:
@@ -38,36 +44,57 @@ def summary(field: xr.Dataset, *, tolerance: float | None = None, of: str = "tot
         raise ValueError("This field is a single cell; read its values directly.")
     if tolerance is not None and not tolerance > 0:
         raise ValueError(f"tolerance must be a positive length; got {tolerance!r}.")
-
-    def average(array: xr.DataArray) -> xr.DataArray:
-        for dim in dims:
-            width = np.abs(np.gradient(values[dim].values)) if values.sizes[dim] > 1 else np.ones(1)
-            array = (array * xr.Variable(dim, width / width.sum())).sum(dim, skipna=False)
-        return array
-
-    data = {"known": average(values.notnull()), "mean": average(values.fillna(0))}
-    if tolerance is not None:
-        data["share_within"] = average(values <= tolerance)
-    for name, signed in (("minimum", values.fillna(np.inf)), ("maximum", (-values).fillna(np.inf))):
-        data[name] = abs(signed.min(dims, skipna=False))
-        data[f"{name}_at"] = _flat(signed, dims)
-    result = xr.Dataset({name: array.drop_attrs(deep=False) for name, array in data.items()}).compute()
-    if (result["known"] < 1 - 1e-12).any():
-        warn("Some cells are NaN. They are left out of the figures, and count as outside the tolerance.")
-    result["mean"] = result["mean"] / result["known"]
+    result = _lazy_figures(values, dims, tolerance).compute()
+    notes = []
+    if (result["known_share"] < _WHOLE_VOLUME).any():
+        statement = (
+            "Some cells are NaN. They are left out of the figures, and count as outside the tolerance."
+        )
+        notes.append(warn("cells_left_out", statement))
+    result["mean"] = result["mean"] / result["known_share"]
     for name in ("minimum_at", "maximum_at"):
-        indices = np.unravel_index(result[name].values, [values.sizes[dim] for dim in dims[::-1]])[::-1]
-        at = np.stack([values[dim].values[index] for dim, index in zip(dims, indices, strict=True)], axis=-1)
-        result[name] = ((*result[name].dims, "grid_axis"), at)
-    for name in ("minimum", "mean", "maximum", "minimum_at", "maximum_at"):
-        result[name].attrs["units"] = values.attrs["units"]
-    return result.drop_vars("known").assign_coords(grid_axis=np.array(dims, dtype=object))
+        result[name] = _place_of(result[name], values, dims)
+    result = result.drop_vars("known_share").assign_coords(grid_axis=labels(dims))
+    # The coordinates that remain are the field's own.
+    result = FIELD_SUMMARY.describe(FIELD.describe(result), length=values.attrs["units"])
+    return derived(result, field, notes=notes, same_step=True)
 
 
-def _flat(values: xr.DataArray, dims: list[str]) -> xr.DataArray:
+def _lazy_figures(values: xr.DataArray, dims: list[str], tolerance: float | None) -> xr.Dataset:
+    """All reductions in one graph. The mean counts NaN as 0, and a place is a flat index."""
+    figures = {
+        "known_share": _volume_average(values.notnull(), dims),
+        "mean": _volume_average(values.fillna(0), dims),
+    }
+    if tolerance is not None:
+        figures["share_within"] = _volume_average(values <= tolerance, dims)
+    # The maximum is the minimum of the negated values, and a NaN is never either.
+    for name, signed in (("minimum", values.fillna(np.inf)), ("maximum", (-values).fillna(np.inf))):
+        figures[name] = abs(signed.min(dims, skipna=False))
+        figures[f"{name}_at"] = _flat_index_of_least(signed, dims)
+    return xr.Dataset({name: figure.drop_attrs(deep=False) for name, figure in figures.items()})
+
+
+def _volume_average(values: xr.DataArray, dims: list[str]) -> xr.DataArray:
+    for dim in dims:
+        widths = np.abs(np.gradient(values[dim].values)) if values.sizes[dim] > 1 else np.ones(1)
+        shares = xr.Variable(dim, widths / widths.sum())
+        values = (values * shares).sum(dim, skipna=False)
+    return values
+
+
+def _flat_index_of_least(values: xr.DataArray, dims: list[str]) -> xr.DataArray:
     """The flat index of the least value over the grid, without joining chunks."""
-    others = [dim for dim in values.dims if dim not in dims]
-    ordered = values.transpose(*others, *dims[::-1]).data
-    shape = ordered.shape[: len(others)]
-    indices = np.stack([ordered[at].argmin() for at in np.ndindex(shape)]).reshape(shape)
-    return xr.DataArray(indices, dims=others)
+    other_dims = [dim for dim in values.dims if dim not in dims]
+    grids = values.transpose(*other_dims, *dims[::-1]).data
+    shape = grids.shape[: len(other_dims)]
+    flat_indices = np.stack([grids[index].argmin() for index in np.ndindex(shape)])
+    return xr.DataArray(flat_indices.reshape(shape), dims=other_dims)
+
+
+def _place_of(flat_index: xr.DataArray, values: xr.DataArray, dims: list[str]) -> xr.Variable:
+    """The coordinates of the cells with these flat indices, which count the last axis slowest."""
+    grid_shape = [values.sizes[dim] for dim in dims[::-1]]
+    indices = np.unravel_index(flat_index.values, grid_shape)[::-1]
+    coordinates = [values[dim].values[index] for dim, index in zip(dims, indices, strict=True)]
+    return xr.Variable((*flat_index.dims, "grid_axis"), np.stack(coordinates, axis=-1))

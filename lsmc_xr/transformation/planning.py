@@ -8,15 +8,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.arrays import floats, labels
+from ..core.arrays import Array, floats, labels
 from ..core.errors import listing, whole_number
 from ..core.kinds import require
+from ..core.notes import derived
 from ..pointsets.attach import attach_covariance, points
 from ..pointsets.instruments import Instrument
 from .field import field
 from .fit import fit_transformation
 from .models import ModelName
 from .problem import FRAMES
+from .variables import FIELD
+
+_MOST_RING_POINTS = 10**6
+# An arc within this many radians of 2π is a whole ring.
+_ARC_ROUNDING = 1e-9
 
 
 def ring_layout(
@@ -40,29 +46,25 @@ def ring_layout(
     heights
         One ring at each of these heights above the centre.
     """
-    count, levels, middle = (
-        whole_number("count", count, 1, 10**6),
-        np.atleast_1d(floats("heights", heights)),
-        floats("centre", centre),
-    )
-    if not diameter > 0 or not 0 < arc <= 2 * np.pi + 1e-9 or middle.shape != (3,):
+    count = whole_number("count", count, 1, _MOST_RING_POINTS)
+    levels = np.atleast_1d(floats("heights", heights))
+    middle = floats("centre", centre)
+    if not diameter > 0 or not 0 < arc <= 2 * np.pi + _ARC_ROUNDING or middle.shape != (3,):
         raise ValueError(
             "A ring needs a positive diameter, an arc in radians up to "
             "2π, and a centre with three coordinates."
         )
-    angles = start + np.linspace(0, arc, count, endpoint=arc < 2 * np.pi - 1e-9)
+    is_open = arc < 2 * np.pi - _ARC_ROUNDING
+    angles = start + np.linspace(0, arc, count, endpoint=is_open)
     ring = diameter / 2 * np.column_stack([np.cos(angles), np.sin(angles)])
-    return points(
-        np.column_stack([np.tile(ring, (len(levels), 1)), np.repeat(levels, count)]) + middle, units=units
-    )
+    stacked_rings = np.column_stack([np.tile(ring, (len(levels), 1)), np.repeat(levels, count)])
+    return points(stacked_rings + middle, units=units)
 
 
-def measured_by(layout: xr.Dataset, how: Any) -> xr.Dataset:
-    return (
-        attach_covariance(layout, instrument=how)
-        if isinstance(how, Instrument)
-        else attach_covariance(layout, sigma=how)
-    )
+def _measured_by(layout: xr.Dataset, instrument_or_sigma: Any) -> xr.Dataset:
+    if isinstance(instrument_or_sigma, Instrument):
+        return attach_covariance(layout, instrument=instrument_or_sigma)
+    return attach_covariance(layout, sigma=instrument_or_sigma)
 
 
 def plan(
@@ -83,20 +85,20 @@ def plan(
     require(layout, "plan", "points")
     if options.get("variance") == "aposteriori":
         raise ValueError("A plan has no residuals, so its variance is a priori.")
-    fit = fit_transformation(measured_by(layout, source), measured_by(layout, target), model=model, **options)
+    # The layout's notes reach the fit through both frames.
+    fit = fit_transformation(
+        _measured_by(layout, source), _measured_by(layout, target), model=model, **options
+    )
     return fit.assign_attrs(planned="yes")
 
 
-def _fields(plans: Mapping[Any, xr.Dataset], dim: str, at: Any, options: dict[str, Any]) -> xr.Dataset:
-    fields = [field(fit, **options) for fit in plans.values()]
-    joined = xr.concat(fields, dim, coords="minimal", compat="override", join="exact").assign_coords(
-        {dim: at}
-    )
-    return joined.assign_attrs(
-        lsmc_layouts=json.dumps(
-            {dim: {str(key): one.attrs["lsmc_layout"] for key, one in zip(at, fields, strict=True)}}
-        )
-    )
+def _fields_along(dim: str, keys: Array, plans: list[xr.Dataset], options: Mapping[str, Any]) -> xr.Dataset:
+    """The field of each plan, along a new dimension that is labelled by `keys`."""
+    fields = [field(fit, **options) for fit in plans]
+    joined = xr.concat(fields, dim, coords="minimal", compat="override", join="exact")
+    layouts = {str(key): single.attrs["lsmc_layout"] for key, single in zip(keys, fields, strict=True)}
+    joined = joined.assign_coords({dim: keys}).assign_attrs(lsmc_layouts=json.dumps({dim: layouts}))
+    return derived(FIELD.describe(joined), *fields, same_step=True)
 
 
 def compare_layouts(
@@ -113,25 +115,30 @@ def compare_layouts(
     """
     if not isinstance(layouts, Mapping) or not layouts:
         raise ValueError("layouts must map names to point sets, as in {'O': ring, 'C': half_ring}.")
-    plans = {
-        name: plan(layout, source=source, target=target, model=model) for name, layout in layouts.items()
-    }
-    return _fields(plans, "layout", labels(layouts), options)
+    plans = [plan(layout, source=source, target=target, model=model) for layout in layouts.values()]
+    return _fields_along("layout", labels(layouts), plans, options)
 
 
-def _varied(how: Any, component: str, value: float, axes: list[str]) -> Any:
-    if isinstance(how, Instrument):
-        if component not in how.components():
-            raise ValueError(
-                f"{type(how).__name__} has no component {component!r}. It has {listing(how.components())}."
-            )
-        changes: dict[str, Any] = {component: value}
-        return dataclasses.replace(how, **changes)
+def _varied(instrument_or_sigma: Any, component: str, value: float, axes: list[str]) -> Any:
+    """The same way of measuring, with one component set to this value."""
+    if isinstance(instrument_or_sigma, Instrument):
+        return _varied_instrument(instrument_or_sigma, component, value)
     if component == "sigma":
         return value
     if component not in axes:
         raise ValueError(f"A sigma has the components {listing(['sigma', *axes])}, not {component!r}.")
-    return np.where(np.array(axes) == component, value, np.atleast_2d(floats("sigma", how)))
+    sigma = np.atleast_2d(floats("sigma", instrument_or_sigma))
+    return np.where(np.array(axes) == component, value, sigma)
+
+
+def _varied_instrument(instrument: Instrument, component: str, value: float) -> Instrument:
+    if component not in instrument.components():
+        raise ValueError(
+            f"{type(instrument).__name__} has no component {component!r}. "
+            f"It has {listing(instrument.components())}."
+        )
+    changes: dict[str, Any] = {component: value}
+    return dataclasses.replace(instrument, **changes)
 
 
 def sweep(
@@ -155,22 +162,19 @@ def sweep(
         As in `lx.compare_layouts`.
     """
     require(layout, "sweep", "points")
-    frame, _, name = component.rpartition(".")
+    named_frame, _, name = component.rpartition(".")
     settings = floats("values", values)
-    if frame not in ("", *FRAMES) or settings.ndim != 1 or not 0 < len(set(settings)) == len(settings):
+    are_distinct = settings.ndim == 1 and 0 < len(set(settings)) == len(settings)
+    if named_frame not in ("", *FRAMES) or not are_distinct:
         raise ValueError(
             "sweep needs a component such as 'angle' or 'source.angle', and a list of distinct values."
         )
-    frames, axes = {"source": source, "target": target}, list(layout["axis"].values)
-    plans = {
-        value: plan(
-            layout,
-            model=model,
-            **{
-                key: _varied(how, name, value, axes) if frame in ("", key) else how
-                for key, how in frames.items()
-            },
-        )
-        for value in settings
-    }
-    return _fields(plans, "setting", settings, options).assign_attrs(component=component)
+    swept_frames = [named_frame] if named_frame else FRAMES
+    axes = list(layout["axis"].values)
+    plans = []
+    for setting in settings:
+        measuring = {"source": source, "target": target}
+        for frame in swept_frames:
+            measuring[frame] = _varied(measuring[frame], name, setting, axes)
+        plans.append(plan(layout, model=model, **measuring))
+    return _fields_along("setting", settings, plans, options).assign_attrs(component=component)

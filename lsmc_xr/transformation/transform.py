@@ -1,45 +1,45 @@
 """Carrying further points through a fitted transformation."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, diagonals, square_root
 from ..core.errors import listing
-from ..core.notes import derived
-from ..core.outgoing import as_notes, warn
+from ..core.notes import Note, derived, warn
 from ..core.runs import is_simulated, without_run
-from ..core.schema import values_of
-from ..core.selection import realigned
-from ..core.variables import least_dof
 from ..pointsets.covariance import Covariance
 from ..pointsets.crs import same_crs
 from ..pointsets.point_set import PointSet
 from ..results.coverage import effective_dof
-from .problem import Frame, Problem
+from .mapping import FittedMapping
+from .problem import Frame
 
 MAX_COMMON_FACTOR = 20_000_000
 """Entries of `shared_error` that may go to the correlation between common points and the fit."""
 
+# Attributes that say how the common points were measured, which does not hold for transformed ones.
+_OF_MEASURING = ("instrument", "distribution")
 
-class Mapping:
-    """A fit's or a run's coefficients, with their covariance, ready to be applied."""
+# First order is rough if a simulated variance differs by this share, plus this many times 1/√trials.
+_ROUGH_SHARE = 0.05
+_MONTE_CARLO_ALLOWANCE = 8
 
-    def __init__(self, fit: xr.Dataset, verb: str) -> None:
-        self.problem, fit = Problem.of(fit, verb), realigned(fit)
-        self.model = self.problem.model
-        self.coefficients = values_of(fit, "coefficients", "coefficient").reshape(self.model.shape)
-        self.covariance = values_of(fit, "coefficients_covariance", "coefficient", "coefficient_2")
-        self.dof = least_dof(fit)
-        reach = np.abs(self.model.sensitivity(self.coefficients, self.problem.x)).max(axis=(0, 1))
-        self._reach = np.where(reach > 0, reach, 1.0)
 
-    def factor(self, covariance: Array) -> Array:
-        """F with F·Fᵀ a covariance of the coefficients, without columns that move no point."""
-        values, vectors = np.linalg.eigh(covariance * np.outer(self._reach, self._reach))
-        kept = values > 1e-15 * np.diag(self.covariance * np.outer(self._reach, self._reach)).max()
-        return vectors[:, kept] * np.sqrt(values[kept]) / self._reach[:, None]
+@dataclass(frozen=True)
+class _Carried:
+    """Transformed coordinates, and their derivatives."""
+
+    position: Array
+    slope: Array
+    """By the given coordinates, (n or 1, d, d)."""
+    sensitivity: Array
+    """By the coefficients, (n, d, coefficients)."""
+
+    def introduced_terms(self, mapping: FittedMapping) -> Array:
+        """The terms of S·C·Sᵀ, whose sum over the last axis is the variance that the fit introduces."""
+        return (self.sensitivity @ mapping.covariance) * self.sensitivity
 
 
 def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> xr.Dataset:
@@ -59,152 +59,205 @@ def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> 
     inverse
         Go from the target frame to the source frame instead.
     """
-    mapping = Mapping(fit, "transform")
-    problem, model, frames = mapping.problem, mapping.model, mapping.problem.frames
+    mapping = FittedMapping(fit, "transform")
+    problem = mapping.problem
     start: Frame = "target" if inverse else "source"
-    end: Frame = "source" if inverse else "target"
+    destination = problem.source if inverse else problem.target
     given = _in_frame(PointSet.of(points, "transform"), problem.frame(start), start)
+    carried = _carry(mapping, given, inverse)
+    notes = []
+    if given.covariance is None:
+        statement = "The points have no stated uncertainty, so the result holds only the transformation's."
+        notes.append(warn("points_without_uncertainty", statement))
+    common = problem.uncertain(start)
+    rows = _rows_of_common_points(common, given)
+    unmatched = fit[f"{start}_only"].values if f"{start}_only" in fit.coords else np.array([], dtype=object)
+    notes += _check_independence(common, given, rows, unmatched)
+    if is_simulated(fit) and (rows >= 0).any():
+        # A common point's error nearly cancels against the fit's, and Monte Carlo noise would survive that.
+        first_order = FittedMapping(without_run(fit), "transform")
+        notes += _check_first_order(first_order, mapping, carried, int(fit["trials"]))
+        mapping = first_order
+    result = replace(
+        destination,
+        names=given.names,
+        position=carried.position,
+        covariance=_covariance(mapping, start, given.stated, rows, carried),
+        frame={key: value for key, value in destination.frame.items() if key not in _OF_MEASURING},
+        effective_dof=_least_effective_dof(mapping, given, carried),
+    )
+    return derived(result.dataset(), fit, points, notes=notes)
+
+
+def _in_frame(points: PointSet, common: PointSet, frame: Frame) -> PointSet:
+    """The points with their axes in the order of the common points, if they are in the same frame."""
+    if set(points.axes) != set(common.axes):
+        raise ValueError(
+            f"The points have the axes {listing(points.axes)}, but the {frame} frame has "
+            f"{listing(common.axes)}. Match them with .sel(axis=[...]) or lsmc.relabel."
+        )
+    if points.units != common.units:
+        raise ValueError(
+            f"The points' units are {points.units}, but the {frame} frame's are {common.units}. "
+            f"Convert them with .lsmc.to_units({common.units!r})."
+        )
+    both_have_crs = "crs" in points.frame and "crs" in common.frame
+    if both_have_crs and not same_crs(points.frame["crs"], common.frame["crs"]):
+        raise ValueError(f"The points' CRS is not the {frame} frame's. Convert them with lsmc.to_crs.")
+    points.check_known("point set")
+    return points.with_axes(common.axes)
+
+
+def _carry(mapping: FittedMapping, given: PointSet, inverse: bool) -> _Carried:
+    model = mapping.model
+    frames = mapping.problem.frames
     with np.errstate(all="ignore"):
         if inverse:
             x = model.unmapped(mapping.coefficients, given.position - frames.target_centre)
             position = x + frames.source_centre
         else:
             x = given.position - frames.source_centre
-            position = model.mapped(mapping.coefficients, x)[0] + frames.target_centre
-    if (bad := ~np.isfinite(position).all(axis=1)).any():
+            y, _ = model.mapped(mapping.coefficients, x)
+            position = y + frames.target_centre
+    has_no_value = ~np.isfinite(position).all(axis=1)
+    if has_no_value.any():
         raise ValueError(
-            f"The transformation has no value at point {listing(given.names[bad])}. Leave it out."
+            f"The transformation has no value at point {listing(given.names[has_no_value])}. Leave it out."
         )
-    slope, sensitivity = model.mapped(mapping.coefficients, x)[1], model.sensitivity(mapping.coefficients, x)
+    _, slope = model.mapped(mapping.coefficients, x)
+    sensitivity = model.sensitivity(mapping.coefficients, x)
     if inverse:
+        # The implicit function theorem: dy = slope·dx + sensitivity·dB, solved for dx.
         slope = np.linalg.inv(slope)
         sensitivity = -slope @ sensitivity
-    notes = []
-    if given.covariance is None:
-        notes.append(
-            warn("The points have no stated uncertainty, so the result holds only the transformation's.")
-        )
-    rows = _common_rows(fit, problem, start, given, notes)
-    if is_simulated(fit) and (rows >= 0).any():
-        mapping = _first_order_for_common_points(fit, mapping, sensitivity, notes)
-    covariance = _carried(mapping, start, given.stated, rows, slope, sensitivity)
-    frame = {
-        key: value
-        for key, value in problem.frame(end).frame.items()
-        if key not in ("instrument", "distribution")
-    }
-    result = replace(
-        problem.frame(end), names=given.names, position=position, covariance=covariance, frame=frame
-    )
-    result = replace(result, effective_dof=_dof(mapping, given, slope, sensitivity))
-    return derived(result.dataset(), fit, points, notes=as_notes(notes))
+    return _Carried(position, slope, sensitivity)
 
 
-def _in_frame(points: PointSet, frame: PointSet, name: str) -> PointSet:
-    if set(points.axes) != set(frame.axes):
-        raise ValueError(
-            f"The points have the axes {listing(points.axes)}, but the {name} frame has "
-            f"{listing(frame.axes)}. Match them with .sel(axis=[...]) or lsmc.relabel."
-        )
-    if points.units != frame.units:
-        raise ValueError(
-            f"The points' units are {points.units}, but the {name} frame's are {frame.units}. "
-            f"Convert them with .lsmc.to_units({frame.units!r})."
-        )
-    if (
-        "crs" in points.frame
-        and "crs" in frame.frame
-        and not same_crs(points.frame["crs"], frame.frame["crs"])
-    ):
-        raise ValueError(f"The points' CRS is not the {name} frame's. Convert them with lsmc.to_crs.")
-    points.check_known("point set")
-    return points.with_axes(frame.axes)
+# Common points among the given ones
 
 
-def _common_rows(fit: xr.Dataset, problem: Problem, name: Frame, given: PointSet, notes: list[str]) -> Array:
+def _rows_of_common_points(common: PointSet, given: PointSet) -> Array:
     """Each common point's row among the given ones; −1 where its correlation is not allowed for."""
-    common = problem.uncertain(name)
+    no_rows = np.full(len(common.names), -1)
+    common_blocks = common.stated.blocks()
+    given_blocks = given.stated.blocks()
+    if not common_blocks.any() or not given_blocks.any():
+        return no_rows
     rows = given.find(common.names)
-    stated, own = common.stated, given.stated
-    if stated.exact or own.exact:
-        return np.full(len(rows), -1)
-    blocks, used = own.blocks(), stated.blocks()
-    same = (rows >= 0) & (given.position[rows] == common.position).all(axis=1)
-    same &= np.isclose(blocks[rows], used, rtol=1e-9, atol=1e-12 * used.max()).all(axis=(1, 2))
-    if stated.correlated or own.correlated:
-        probe = np.cos(np.arange(common.position.size)).reshape(*common.position.shape, 1)
-        whole = same.all() and np.allclose(
-            own.select(rows).times(probe), stated.times(probe), 1e-6, 1e-9 * used.max()
-        )
-        same &= whole
-    if same.sum() * given.position.size * len(given.axes) > MAX_COMMON_FACTOR:
-        same[:] = False
-    known = {point.tobytes() for point in common.position[~same & used.any(axis=(1, 2))]}
-    suspects = np.flatnonzero(np.isin(given.position[:, 0], common.position[:, 0]) & blocks.any(axis=(1, 2)))
-    twins = [given.names[row] for row in suspects if given.position[row].tobytes() in known]
-    if stated.correlated and not same.any() and f"{name}_only" in fit.coords:
-        twins += list(given.names[np.isin(given.names, fit[f"{name}_only"].values)])
-    if twins:
-        notes.append(
-            warn(
-                f"Point {listing(twins)} is a common point of the fit, or correlated with one, but is "
-                "treated as "
-                "independent of it, so its uncertainty is off. To allow for it, transform all the common "
-                "points with it, unchanged and under their labels, in a set of moderate size."
-            )
-        )
-    return np.where(same, rows, -1)
+    same_position = (given.position[rows] == common.position).all(axis=1)
+    same_entries = np.isclose(given_blocks[rows], common_blocks, rtol=1e-9, atol=1e-12 * common_blocks.max())
+    is_same = (rows >= 0) & same_position & same_entries.all(axis=(1, 2))
+    is_correlated = common.stated.correlated or given.stated.correlated
+    if is_correlated and not (is_same.all() and _same_correlation(common.stated, given.stated.select(rows))):
+        return no_rows
+    factor_entries = np.count_nonzero(is_same) * given.position.size * len(given.axes)
+    if factor_entries > MAX_COMMON_FACTOR:
+        return no_rows
+    return np.where(is_same, rows, -1)
 
 
-def _first_order_for_common_points(
-    run: xr.Dataset, simulated: Mapping, sensitivity: Array, notes: list[str]
-) -> Mapping:
-    """A common point's error nearly cancels against the fit's, and Monte Carlo noise would survive that."""
-    first = Mapping(without_run(run), "transform")
-    new, old = (((sensitivity @ one.covariance) * sensitivity).sum(axis=(1, 2)) for one in (simulated, first))
-    if (np.abs(new - old) > old * (0.05 + 8 / np.sqrt(int(run["trials"])))).any():
-        notes.append(
-            warn(
-                "With common points among them, the points are transformed to first order, which the trials "
-                "show to be rough here. Transform the others on their own."
-            )
-        )
-    return first
+def _same_correlation(common: Covariance, given: Covariance) -> bool:
+    """Compares their products with one irregular vector, since the matrices may be too large to form."""
+    count, dimension, _ = common.own.shape
+    probe = np.cos(np.arange(count * dimension)).reshape(count, dimension, 1)
+    return np.allclose(given.times(probe), common.times(probe), rtol=1e-6, atol=1e-9 * common.blocks().max())
 
 
-def _carried(
-    mapping: Mapping, name: Frame, own: Covariance, rows: Array, slope: Array, sensitivity: Array
+def _check_independence(common: PointSet, given: PointSet, rows: Array, unmatched: Array) -> list[Note]:
+    """Name the given points that are correlated with the fit, but are taken as independent of it.
+
+    `unmatched` labels the points that came with the common ones, and were not used in the fit.
+    """
+    is_uncertain = given.stated.blocks().any(axis=(1, 2))
+    if common.stated.exact or not is_uncertain.any():
+        return []
+    is_ignored = (rows < 0) & common.stated.blocks().any(axis=(1, 2))
+    ignored_positions = {position.tobytes() for position in common.position[is_ignored]}
+    # The first coordinate narrows the search cheaply.
+    may_be_common = np.isin(given.position[:, 0], common.position[:, 0])
+    suspects = np.flatnonzero(may_be_common & is_uncertain)
+    names = [given.names[row] for row in suspects if given.position[row].tobytes() in ignored_positions]
+    if common.stated.correlated and (rows < 0).all():
+        names += list(given.names[np.isin(given.names, unmatched)])
+    if not names:
+        return []
+    note = warn(
+        "taken_as_independent",
+        f"Point {listing(names)} is a common point of the fit, or correlated with one, but is treated as "
+        "independent of it, so its uncertainty is off.",
+        remedy="To allow for it, transform all the common points with it, unchanged and under their labels, "
+        "in a set of moderate size.",
+    )
+    return [note]
+
+
+def _check_first_order(
+    first_order: FittedMapping, simulated: FittedMapping, carried: _Carried, trials: int
+) -> list[Note]:
+    simulated_variance = carried.introduced_terms(simulated).sum(axis=(1, 2))
+    first_order_variance = carried.introduced_terms(first_order).sum(axis=(1, 2))
+    allowed = first_order_variance * (_ROUGH_SHARE + _MONTE_CARLO_ALLOWANCE / np.sqrt(trials))
+    if not (np.abs(simulated_variance - first_order_variance) > allowed).any():
+        return []
+    note = warn(
+        "rough_first_order",
+        "With common points among them, the points are transformed to first order, which the trials show to "
+        "be rough here.",
+        remedy="Transform the others on their own.",
+    )
+    return [note]
+
+
+# The uncertainty of the transformed points
+
+
+def _split(covariance: Covariance, common_rows: Array) -> tuple[Array, Array]:
+    """As independent blocks (n, d, d) and a factor (n, d, k), with the common points wholly in the factor."""
+    n, d, _ = covariance.own.shape
+    if covariance.joint is not None:
+        root = square_root(covariance.dense()).reshape(n, d, -1)
+        return np.zeros((n, d, d)), np.ascontiguousarray(root)
+    independent = covariance.own.copy()
+    factor = np.empty((n, d, 0)) if covariance.shared is None else covariance.shared
+    if len(common_rows):
+        # Each common point gets d columns of its own.
+        columns = np.zeros((n, d, len(common_rows), d))
+        columns[common_rows, :, np.arange(len(common_rows)), :] = square_root(independent[common_rows])
+        factor = np.concatenate([factor, columns.reshape(n, d, -1)], axis=-1)
+        independent[common_rows] = 0.0
+    return independent, np.ascontiguousarray(factor)
+
+
+def _covariance(
+    mapping: FittedMapping, start: Frame, given: Covariance, rows: Array, carried: _Carried
 ) -> Covariance:
-    """The covariance of slope·e + sensitivity·δ, where the fit's error δ depends on the e of `rows`."""
-    n, d, _ = own.own.shape
-    common = rows[rows >= 0]
-    independent = own.own.copy()
-    factors = [] if own.shared is None else [own.shared]
-    if own.joint is not None:
-        factors, independent = [square_root(own.dense()).reshape(n, d, -1)], np.zeros_like(independent)
-    elif len(common):
-        separate = np.zeros((n, d, len(common), d))
-        separate[common, :, np.arange(len(common)), :] = square_root(independent[common])
-        factors.append(separate.reshape(n, d, -1))
-        independent[common] = 0.0
-    factor = np.concatenate([np.empty((n, d, 0)), *factors], axis=-1)
-    shared, rest = slope @ factor, mapping.covariance
-    if len(common):
+    """The covariance of slope·e + sensitivity·δ, where the fit's error δ depends on the e of `rows`.
+
+    Without common points it is the sum of the measured and the introduced part of Ren et al. (2015).
+    """
+    is_given = rows >= 0
+    common_rows = rows[is_given]
+    independent, factor = _split(given, common_rows)
+    shared = carried.slope @ factor
+    unexplained = mapping.covariance
+    if len(common_rows):
+        # With e = factor·z for standard errors z, δ is explained·z plus a part that is independent of z.
         solution = mapping.problem.solution
-        gain = solution.frame_gain(name)[rows >= 0] * np.sqrt(solution.variance_scale)
-        explained = mapping.model.tangent(mapping.coefficients) @ np.tensordot(
-            gain, factor[common], axes=([0, 1], [0, 1])
-        )
-        shared, rest = shared + sensitivity @ explained, rest - explained @ explained.T
-    shared = np.concatenate([shared, sensitivity @ mapping.factor(rest)], axis=-1)
-    return Covariance(Covariance(independent).mapped(slope).own, shared if shared.size else None)
+        gain = solution.frame_gain(start)[is_given] * np.sqrt(solution.variance_scale)
+        steps = np.tensordot(gain, factor[common_rows], axes=([0, 1], [0, 1]))
+        explained = mapping.model.tangent(mapping.coefficients) @ steps
+        shared = shared + carried.sensitivity @ explained
+        unexplained = unexplained - explained @ explained.T
+    shared = np.concatenate([shared, carried.sensitivity @ mapping.factor(unexplained)], axis=-1)
+    carried_blocks = Covariance(independent).mapped(carried.slope).own
+    return Covariance(carried_blocks, shared if shared.size else None)
 
 
-def _dof(mapping: Mapping, given: PointSet, slope: Array, sensitivity: Array) -> float:
-    """The least effective degrees of freedom of any coordinate."""
-    freedom = np.array([mapping.dof, given.effective_dof])
-    if np.isinf(freedom).all():
+def _least_effective_dof(mapping: FittedMapping, given: PointSet, carried: _Carried) -> float:
+    """Of any coordinate, by Welch–Satterthwaite with the fit and the point as the two contributions."""
+    dof = np.array([mapping.dof, given.effective_dof])
+    if np.isinf(dof).all():
         return np.inf
-    introduced = ((sensitivity @ mapping.covariance) * sensitivity).sum(axis=-1)
-    measured = diagonals(slope @ given.stated.blocks() @ slope.mT)
-    return float(effective_dof(np.stack([introduced, measured]), freedom).min())
+    introduced = carried.introduced_terms(mapping).sum(axis=-1)
+    measured = diagonals(carried.slope @ given.stated.blocks() @ carried.slope.mT)
+    return float(effective_dof(np.stack([introduced, measured]), dof).min())

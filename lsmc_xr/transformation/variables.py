@@ -1,9 +1,10 @@
-"""The variables of a fitted transformation, and of its uncertainty field."""
+"""The variables of a fitted transformation, of its uncertainty field, and of the tables made from them."""
 
 from dataclasses import replace
 
 from ..core.schema import LENGTH, Schema, Variable, label
 from ..core.variables import ESTIMATES, GLOBAL_TEST, LABELS, budget_variables, uncertain
+from ..pointsets.point_set import FAMILIES
 from ..pointsets.variables import carried_points
 
 # The source may be in pixels while the target is in metres.
@@ -41,7 +42,7 @@ COMPARISON = Schema(
     Variable("improvement_p_value", ("model",), "probability of so large a gain if the simpler model holds"),
 )
 
-_PARTS = {
+FIELD_PARTS = {
     "introduced": "uncertainty that the transformation introduces",
     "measured": "uncertainty of measuring the point",
     "total": "overall uncertainty of a transformed point",
@@ -49,10 +50,10 @@ _PARTS = {
 
 FIELD = Schema(
     LABELS,
-    [Variable(name, (), meaning, LENGTH) for name, meaning in _PARTS.items()],
+    [Variable(name, (), meaning, LENGTH) for name, meaning in FIELD_PARTS.items()],
     [
         Variable(f"{name}_by_axis", ("axis",), f"{meaning}, by axis", LENGTH)
-        for name, meaning in _PARTS.items()
+        for name, meaning in FIELD_PARTS.items()
     ],
     Variable(
         "semi_axis", ("principal",), "semi-axes of the total's standard ellipsoid, longest first", LENGTH
@@ -61,7 +62,25 @@ FIELD = Schema(
     Variable("coverage_radius", (), "distance within which the stated share of the trials falls", LENGTH),
     Variable("coverage_radius_error", (), "Monte Carlo error of the coverage radius", LENGTH),
     Variable("effective_dof", (), "degrees of freedom of the uncertainty"),
-    [label(axis, f"{axis} in the target frame", LENGTH) for axis in ("x", "y", "z", "east", "north", "up")],
+    [label(axis, f"{axis} in the target frame", LENGTH) for family in FAMILIES for axis in family],
     Variable("spatial_ref", (), "coordinate reference system"),
+    label("layout", "layout of the common points"),
+    label("setting", "value of the uncertainty component that is swept"),
 )
-"""The dimensions of the grid come after the declared ones."""
+"""The dimensions of the grid come after the declared ones, and `layout` or `setting` before them."""
+
+FIELD_SUMMARY = Schema(
+    label("grid_axis", "axis of the grid"),
+    Variable("minimum", (), "least uncertainty of any cell", LENGTH),
+    Variable("mean", (), "mean uncertainty over the volume", LENGTH),
+    Variable("maximum", (), "greatest uncertainty of any cell", LENGTH),
+    Variable("minimum_at", ("grid_axis",), "place of the least uncertainty", LENGTH),
+    Variable("maximum_at", ("grid_axis",), "place of the greatest uncertainty", LENGTH),
+    Variable("share_within", (), "share of the volume whose uncertainty is within the tolerance"),
+)
+"""The field's dimensions other than the grid's come before the declared ones."""
+
+
+def chosen_point_variables(criterion: str, part: str) -> Schema:
+    """What `choose_points` adds to the points. Its meaning says what they were judged by."""
+    return Schema(Variable("uncertainty", (), f"{criterion} of the {part} uncertainty", LENGTH))

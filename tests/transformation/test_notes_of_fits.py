@@ -72,3 +72,25 @@ def test_a_comparison_warns_once_of_the_frames_and_inherits_their_notes():
         table = source.lsmc.compare_models(target, ["rigid", "similarity", "affine"])
     assert [str(warning.message) for warning in caught] == [EXACT, UNMATCHED]
     assert lines(table) == [KICKED.text, EXACT, UNMATCHED]
+
+
+def test_compared_layouts_keep_the_notes_of_every_layout():
+    layouts = {"O": lx.ring_layout(5, 10), "C": with_notes(lx.ring_layout(5, 10, arc=3), [KICKED])}
+    fields = lx.compare_layouts(layouts, source=1e-3, target=1e-3, x=[0, 5], y=[0, 5], z=0)
+    assert lines(fields) == [KICKED.text]
+    assert lines(fields.lsmc.summary()) == [KICKED.text]
+
+
+def test_a_summary_keeps_its_warning_of_cells_without_a_value():
+    field = fitted().lsmc.field(x=[0, 5], y=[0, 5], sigma=0.001).compute()
+    field["total"][0, 0] = np.nan
+    with pytest.warns(lx.LsmcWarning, match="Some cells are NaN"):
+        summary = field.lsmc.summary()
+    assert codes_of(summary)[-1] == "cells_left_out"
+
+
+def test_chosen_points_keep_the_warning_on_how_they_were_judged():
+    candidates = with_notes(lx.points(CORNERS), [KICKED])
+    unequal = np.array([[1], [2], [1], [3], [1]]) * 1e-3
+    chosen = candidates.lsmc.choose_points(3, source=unequal, target=1e-3, x=[0, 30], y=[0, 40])
+    assert codes_of(chosen) == ["kicked", "measured_is_mean"]
