@@ -10,6 +10,7 @@ from ..adjustment.reliability import Reliability
 from ..adjustment.snooping import Evidence
 from ..core.arrays import EPSILON, Array, labels
 from ..core.errors import listing
+from ..core.notes import Note
 from ..pointsets.point_errors import PointErrors
 from ..pointsets.variables import COORDINATES
 from ..results.snooping import find_suspects, noted
@@ -117,5 +118,6 @@ def drop_points(fit: xr.Dataset, names: Array) -> xr.Dataset:
         raise ValueError(f"{listing(names[rows < 0])} is not a common point of the fit.")
     notes = []
     if len(names):
-        notes.append(f"Point {listing(names, _MOST_POINTS_NAMED)} was left out, as asked.")
+        statement = f"Point {listing(names, _MOST_POINTS_NAMED)} was left out, as asked."
+        notes.append(Note("points_left_out", statement))
     return refitted(fit, problem.without(rows), notes)
