@@ -1,7 +1,7 @@
 """A receiver's dispersion, from lengths measured between its points."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
@@ -10,35 +10,47 @@ from ..adjustment.components import Equations, Groups, Misclosures, iterated
 from ..adjustment.gauss_helmert import NotConvergedError
 from ..core.arrays import Array, diagonals
 from ..core.errors import check_choice
-from ..core.outgoing import notes_of
 from ..montecarlo.simulate import Options
 from ..pointsets.covariance import from_sigma
 from ..pointsets.point_set import PointSet
-from .components import result_of
 from .lengths import Lengths
+from .variances import estimated_variances
+
+DispersionMethod = Literal["converged", "iterated", "one_step"]
 
 
 def _misclosures(lengths: Lengths, vectors: Array) -> Misclosures:
-    """Linearised at these vectors."""
+    """Linearised at these vectors. The points bring the unknown variance, and the lengths a known one."""
     unit = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
-    spread, own = lengths.covariance.mapped(unit[:, None]).dense(), np.diag(lengths.sigma**2)
+    of_points = lengths.vector_covariance.mapped(unit[:, None]).dense()
+    of_lengths = np.diag(lengths.sigma**2)
     lengths.refuse(
-        np.diag(spread) <= 0, "joins exact points, so it says nothing of the receiver. Leave it out."
+        np.diag(of_points) <= 0, "joins exact points, so it says nothing of the receiver. Leave it out."
     )
-    misclosure = lengths.value - (unit * lengths.vectors).sum(axis=1)
-    q, sigma = len(unit), np.sqrt(np.diag(spread + own))
-    return Misclosures.of(Groups(np.empty((q, 0)), q, misclosure, sigma, {"variance": spread.dot}, [own.dot]))
+    q = len(unit)
+    groups = Groups(
+        design=np.empty((q, 0)),
+        dof=q,
+        misclosure=lengths.value - (unit * lengths.vectors).sum(axis=1),
+        sigma=np.sqrt(np.diag(of_points + of_lengths)),
+        parts={"variance": of_points.dot},
+        known=[of_lengths.dot],
+    )
+    return Misclosures.of(groups)
 
 
-def _estimated(lengths: Lengths, method: str) -> Equations:
-    first = _misclosures(lengths, lengths.vectors)
+def _solved(lengths: Lengths, method: DispersionMethod) -> Equations:
+    at_given_points = _misclosures(lengths, lengths.vectors)
     if method == "one_step":
-        return Equations(first, np.ones(1))
+        return Equations(at_given_points, np.ones(1))
     if method == "iterated":
-        return iterated(lambda _: first, 1)
-    return iterated(
-        lambda prior: _misclosures(lengths, lengths.adjusted(lengths.own_covariance, prior[0]).x), 1
-    )
+        return iterated(lambda prior: at_given_points, 1)
+
+    def at_adjusted_points(prior: Array) -> Misclosures:
+        adjusted = lengths.adjusted(lengths.value_covariance, prior[0])
+        return _misclosures(lengths, adjusted.x)
+
+    return iterated(at_adjusted_points, 1)
 
 
 def dispersion(
@@ -46,7 +58,7 @@ def dispersion(
     lengths: Any,
     *,
     sigma: Any = None,
-    method: str = "converged",
+    method: DispersionMethod = "converged",
     trials: int = 100_000,
     seed: int | None = None,
 ) -> xr.Dataset:
@@ -71,18 +83,26 @@ def dispersion(
     A result with the one parameter "variance", which may be negative, and its root `sigma`. `interval()`
     is its confidence interval. The paper's λ is `prior_uncertainty`² / 2.
     """
-    check_choice("method", method, ("converged", "iterated", "one_step"))
-    given, options = PointSet.of(points, "dispersion"), Options(trials, seed)
-    given = replace(given, covariance=given.covariance or from_sigma(1.0, given.names, len(given.axes)))
-    own = Lengths.of(given, lengths, sigma)
+    check_choice("method", method, get_args(DispersionMethod))
+    given = PointSet.of(points, "dispersion")
+    options = Options(trials, seed)
+    if given.covariance is None:
+        given = replace(given, covariance=from_sigma(1.0, given.names, len(given.axes)))
+    measured = Lengths.of(given, lengths, sigma)
     try:
-        found = _estimated(own, method)
+        equations = _solved(measured, method)
     except (NotConvergedError, np.linalg.LinAlgError):
         raise ValueError(
             "The dispersion does not converge. Check the labels and lengths, or use method='iterated' or "
             "'one_step'."
         ) from None
-    prior = float(diagonals(given.stated.blocks())[own.ends].max())
-    return result_of(
-        found, options, notes_of(points) + own.cautions(), prior, f"{given.units}2", method=method
+    largest_prior = float(diagonals(given.stated.blocks())[measured.ends].max())
+    return estimated_variances(
+        equations,
+        options,
+        method=method,
+        parent=points,
+        notes=measured.cautions(),
+        unit=largest_prior,
+        units=f"{given.units}2",
     )

@@ -6,36 +6,39 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..adjustment.statistics import Variance
 from ..core.alignment import aligned, keys_along
 from ..core.arrays import Array, deviations, labels
 from ..core.errors import listing
-from ..core.outgoing import as_texts, described, notes_of
-from ..core.schema import both_copies
+from ..core.kinds import marked
+from ..core.notes import Note, derived
+from ..core.schema import TWIN, both_copies
 from ..core.variables import estimates
 from ..montecarlo.shares import share_of
 from ..pointsets.covariance import Covariance, check_joint_size
 from ..random.shapes import shape_text
 from ..results.coverage import effective_dof
-from .inputs import Dimension, covariance_of, first_stage_of, matched
-from .model import INPUTS, Model, Solution, input_digest
+from .inputs import Dimension, FirstStage, Numbers, covariance_of, matched
+from .model import LinearModel, LinearSolution, input_digest
+from .variables import LINEAR, MODEL
 
 
 def fit_linear(
-    design: Any,
-    observations: Any,
+    design: Numbers,
+    observations: Numbers,
     *,
-    sigma: Any = None,
-    covariance: Any = None,
+    sigma: Numbers = None,
+    covariance: Numbers = None,
     distribution: Any = "normal",
     parameters: Sequence[Any] | None = None,
     units: str | Sequence[str] = "",
     groups: Sequence[Any] | None = None,
-    design_sigma: Any = None,
-    design_covariance: Any = None,
-    first_stage: Any = None,
-    first_stage_design: Any = None,
-    constraints: tuple[Any, ...] | None = None,
-    variance: str | None = None,
+    design_sigma: Numbers = None,
+    design_covariance: Numbers = None,
+    first_stage: xr.Dataset | tuple[Numbers, Numbers] | None = None,
+    first_stage_design: Numbers = None,
+    constraints: tuple[Numbers, ...] | None = None,
+    variance: Variance | None = None,
 ) -> xr.Dataset:
     """Fit observations Y with the mean D·Θ + X·β, under the constraints B·β + C·Θ + a = 0.
 
@@ -78,144 +81,173 @@ def fit_linear(
     """
     if np.ndim(design) != 2 or not np.size(design):
         raise ValueError(f"design has the shape {np.shape(design)}, but needs a row for each observation.")
-    rows = Dimension.of(
-        "observation", np.shape(design)[0], keys_along(design, 0), keys_along(observations, 0)
-    )
-    own = Dimension.of("parameter", np.shape(design)[1], parameters, keys_along(design, 1))
-    check_joint_size(len(own.labels))
-    data = {
-        "design": matched("design", design, rows, own),
+    n, p = np.shape(design)
+    rows = Dimension.of("observation", n, keys_along(design, 0), keys_along(observations, 0))
+    columns = Dimension.of("parameter", p, parameters, keys_along(design, 1))
+    check_joint_size(p)
+    values = {
+        "design": matched("design", design, rows, columns),
         "value": matched("observations", observations, rows),
     }
-    of_y = covariance_of("", sigma, covariance, rows)
-    data |= _errors(of_y, covariance_of("design_", design_sigma, design_covariance, rows, own))
-    stage, dof = _further_rows(first_stage, first_stage_design, constraints, rows, own)
+    y_covariance = covariance_of("", sigma, covariance, rows)
+    x_covariance = covariance_of("design_", design_sigma, design_covariance, rows, columns)
+    values |= _error_variables(y_covariance, x_covariance)
+
+    _check_coefficients(first_stage, first_stage_design, constraints)
+    stage = None if first_stage is None else FirstStage.of(first_stage)
+    stage_values = {} if stage is None else _first_stage_variables(stage, first_stage_design, rows)
+    constraint_values = {} if constraints is None else _constraint_variables(constraints, columns, stage)
     if groups is not None:
-        data["group"] = _groups(groups, rows, of_y)
-    ds = xr.Dataset(
-        {name: (INPUTS[name], values) for name, values in (data | stage).items() if values.size},
-        {"observation": rows.labels, "column": own.labels},
-        {"lsmc_kind": "linear", "distribution": shape_text(distribution)},
+        values["group"] = _group_labels(groups, rows, y_covariance)
+    values |= stage_values | constraint_values
+
+    inputs = MODEL.dataset(
+        {name: array for name, array in values.items() if array.size},
+        {"observation": rows.labels, "column": columns.labels},
     )
-    notes = notes_of(first_stage) if isinstance(first_stage, xr.Dataset) else []
-    return _result(ds, units, variance, dof, notes)
+    inputs.attrs["distribution"] = shape_text(distribution)
+    fit, notes = _fitted(inputs, units, variance, np.inf if stage is None else stage.dof)
+    return derived(fit, design, observations, first_stage, notes=notes)
 
 
-def _errors(of_y: Covariance | None, of_x: Covariance | None) -> dict[str, Array]:
-    data: dict[str, Array] = {}
-    of_x = None if of_x is None or of_x.exact else of_x
-    if of_x is not None:
-        if of_y is None:
+def _error_variables(y_covariance: Covariance | None, x_covariance: Covariance | None) -> dict[str, Array]:
+    values: dict[str, Array] = {}
+    if x_covariance is not None and not x_covariance.exact:
+        if y_covariance is None:
             raise ValueError("With errors in the design, the observations need a sigma too; 0 means exact.")
-        n, p, _ = of_x.own.shape
-        data |= (
-            {"design_joint_covariance": of_x.dense().reshape(n, p, n, p)}
-            if of_x.correlated
-            else {"design_covariance": of_x.own}
-        )
-    if of_y is not None:
-        if of_y.exact and of_x is None:
-            raise ValueError("Every observation is exact (sigma 0). Give them uncertainties.")
-        data |= (
-            {"value_joint_covariance": of_y.dense()}
-            if of_y.correlated
-            else {"value_variance": of_y.own.ravel()}
-        )
-    return data
+        n, p, _ = x_covariance.own.shape
+        if x_covariance.correlated:
+            values["design_joint_covariance"] = x_covariance.dense().reshape(n, p, n, p)
+        else:
+            values["design_covariance"] = x_covariance.own
+    elif y_covariance is not None and y_covariance.exact:
+        raise ValueError("Every observation is exact (sigma 0). Give them uncertainties.")
+    if y_covariance is None:
+        return values
+    if y_covariance.correlated:
+        values["value_joint_covariance"] = y_covariance.dense()
+    else:
+        values["value_variance"] = y_covariance.own.ravel()
+    return values
 
 
-def _further_rows(
-    first_stage: Any, coupling: Any, constraints: Any, rows: Dimension, own: Dimension
-) -> tuple[dict[str, Array], float]:
-    """The variables of the first stage and of the constraints, and the former's degrees of freedom."""
-    data, dof, stage = {}, np.inf, Dimension.of("first-stage parameter", 0)
-    if constraints is not None and (
-        not isinstance(constraints, tuple) or len(constraints) not in (2, 3) or np.ndim(constraints[0]) != 2
-    ):
-        raise ValueError("constraints is a tuple (B, a) or (B, C, a), with a row of B for each constraint.")
-    bound = constraints is not None and len(constraints) == 3
-    if (first_stage is not None) != (coupling is not None or bound):
+def _check_coefficients(first_stage: object, first_stage_design: Numbers, constraints: object) -> None:
+    """The constraints must have their form, and a first stage must enter the model somewhere."""
+    has_coefficients = first_stage_design is not None
+    if constraints is not None:
+        if (
+            not isinstance(constraints, tuple)
+            or len(constraints) not in (2, 3)
+            or np.ndim(constraints[0]) != 2
+        ):
+            raise ValueError(
+                "constraints is a tuple (B, a) or (B, C, a), with a row of B for each constraint."
+            )
+        if len(constraints) == 3:
+            has_coefficients = True
+    if has_coefficients != (first_stage is not None):
         raise ValueError(
             "first_stage and its coefficients, first_stage_design or C in constraints, need each other."
         )
-    if first_stage is not None:
-        stage, data["first_stage_estimate"], data["first_stage_covariance"], dof = first_stage_of(first_stage)
-    if coupling is not None:
-        data["first_stage_design"] = matched("first_stage_design", coupling, rows, stage)
-    if constraints is not None:
-        each = Dimension.of("constraint", len(constraints[0]), keys_along(constraints[0], 0))
-        data["constraint_matrix"] = matched("B in constraints", constraints[0], each, own)
-        data["constraint_constant"] = matched("a in constraints", constraints[-1], each, spread=True)
-        if bound:
-            data["constraint_first_stage"] = matched("C in constraints", constraints[1], each, stage)
-    return data, dof
 
 
-def _groups(groups: Any, rows: Dimension, covariance: Covariance | None) -> Array:
+def _first_stage_variables(stage: FirstStage, design: Numbers, rows: Dimension) -> dict[str, Array]:
+    values = {"first_stage_estimate": stage.estimate, "first_stage_covariance": stage.covariance}
+    if design is not None:
+        values["first_stage_design"] = matched("first_stage_design", design, rows, stage.parameters)
+    return values
+
+
+def _constraint_variables(
+    constraints: tuple[Numbers, ...], columns: Dimension, stage: FirstStage | None
+) -> dict[str, Array]:
+    on_parameters, *on_first_stage, constant = constraints
+    rows = Dimension.of("constraint", len(on_parameters), keys_along(on_parameters, 0))
+    values = {
+        "constraint_matrix": matched("B in constraints", on_parameters, rows, columns),
+        "constraint_constant": matched("a in constraints", constant, rows, spread=True),
+    }
+    if on_first_stage and stage is not None:
+        values["constraint_first_stage"] = matched(
+            "C in constraints", on_first_stage[0], rows, stage.parameters
+        )
+    return values
+
+
+def _group_labels(groups: Sequence[Any], rows: Dimension, covariance: Covariance | None) -> Array:
     names = aligned("groups", labels(groups), groups, rows.keys)
-    if len(names) != len(rows.labels) or "design" in names:
+    if len(names) != rows.size or "design" in names:
         raise ValueError(
-            f"groups needs a label for each of the {len(rows.labels)} observations, other than 'design'."
+            f"groups needs a label for each of the {rows.size} observations, other than 'design'."
         )
-    if (
-        covariance
-        and covariance.correlated
-        and (across := (covariance.dense() != 0) & (names[:, None] != names)).any()
-    ):
-        raise ValueError(
-            f"The groups {listing(dict.fromkeys(names[across.any(axis=1)]))} are correlated with each "
-            "other. Join them."
-        )
+    if covariance is None or not covariance.correlated:
+        return names
+    across_groups = (covariance.dense() != 0) & (names[:, None] != names)
+    if across_groups.any():
+        correlated = dict.fromkeys(names[across_groups.any(axis=1)])
+        raise ValueError(f"The groups {listing(correlated)} are correlated with each other. Join them.")
     return names
 
 
-def _is_stated(ds: xr.Dataset) -> bool:
-    return "value_variance" in ds or "value_joint_covariance" in ds
-
-
-def _chosen_variance(ds: xr.Dataset, solution: Solution, variance: str | None) -> tuple[str, list[str]]:
-    stated = _is_stated(ds)
-    if "first_stage" in solution.parts and (variance == "aposteriori" or not stated):
+def _chosen_variance(
+    solution: LinearSolution, variance: Variance | None, is_stated: bool
+) -> tuple[Variance, list[Note]]:
+    if "first_stage" in solution.parts and (variance == "aposteriori" or not is_stated):
         raise ValueError(
             "The residuals also hold the first stage's errors, which are never rescaled. State a rough "
             "sigma, estimate its factor with lsmc.variance_components(), and fit again."
         )
-    if variance == "apriori" and not stated:
+    if variance == "apriori" and not is_stated:
         raise ValueError("variance='apriori' needs sigma or covariance.")
-    return as_texts(solution.test.choose_variance(variance, stated, "", "As asked", "observation"))
+    return solution.test.choose_variance(variance, is_stated, units="", observation="observation")
 
 
-def _result(ds: xr.Dataset, units: Any, variance: str | None, dof: float, notes: list[str]) -> xr.Dataset:
-    model = Model.stored(ds)
-    units = labels([units] * len(model.parameters) if isinstance(units, str) else units)
-    if len(units) != len(model.parameters):
-        raise ValueError(f"units needs one unit, or one for each of the {len(model.parameters)} parameters.")
-    solution, n = model.solution, len(model.names)
-    variance, remarks = _chosen_variance(ds, solution, variance)
-    scale = solution.test.variance_factor if variance == "aposteriori" else 1.0
-    type_a, square = solution.type_a * scale, ("parameter", "parameter_2")
+def _parameter_units(units: str | Sequence[str], parameters: Array) -> dict[str, str]:
+    listed = labels([units] * len(parameters) if isinstance(units, str) else units)
+    if len(listed) != len(parameters):
+        raise ValueError(f"units needs one unit, or one for each of the {len(parameters)} parameters.")
+    return dict(zip(parameters, listed, strict=True))
+
+
+def _figures(solution: LinearSolution, variance: Variance, first_stage_dof: float) -> dict[str, Array]:
+    """The parts of the uncertainty, and the residuals."""
+    model = solution.model
+    is_rescaled = variance == "aposteriori"
+    scale = solution.test.variance_factor if is_rescaled else 1.0
+    type_a = solution.type_a * scale
     parts = np.array([np.diag(part) for part in solution.parts.values()])
-    fit = estimates(
-        dict(zip(model.parameters, units, strict=True)), solution.estimate, type_a + solution.type_b
-    ).assign(
-        type_a_covariance=(square, type_a),
-        type_b_covariance=(square, solution.type_b),
-        share=(("influence", "parameter"), share_of(parts, parts.sum(axis=0))),
-        residual=("observation", solution.residual[:n] / model.scale[:n]),
-        residual_standard_uncertainty=(
-            "observation",
-            deviations(solution.residual_variance[:, None, None] * scale)[:, 0] / model.scale[:n],
-        ),
-    )
-    freedom = np.array([solution.test.dof if variance == "aposteriori" else np.inf, dof])
-    if np.isfinite(freedom).any():
-        fit["effective_dof"] = (
-            "parameter",
-            effective_dof(np.array([np.diag(type_a), np.diag(solution.type_b)]), freedom),
-        )
-    fit = fit.assign(ds.data_vars).assign(solution.test.variables(_is_stated(ds)))
-    fit = fit.assign_coords(influence=labels(solution.parts))
-    twins = {dim: ds[dim].values for dim in ("observation", "column") if f"{dim}_2" in ds.dims}
-    return described(fit.assign_coords(both_copies(**twins))).assign_attrs(
-        ds.attrs, variance=variance, lsmc_digest=input_digest(ds), notes="\n".join(notes + remarks)
-    )
+    residual_sigma = deviations(solution.residual_covariance * scale)[:, 0]
+    figures = {
+        "type_a_covariance": type_a,
+        "type_b_covariance": solution.type_b,
+        "share": share_of(parts, parts.sum(axis=0)),
+        "residual": model.unscaled(solution.residual),
+        "residual_standard_uncertainty": model.unscaled(residual_sigma),
+    }
+    type_a_dof = solution.test.dof if is_rescaled else np.inf
+    dof = np.array([type_a_dof, first_stage_dof])
+    if np.isfinite(dof).any():
+        figures["effective_dof"] = effective_dof(np.array([np.diag(type_a), np.diag(solution.type_b)]), dof)
+    return figures
+
+
+def _fitted(
+    inputs: xr.Dataset, units: str | Sequence[str], variance: Variance | None, first_stage_dof: float
+) -> tuple[xr.Dataset, list[Note]]:
+    """The result, which carries its `inputs`, and the notes that it raises."""
+    model = LinearModel.stored(inputs)
+    parameter_units = _parameter_units(units, model.parameters)
+    solution = model.solution
+    is_stated = "value_variance" in inputs or "value_joint_covariance" in inputs
+    variance, notes = _chosen_variance(solution, variance, is_stated)
+    figures = _figures(solution, variance, first_stage_dof)
+    covariance = figures["type_a_covariance"] + figures["type_b_covariance"]
+
+    fit = estimates(parameter_units, solution.estimate, covariance)
+    fit = fit.assign(LINEAR.dataset(figures).data_vars)
+    fit = fit.assign(inputs.data_vars)
+    fit = fit.assign(solution.test.variables(is_stated))
+    twinned = {dim: inputs[dim].values for dim in ("observation", "column") if dim + TWIN in inputs.dims}
+    fit = fit.assign_coords({"influence": labels(solution.parts), **both_copies(**twinned)})
+    fit = fit.assign_attrs(inputs.attrs, variance=variance, lsmc_digest=input_digest(inputs))
+    return marked(LINEAR.describe(fit), "linear"), notes

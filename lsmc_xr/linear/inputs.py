@@ -1,5 +1,6 @@
 """The user's arrays and tables for a linear model, checked and matched by label."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,14 +11,20 @@ import xarray as xr
 from ..core.alignment import aligned, is_numbering, keys_along
 from ..core.arrays import Array, floats, labels, symmetrised
 from ..core.errors import listing
-from ..core.outgoing import kind_of
-from ..core.schema import values_of
+from ..core.kinds import offered
 from ..core.selection import realigned
-from ..core.variables import least_dof
+from ..core.variables import ESTIMATES, least_dof
 from ..pointsets.covariance import Covariance, check_joint_size, check_matrix, faults
 from ..pointsets.point_set import PointSet
+from ..results.offers import Estimates
 
 MAX_DESIGN_COVARIANCE = 10**8
+
+Numbers = Any
+"""What the user gives: a number, nested lists, an array, or a pandas or xarray object."""
+
+_FIRST_STAGE_PARAMETER = "first-stage parameter"
+_FIRST_STAGE_FORMS = "first_stage must be a result, a point set, or a pair (estimate, covariance) of arrays."
 
 
 @dataclass(frozen=True)
@@ -29,50 +36,71 @@ class Dimension:
     keys: Array | None
 
     @classmethod
-    def of(cls, name: str, size: int, *candidates: Any) -> "Dimension":
+    def of(cls, name: str, size: int, *candidates: Iterable[Any] | None) -> "Dimension":
         """Its labels are the first candidate's that are more than row numbers, or else "1", "2", ..."""
-        given = [labels(own) for own in candidates if own is not None]
-        keys = next((own for own in given if not is_numbering(own)), given[0] if given else None)
+        keys = _most_telling([labels(candidate) for candidate in candidates if candidate is not None])
         names = labels(range(1, size + 1)) if keys is None else keys
         if len(names) != size:
             raise ValueError(f"There are {size} {name}s, but {len(names)} labels for them.")
-        if not (index := pd.Index(names, dtype=object)).is_unique:
+        index = pd.Index(names, dtype=object)
+        if not index.is_unique:
             raise ValueError(f"Duplicate {name} label {listing(index[index.duplicated()].unique())}.")
         return cls(name, names, keys)
 
+    @property
+    def size(self) -> int:
+        return len(self.labels)
 
-def matched(name: str, given: Any, *dims: Dimension, spread: bool = False) -> Array:
+
+def _most_telling(candidates: list[Array]) -> Array | None:
+    for keys in candidates:
+        if not is_numbering(keys):
+            return keys
+    return candidates[0] if candidates else None
+
+
+def _broadcasts(given: tuple[int, ...], shape: tuple[int, ...]) -> bool:
+    if len(given) > len(shape):
+        return False
+    pairs = zip(reversed(given), reversed(shape), strict=False)
+    return all(size in (1, needed) for size, needed in pairs)
+
+
+def matched(name: str, given: Numbers, *dims: Dimension, spread: bool = False) -> Array:
     """Finite values along these dimensions, in the order of their labels. `spread` lets them broadcast."""
-    values, shape = floats(name, given), tuple(len(dim.labels) for dim in dims)
-    values = aligned(name, values, given, *(dim.keys for dim in dims[max(len(dims) - values.ndim, 0) :]))
-    if spread and values.ndim == 1 and len(shape) == 2 and shape[0] == shape[1] > 1:
+    values = floats(name, given)
+    shape = tuple(dim.size for dim in dims)
+    # Values with fewer dimensions run along the last ones.
+    missing_dims = max(len(dims) - values.ndim, 0)
+    values = aligned(name, values, given, *(dim.keys for dim in dims[missing_dims:]))
+    is_square = len(shape) == 2 and shape[0] == shape[1] > 1
+    if spread and values.ndim == 1 and is_square:
         raise ValueError(f"{name} is ambiguous. Give it the shape (1, {shape[1]}) or ({shape[0]}, 1).")
-    fits = (
-        spread
-        and values.ndim <= len(shape)
-        and all(a in (1, b) for a, b in zip(values.shape[::-1], shape[::-1], strict=False))
-    )
-    if values.shape != shape and not fits:
+    fits = _broadcasts(values.shape, shape) if spread else values.shape == shape
+    if not fits:
         raise ValueError(
             f"{name} has the shape {values.shape}, but needs {shape}: "
             f"{' by '.join(dim.name for dim in dims)}."
         )
     values = np.broadcast_to(values, shape).copy()
-    if (bad := np.argwhere(~np.isfinite(values))).size:
+    bad_rows = np.argwhere(~np.isfinite(values))[:, 0]
+    if bad_rows.size:
+        where = listing(dict.fromkeys(dims[0].labels[bad_rows]))
         raise ValueError(
-            f"{name} is NaN or infinite at the {dims[0].name} "
-            f"{listing(dict.fromkeys(dims[0].labels[bad[:, 0]]))}. "
-            "Correct it, or leave that out."
+            f"{name} is NaN or infinite at the {dims[0].name} {where}. Correct it, or leave that out."
         )
     return values
 
 
 def covariance_of(
-    prefix: str, sigma: Any, covariance: Any, rows: Dimension, *columns: Dimension
+    prefix: str, sigma: Numbers, covariance: Numbers, rows: Dimension, columns: Dimension | None = None
 ) -> Covariance | None:
-    """Of the observations, or with `columns` of the design's entries."""
-    n, d = len(rows.labels), len(columns[0].labels) if columns else 1
-    if n * d * d > MAX_DESIGN_COVARIANCE and (sigma is not None or covariance is not None):
+    """Of the observations, or with `columns` of the design's entries. `prefix` starts the options' names."""
+    if sigma is None and covariance is None:
+        return None
+    n = rows.size
+    d = 1 if columns is None else columns.size
+    if n * d * d > MAX_DESIGN_COVARIANCE:
         raise ValueError(
             f"Errors in a design of {n} by {d} are past the limit of {MAX_DESIGN_COVARIANCE:.0e} for n·p². "
             "Split it."
@@ -80,47 +108,71 @@ def covariance_of(
     if sigma is not None and covariance is not None:
         raise ValueError(f"Give {prefix}sigma or {prefix}covariance, not both.")
     if sigma is not None:
-        values = matched(f"{prefix}sigma", sigma, rows, *columns, spread=True).reshape(n, d)
-        if (bad := (values < 0).any(axis=1)).any():
-            raise ValueError(f"{prefix}sigma is negative at the observation {listing(rows.labels[bad])}.")
-        return Covariance(values[:, :, None] ** 2 * np.eye(d))
-    if covariance is None:
-        return None
+        return _independent(f"{prefix}sigma", sigma, rows, columns)
     name = f"{prefix}covariance"
-    if columns and np.shape(covariance) != (n * d, n * d):
-        blocks = matched(name, covariance, rows, *columns * 2, spread=True)
-        if (found := faults(blocks))[0].any():
-            raise ValueError(f"{name} {found[1]} at the observation {listing(rows.labels[found[0]])}.")
-        return Covariance(blocks)
+    if columns is not None and np.shape(covariance) != (n * d, n * d):
+        return _by_row(name, covariance, rows, columns)
     check_joint_size(n * d)
-    entries = Dimension.of("entry", n * d) if columns else rows
-    check_matrix(name, joint := matched(name, covariance, entries, entries))
+    entries = rows if columns is None else Dimension.of("entry", n * d)
+    joint = matched(name, covariance, entries, entries)
+    check_matrix(name, joint)
     return Covariance.from_joint(symmetrised(joint), d)
 
 
-def first_stage_of(given: Any) -> tuple[Dimension, Array, Array, float]:
-    """Its labels, estimate, covariance and degrees of freedom."""
-    if isinstance(given, xr.Dataset) and kind_of(given) == "points":
-        points = PointSet.of(given, "first_stage=")
+def _independent(name: str, sigma: Numbers, rows: Dimension, columns: Dimension | None) -> Covariance:
+    dims = [rows] if columns is None else [rows, columns]
+    values = matched(name, sigma, *dims, spread=True).reshape(rows.size, -1)
+    is_negative = (values < 0).any(axis=1)
+    if is_negative.any():
+        raise ValueError(f"{name} is negative at the observation {listing(rows.labels[is_negative])}.")
+    return Covariance(values[:, :, None] ** 2 * np.eye(values.shape[1]))
+
+
+def _by_row(name: str, covariance: Numbers, rows: Dimension, columns: Dimension) -> Covariance:
+    blocks = matched(name, covariance, rows, columns, columns, spread=True)
+    is_faulty, fault = faults(blocks)
+    if is_faulty.any():
+        raise ValueError(f"{name} {fault} at the observation {listing(rows.labels[is_faulty])}.")
+    return Covariance(blocks)
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """Θ, with its covariance V₀ and the degrees of freedom of that."""
+
+    parameters: Dimension
+    estimate: Array
+    covariance: Array
+    dof: float
+
+    @classmethod
+    def of(cls, given: object) -> "FirstStage":
+        """From a point set, a result along `parameter`, or a pair (estimate, covariance)."""
+        if not isinstance(given, xr.Dataset):
+            return cls._of_pair(given, np.inf)
+        quantities = offered(given, Estimates)
+        if quantities is not None and quantities.variable == "position":
+            return cls._of_points(PointSet.of(given, "first_stage="))
+        if "estimate" not in given:
+            raise ValueError(_FIRST_STAGE_FORMS)
+        result = realigned(given)
+        return cls._of_pair((result["estimate"], ESTIMATES.read(result, "covariance")), least_dof(result))
+
+    @classmethod
+    def _of_points(cls, points: PointSet) -> "FirstStage":
         points.check_known("first stage")
-        names = [f"{name} {axis}" for name in points.names for axis in points.axes]
         covariance = points.check_stated("first_stage=").dense()
-        return (
-            Dimension.of("first-stage parameter", len(names), names),
-            points.position.ravel(),
-            covariance,
-            points.effective_dof,
-        )
-    dof = np.inf
-    if isinstance(given, xr.Dataset) and "estimate" in given:
-        given = realigned(given)
-        dof = least_dof(given)
-        given = given["estimate"], values_of(given, "covariance", "parameter", "parameter_2")
-    if not isinstance(given, tuple) or len(given) != 2 or np.ndim(given[0]) != 1:
-        raise ValueError(
-            "first_stage must be a result, a point set, or a pair (estimate, covariance) of arrays."
-        )
-    dim = Dimension.of("first-stage parameter", len(given[0]), keys_along(given[0], 0))
-    covariance = matched("The first stage's covariance", given[1], dim, dim)
-    check_matrix("The first stage's covariance", covariance)
-    return dim, matched("The first stage's estimate", given[0], dim), covariance, dof
+        names = [f"{name} {axis}" for name in points.names for axis in points.axes]
+        parameters = Dimension.of(_FIRST_STAGE_PARAMETER, len(names), names)
+        return cls(parameters, points.position.ravel(), covariance, points.effective_dof)
+
+    @classmethod
+    def _of_pair(cls, pair: object, dof: float) -> "FirstStage":
+        if not isinstance(pair, tuple) or len(pair) != 2 or np.ndim(pair[0]) != 1:
+            raise ValueError(_FIRST_STAGE_FORMS)
+        estimate, covariance = pair
+        parameters = Dimension.of(_FIRST_STAGE_PARAMETER, len(estimate), keys_along(estimate, 0))
+        covariance = matched("The first stage's covariance", covariance, parameters, parameters)
+        check_matrix("The first stage's covariance", covariance)
+        estimate = matched("The first stage's estimate", estimate, parameters)
+        return cls(parameters, estimate, covariance, dof)

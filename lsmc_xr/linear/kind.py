@@ -39,7 +39,7 @@ CONDITIONED = register(
         extends=POINTS,
         recognises=is_conditioned,
         offers=(
-            CarriedFit("lsmc_conditioned"),
+            CarriedFit(variables.METHOD),
             simulation_of_fit(LengthTrials),
             Shares(stored_shares),
             Vectors(first_order=first_order_vector),

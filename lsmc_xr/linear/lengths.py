@@ -12,13 +12,21 @@ from ..adjustment.gauss_helmert import Adjusted, adjust
 from ..core.alignment import aligned, keys_along
 from ..core.arrays import Array, floats, labels
 from ..core.errors import listing
-from ..core.outgoing import warn
+from ..core.notes import Note, warn
 from ..core.units import length_of
 from ..pointsets.covariance import Covariance, check_joint_size
 from ..pointsets.crs import grid_scales
 from ..pointsets.point_set import PointSet
 
 _FORMS = "Write {('A', 'B'): 12.45, ...}, a list of (from, to, length), or a table with those three columns."
+
+COLUMN_SPELLINGS = {"0": "from", "1": "to", "2": "length", "3": "sigma"}
+"""Other names of a table's columns, in lower case. Those of a plain list are numbered."""
+
+# A change matters if it is more than this share of a length's sigma, beyond the rounding of the length.
+_NOTICEABLE = 0.3
+ROUNDING = 1e-9
+"""The share of a length up to which a difference is taken for rounding."""
 
 
 class _Length:
@@ -33,16 +41,42 @@ class _Length:
 
 
 def _table(lengths: Any) -> pd.DataFrame:
+    """The user's lengths with the columns from, to and length, and perhaps sigma."""
     if isinstance(lengths, Mapping | pd.Series) and all(isinstance(key, tuple) for key in dict(lengths)):
         lengths = [(*ends, value) for ends, value in lengths.items()]
     try:
         table = pd.DataFrame(lengths, dtype=object).rename(columns=lambda name: str(name).strip().lower())
     except (ValueError, TypeError):
         table = pd.DataFrame()
-    table = table.rename(columns={"0": "from", "1": "to", "2": "length", "3": "sigma"})
-    if not len(table) or sorted({*table.columns, "sigma"}) != ["from", "length", "sigma", "to"]:
+    table = table.rename(columns=COLUMN_SPELLINGS)
+    if not len(table) or set(table.columns) - {"sigma"} != {"from", "to", "length"}:
         raise ValueError(f"lengths cannot be read. {_FORMS} A fourth may hold their sigma.")
     return table
+
+
+def _ends(table: pd.DataFrame, points: PointSet) -> Array:
+    """The rows (2, q) of the points at which the lengths start and end."""
+    names = np.array([labels(table["from"]), labels(table["to"])])
+    ends = points.find(names.ravel()).reshape(2, -1)
+    if (ends < 0).any():
+        raise ValueError(
+            f"A length ends at the unknown point {listing(dict.fromkeys(names[ends < 0]))}. The points "
+            f"are {listing(points.names)}."
+        )
+    return ends
+
+
+def _sigma(sigma: Any, table: pd.DataFrame, keys: Array | None, units: str) -> Array:
+    """One for each length, from the option or the table's column. A labelled option is matched to `keys`."""
+    if (sigma is not None) == ("sigma" in table):
+        raise ValueError(
+            "The lengths need their standard uncertainty once: as sigma=, or as a column. 0 means exact."
+        )
+    given = table["sigma"].tolist() if sigma is None else length_of(sigma, units)
+    values = aligned("sigma", floats("sigma", given), given, keys)
+    if values.shape not in ((), (len(table),)):
+        raise ValueError(f"sigma needs one number, or one for each of the {len(table)} lengths.")
+    return np.full(len(table), values)
 
 
 @dataclass(frozen=True)
@@ -56,36 +90,20 @@ class Lengths:
 
     @classmethod
     def of(cls, points: PointSet, lengths: Any, sigma: Any) -> "Lengths":
+        """Read and check the user's `lengths` and `sigma`."""
         table = _table(lengths)
-        names = np.array([labels(table[end]) for end in ("from", "to")])
-        if ((ends := points.find(names.ravel()).reshape(2, -1)) < 0).any():
-            raise ValueError(
-                f"A length ends at the unknown point {listing(dict.fromkeys(names[ends < 0]))}. The points "
-                f"are {listing(points.names)}."
-            )
-        if (sigma is None) == ("sigma" not in table):
-            raise ValueError(
-                "The lengths need their standard uncertainty once: as sigma=, or as a column. 0 means exact."
-            )
-        sigma = table["sigma"].tolist() if sigma is None else length_of(sigma, points.units)
-        sigma = aligned("sigma", floats("sigma", sigma), sigma, keys_along(lengths))
-        if sigma.shape not in ((), (len(table),)):
-            raise ValueError(f"sigma needs one number, or one for each of the {len(table)} lengths.")
+        ends = _ends(table, points)
+        sigma = _sigma(sigma, table, keys_along(lengths), points.units)
         if len(points.axes) < 2:
             raise ValueError("Lengths need points with two or three axes. For heights alone use lx.network.")
         check_joint_size(len(table) * len(points.axes))
         points.check_known("point set")
-        result = cls(
-            points, ends, floats("The lengths", table["length"].tolist()), np.full(len(table), sigma)
-        )
-        result.refuse(
-            ~(np.isfinite(result.value) & (result.value > 0)), "is not a positive number. Correct it."
-        )
-        result.refuse(~(np.isfinite(result.sigma) & (result.sigma >= 0)), "has a negative or missing sigma.")
-        result.refuse(
-            np.linalg.norm(result.vectors, axis=1) == 0, "joins coincident points, so it has no direction."
-        )
-        return result
+        value = floats("The lengths", table["length"].tolist())
+        measured = cls(points, ends, value, sigma)
+        measured.refuse(~(np.isfinite(value) & (value > 0)), "is not a positive number. Correct it.")
+        measured.refuse(~(np.isfinite(sigma) & (sigma >= 0)), "has a negative or missing sigma.")
+        measured.refuse(measured.computed == 0, "joins coincident points, so it has no direction.")
+        return measured
 
     @cached_property
     def names(self) -> Array:
@@ -104,39 +122,50 @@ class Lengths:
         return self.differences(self.points.position)
 
     @cached_property
+    def computed(self) -> Array:
+        """The lengths that the given coordinates imply."""
+        return np.linalg.norm(self.vectors, axis=1)
+
+    @property
+    def misclosure(self) -> Array:
+        return self.value - self.computed
+
+    @cached_property
     def cross(self) -> Array:
         """The covariance of the coordinates with the vectors, (n, d, q·d)."""
-        (n, d), q = self.points.position.shape, len(self.value)
+        n, d = self.points.position.shape
+        q = len(self.value)
+        # A vector is its end minus its start.
         signs = np.zeros((n, q))
         signs[self.ends, np.arange(q)] = [[-1.0], [1.0]]
         return self.points.stated.times(np.kron(signs, np.eye(d)).reshape(n, d, q * d))
 
     @cached_property
-    def covariance(self) -> Covariance:
-        """Of the vectors."""
+    def vector_covariance(self) -> Covariance:
         q, d = self.vectors.shape
         return Covariance(np.zeros((q, d, d)), joint=self.differences(self.cross).reshape(q * d, q * d))
 
     @property
-    def own_covariance(self) -> Covariance:
+    def value_covariance(self) -> Covariance:
         return Covariance(self.sigma[:, None, None] ** 2)
 
-    def adjusted(self, own: Covariance, factor: float = 1.0) -> Adjusted:
-        """The vectors that meet the lengths, which have the covariance `own`. `factor` scales the points'."""
+    def adjusted(self, value_covariance: Covariance, factor: float = 1.0) -> Adjusted:
+        """The vectors that meet lengths with this covariance. `factor` scales the points'."""
         with np.errstate(all="ignore"):
+            vector_covariance = self.vector_covariance.scaled(factor)
             return adjust(
-                _Length(), np.empty(0), self.vectors, self.value[:, None], self.covariance.scaled(factor), own
+                _Length(), np.empty(0), self.vectors, self.value[:, None], vector_covariance, value_covariance
             )
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Note]:
+        """Warn if it matters whether the lengths were reduced to the points' map projection."""
         scales = grid_scales(self.points, self.ends)
         change = np.abs(scales - 1) * self.value
-        if not (change > 0.3 * self.sigma + 1e-9 * self.value).any():
+        if not (change > _NOTICEABLE * self.sigma + ROUNDING * self.value).any():
             return []
-        return [
-            warn(
-                f"The map projection's scale, {scales[change.argmax()]:.6f}, changes a length by up to "
-                f"{change.max():.2g} {self.points.units}. The lengths are taken as already reduced to the "
-                "grid."
-            )
-        ]
+        note = warn(
+            "lengths_taken_as_reduced",
+            f"The map projection's scale, {scales[change.argmax()]:.6f}, changes a length by up to "
+            f"{change.max():.2g} {self.points.units}. The lengths are taken as already reduced to the grid.",
+        )
+        return [note]

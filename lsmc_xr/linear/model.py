@@ -15,33 +15,44 @@ from ..adjustment.components import Groups, Times
 from ..adjustment.gauss_helmert import Adjusted, NotConvergedError, adjust, combined
 from ..adjustment.linear import LinearSystem, UndeterminedError
 from ..adjustment.statistics import GlobalTest
-from ..core.arrays import EPSILON, Array, diagonals, labels, square_root
+from ..core.arrays import EPSILON, Array, labels, square_root
 from ..core.errors import listing
 from ..core.kinds import require
-from ..core.schema import values_of
+from ..core.schema import TWIN
 from ..core.settings import digest
 from ..pointsets.covariance import Covariance
+from .variables import MODEL
 
-INPUTS = {
-    "design": ("observation", "column"),
-    "value": ("observation",),
-    "group": ("observation",),
-    "value_variance": ("observation",),
-    "value_joint_covariance": ("observation", "observation_2"),
-    "design_covariance": ("observation", "column", "column_2"),
-    "design_joint_covariance": ("observation", "column", "observation_2", "column_2"),
-    "first_stage_estimate": ("first_stage",),
-    "first_stage_covariance": ("first_stage", "first_stage_2"),
-    "first_stage_design": ("observation", "first_stage"),
-    "constraint_matrix": ("constraint", "column"),
-    "constraint_first_stage": ("constraint", "first_stage"),
-    "constraint_constant": ("constraint",),
-}
-"""The variables in which a fit carries its model. One that a model does not have is left out."""
+# Of the design with unit columns: an eigenvalue of its normal matrix that counts as 0, and the entry of that
+# eigenvector from which a parameter takes part in it.
+_SINGULAR = 1e-13
+_INVOLVED = 0.01
+# A gain below this, for a unit column, is rounding.
+_LEAST_GAIN = 1e-12
+# How far exact rows may disagree, in the scale of the rows: outright, and as a share of their terms.
+_ALLOWED_MISFIT = 1e-6
+_ROUNDING = 64 * EPSILON
 
 
 def input_digest(ds: xr.Dataset) -> str:
-    return digest(*(values_of(ds, name, *dims) for name, dims in INPUTS.items() if name in ds))
+    return digest(*(MODEL.read(ds, variable.name) for variable in MODEL if variable.name in ds))
+
+
+def _read(ds: xr.Dataset, name: str) -> Array:
+    """A variable of the model. One that the model does not have is 0, or has no rows."""
+    if name in ds:
+        return MODEL.read(ds, name)
+    return np.zeros([ds.sizes.get(dim.removesuffix(TWIN), 0) for dim in MODEL[name].dims])
+
+
+def _read_covariance(ds: xr.Dataset, joint: str, by_row: str, d: int) -> Covariance | None:
+    """Of d numbers in each row, from whichever of the two variables the model has."""
+    n = ds.sizes["observation"]
+    if joint in ds:
+        return Covariance.from_joint(MODEL.read(ds, joint).reshape(n * d, n * d), d)
+    if by_row in ds:
+        return Covariance(MODEL.read(ds, by_row).reshape(n, d, d))
+    return None
 
 
 class _Product:
@@ -57,14 +68,14 @@ class _Product:
 def _padded(covariance: Covariance, scale: Array) -> Covariance:
     """With exact rows below, and each row times its scale."""
     n, d, _ = covariance.own.shape
-    more = len(scale) - n
-    joint = None if covariance.joint is None else np.pad(covariance.joint, (0, more * d))
-    own = np.pad(covariance.own, ((0, more), (0, 0), (0, 0)))
-    return Covariance(own, joint=joint).mapped(scale[:, None, None] * np.eye(d))
+    exact_rows = len(scale) - n
+    joint = None if covariance.joint is None else np.pad(covariance.joint, (0, exact_rows * d))
+    blocks = np.pad(covariance.own, ((0, exact_rows), (0, 0), (0, 0)))
+    return Covariance(blocks, joint=joint).mapped(scale[:, None, None] * np.eye(d))
 
 
-@dataclass(frozen=True)
-class Model:
+@dataclass(frozen=True, kw_only=True)
+class LinearModel:
     """Rows are the observations, then the constraints; each is scaled to an uncertainty of about 1."""
 
     names: Array
@@ -78,7 +89,7 @@ class Model:
     """How the first stage's errors, as independent ones of size 1, move y: −E·√V₀."""
 
     @classmethod
-    def of(cls, fit: xr.Dataset, verb: str) -> "Model":
+    def of(cls, fit: xr.Dataset, verb: str) -> "LinearModel":
         require(fit, verb, "linear")
         if input_digest(fit) != fit.attrs["lsmc_digest"]:
             raise ValueError(
@@ -88,55 +99,61 @@ class Model:
         return cls.stored(fit)
 
     @classmethod
-    def stored(cls, ds: xr.Dataset) -> "Model":
-        def read(name: str) -> Array:
-            shape = [ds.sizes.get(dim.removesuffix("_2"), 0) for dim in INPUTS[name]]
-            return values_of(ds, name, *INPUTS[name]) if name in ds else np.zeros(shape)
+    def stored(cls, ds: xr.Dataset) -> "LinearModel":
+        design = _read(ds, "design")
+        n, p = design.shape
+        # x = (X; B) and y = (Y; −a) − E·Θ.
+        x = np.vstack([design, _read(ds, "constraint_matrix")])
+        coupling = np.vstack([_read(ds, "first_stage_design"), _read(ds, "constraint_first_stage")])
+        observed = np.concatenate([_read(ds, "value"), -_read(ds, "constraint_constant")])
+        y = observed - coupling @ _read(ds, "first_stage_estimate")
 
-        def covariance(prefix: str, own: str, d: int) -> Covariance | None:
-            if f"{prefix}_joint_covariance" in ds:
-                return Covariance.from_joint(read(f"{prefix}_joint_covariance").reshape(n * d, n * d), d)
-            return Covariance(read(own).reshape(n, d, d)) if own in ds else None
-
-        n, p = read("design").shape
-        x = np.vstack([read("design"), read("constraint_matrix")])
-        coupling = np.vstack([read("first_stage_design"), read("constraint_first_stage")])
-        y = np.concatenate([read("value"), -read("constraint_constant")]) - coupling @ read(
-            "first_stage_estimate"
-        )
-        of_x = covariance("design", "design_covariance", p)
-        of_y = covariance("value", "value_variance", 1) or Covariance(np.ones((n, 1, 1)))
-        slope = _rough(x[:n], y[:n])[None] if of_x else np.zeros((1, p))
-        scale = _row_scales(x, combined(of_x, slope, of_y).blocks().ravel())
-        root = square_root(read("first_stage_covariance")) if coupling.size else np.zeros((0, 0))
+        x_covariance = _read_covariance(ds, "design_joint_covariance", "design_covariance", p)
+        y_covariance = _read_covariance(ds, "value_joint_covariance", "value_variance", 1)
+        if y_covariance is None:
+            y_covariance = Covariance(np.ones((n, 1, 1)))
+        # Errors of x reach y through the parameters, for which a rough value will do here.
+        slope = np.zeros((1, p)) if x_covariance is None else _unweighted(x[:n], y[:n])[None]
+        scale = _row_scales(x, combined(x_covariance, slope, y_covariance).blocks().ravel())
+        root = square_root(_read(ds, "first_stage_covariance")) if coupling.size else np.zeros((0, 0))
         return cls(
-            labels(ds["observation"].values),
-            labels(ds["column"].values),
-            scale,
-            x * scale[:, None],
-            y * scale,
-            of_x and _padded(of_x, scale),
-            _padded(of_y, scale),
-            -scale[:, None] * coupling @ root,
+            names=labels(ds["observation"].values),
+            parameters=labels(ds["column"].values),
+            scale=scale,
+            x=x * scale[:, None],
+            y=y * scale,
+            x_covariance=None if x_covariance is None else _padded(x_covariance, scale),
+            y_covariance=_padded(y_covariance, scale),
+            first_stage=(-scale[:, None] * coupling) @ root,
         )
+
+    @property
+    def constraints(self) -> int:
+        return len(self.y) - len(self.names)
+
+    def unscaled(self, rows: Array) -> Array:
+        """The observations' part of an array that runs along the rows, in their own units."""
+        n = len(self.names)
+        return rows[:n] / np.expand_dims(self.scale[:n], tuple(range(1, rows.ndim)))
 
     def adjusted(self, x: Array, y: Array, start: Array | None = None) -> Adjusted:
         """The plain solver."""
         if self.x_covariance is not None:
-            start = _rough(x, y) if start is None else start
+            start = _unweighted(x, y) if start is None else start
             with np.errstate(all="ignore"):
                 return adjust(_Product(), start, x, y[:, None], self.x_covariance, self.y_covariance)
         system = LinearSystem(x[:, None], self.y_covariance)
+        first_step, _ = system.solve(y[:, None, None])
+        state = first_step[:, 0]
         # The second step takes away the rounding of the first, where values dwarf their uncertainty.
-        state = system.solve(y[:, None, None])[0][:, 0]
         misclosure = (y - x @ state)[:, None]
         step, weighted = system.solve(misclosure[..., None])
         return Adjusted(state + step[:, 0], x, state[None], misclosure, weighted[..., 0], system)
 
     @cached_property
-    def solution(self) -> "Solution":
+    def solution(self) -> "LinearSolution":
         try:
-            return Solution(self, self.adjusted(self.x, self.y))
+            return LinearSolution(self, self.adjusted(self.x, self.y))
         except (UndeterminedError, np.linalg.LinAlgError):
             raise ValueError(
                 f"The observations and constraints do not determine {listing(self._undetermined())}: their "
@@ -149,78 +166,107 @@ class Model:
             ) from None
 
     def _undetermined(self) -> Array:
+        """The parameters that take part in the null space, or else in the weakest direction."""
         norms = np.linalg.norm(self.x, axis=0)
         scaled = self.x / np.where(norms > 0, norms, 1.0)
-        sizes, vectors = np.linalg.eigh(scaled.T @ scaled)
-        return self.parameters[np.abs(vectors[:, sizes <= max(sizes[0], 1e-13)]).max(axis=1) > 0.01]
+        eigenvalues, directions = np.linalg.eigh(scaled.T @ scaled)
+        weakest = directions[:, eigenvalues <= max(eigenvalues[0], _SINGULAR)]
+        return self.parameters[np.abs(weakest).max(axis=1) > _INVOLVED]
 
 
-def _rough(x: Array, y: Array) -> Array:
+def _unweighted(x: Array, y: Array) -> Array:
+    """Ordinary least squares, on unit columns."""
     norms = np.where(x.any(axis=0), np.linalg.norm(x, axis=0), 1.0)
     return np.linalg.lstsq(x / norms, y)[0] / norms
 
 
 def _row_scales(x: Array, variance: Array) -> Array:
-    """An exact row gets the length that the others' columns have."""
+    """1/sigma of each row. An exact row gets the length that the others' columns have."""
     sigma = np.sqrt(np.pad(np.maximum(variance, 0), (0, len(x) - len(variance))))
-    norms = np.linalg.norm(x[sigma > 0] / sigma[sigma > 0, None], axis=0)
-    lengths = np.linalg.norm(x / np.where(norms > 0, norms, norms.max() or 1.0), axis=1)
-    return 1 / np.where(sigma > 0, sigma, np.where(lengths > 0, lengths, 1.0))
+    is_uncertain = sigma > 0
+    norms = np.linalg.norm(x[is_uncertain] / sigma[is_uncertain, None], axis=0)
+    longest = norms.max() if norms.any() else 1.0
+    lengths = np.linalg.norm(x / np.where(norms > 0, norms, longest), axis=1)
+    lengths = np.where(lengths > 0, lengths, 1.0)
+    return 1 / np.where(is_uncertain, sigma, lengths)
 
 
-class Solution:
+class LinearSolution:
     """Covariances here are a priori."""
 
-    def __init__(self, model: Model, adjusted: Adjusted) -> None:
-        self.model, self.adjusted, self.estimate = model, adjusted, adjusted.state
-        system, n = adjusted.system, len(model.names)
+    def __init__(self, model: LinearModel, adjusted: Adjusted) -> None:
+        system = adjusted.system
+        self.model = model
+        self.adjusted = adjusted
+        self.estimate = adjusted.state
         self.residual = model.y - model.x @ self.estimate
-        self._check_exact_rows(system)
-        gain = system.gain
+        self._check_exact_rows()
         # Rounding must not give an uncertainty to a parameter that the constraints fix.
-        self.gain = gain * (np.abs(gain) * np.linalg.norm(model.x, axis=0) > 1e-12)
-        carried = self.gain[:, 0].T @ model.first_stage
+        is_rounding = np.abs(system.gain) * np.linalg.norm(model.x, axis=0) <= _LEAST_GAIN
+        self.gain = np.where(is_rounding, 0.0, system.gain)
+
         self.parts = {"observations": model.y_covariance.project(self.gain)}
+        """The parameters' covariance from each influence."""
         if model.x_covariance is not None:
             self.parts["design"] = model.x_covariance.mapped(adjusted.slope).project(self.gain)
-        self.type_a, self.type_b = sum(self.parts.values()), carried @ carried.T
-        self.tested, weighted = system, adjusted.weighted[..., None]
-        """The system weighted by all errors, those of the first stage too. The global test rests on it."""
+        self.type_a = sum(self.parts.values())
+        carried = self.gain[:, 0].T @ model.first_stage
+        self.type_b = carried @ carried.T
+
+        # The global test weighs by all errors, those of the first stage too.
+        tested = system
+        weighted = adjusted.weighted[..., None]
         if model.first_stage.any():
             self.parts["first_stage"] = self.type_b
             shared = Covariance(np.zeros_like(model.y_covariance.own), model.first_stage[:, None])
-            self.tested = LinearSystem(system.design, system.covariance + shared)
-            weighted = self.tested.solve(adjusted.misclosure[..., None])[1]
-        self.test = GlobalTest(self.tested.chi_square(weighted), self.tested.dof)
-        self.residual_variance = diagonals(self.tested.residual_covariance(self.gain))[:n, 0]
+            tested = LinearSystem(system.design, system.covariance + shared)
+            _, weighted = tested.solve(adjusted.misclosure[..., None])
+        self.test = GlobalTest(tested.chi_square(weighted), tested.dof)
+        self.residual_covariance = tested.residual_covariance(self.gain)
+        """A block (1, 1) for each row."""
 
-    def _check_exact_rows(self, system: LinearSystem) -> None:
+    def _check_exact_rows(self) -> None:
+        """Exact rows that repeat each other must agree, whatever the first stage's errors."""
         model = self.model
         shifts = [self.adjusted.misclosure[:, 0], *model.first_stage.T]
-        misfit = np.max([np.abs(system.contradiction(shift[:, None]))[:, 0] for shift in shifts], axis=0)
-        if (bad := misfit > 1e-6 + 64 * EPSILON * (np.abs(model.x) @ np.abs(self.estimate)).max()).any():
-            count = len(model.y) - len(model.names)
-            rows = np.concatenate([model.names, labels(f"constraint {i}" for i in range(1, count + 1))])
+        contradictions = [self.adjusted.system.contradiction(shift[:, None])[:, 0] for shift in shifts]
+        misfit = np.abs(contradictions).max(axis=0)
+        largest_terms = (np.abs(model.x) @ np.abs(self.estimate)).max()
+        disagrees = misfit > _ALLOWED_MISFIT + _ROUNDING * largest_terms
+        if disagrees.any():
+            constraints = labels(f"constraint {row + 1}" for row in range(model.constraints))
+            rows = np.concatenate([model.names, constraints])
             raise ValueError(
-                f"The exact rows {listing(rows[bad])} cannot all hold: they depend on each other, and "
-                "disagree "
-                "or would bind the first stage. Leave one out, or give the observations an uncertainty."
+                f"The exact rows {listing(rows[disagrees])} cannot all hold: they depend on each other, and "
+                "disagree or would bind the first stage. Leave one out, or give the observations an "
+                "uncertainty."
             )
 
 
 def groups_of(fit: xr.Dataset) -> Groups:
-    model = Model.of(fit, "variance_components")
-    adjusted, n = model.solution.adjusted, len(model.names)
-    names = labels(fit["group"].values) if "group" in fit else np.full(n, "observations", dtype=object)
+    """The observations by their `group`, and the design. The first stage's covariance is known."""
+    model = LinearModel.of(fit, "variance_components")
+    adjusted = model.solution.adjusted
+    if "group" in fit:
+        group = labels(MODEL.read(fit, "group"))
+    else:
+        group = np.full(len(model.names), "observations", dtype=object)
 
-    def part(name: str) -> Times:
-        chosen = np.pad(names == name, (0, len(model.y) - n))[:, None]
-        return lambda columns: model.y_covariance.flat_times(columns * chosen)
+    def times_group(name: str) -> Times:
+        is_member = np.pad(group == name, (0, model.constraints))[:, None]
+        return lambda columns: model.y_covariance.flat_times(np.where(is_member, columns, 0.0))
 
-    parts = {name: part(name) for name in dict.fromkeys(names)}
+    def times_first_stage(columns: Array) -> Array:
+        return model.first_stage @ (model.first_stage.T @ columns)
+
+    parts = {name: times_group(name) for name in dict.fromkeys(group)}
     if model.x_covariance is not None:
         parts["design"] = model.x_covariance.mapped(adjusted.slope).flat_times
-    known = [lambda columns: model.first_stage @ (model.first_stage.T @ columns)]
     return Groups(
-        adjusted.x, model.solution.test.dof, adjusted.misclosure[:, 0], np.ones(len(model.y)), parts, known
+        design=adjusted.x,
+        dof=model.solution.test.dof,
+        misclosure=adjusted.misclosure[:, 0],
+        sigma=np.ones(len(model.y)),
+        parts=parts,
+        known=[times_first_stage],
     )

@@ -12,25 +12,38 @@ from ..core.settings import digest
 from ..montecarlo.model import Block, Output
 from ..pointsets.point_errors import Errors
 from ..random.shapes import Shape
-from .model import Model
+from .model import LinearModel
+from .variables import MODEL
+
+# What rounding makes of a step, as a share of the terms of x·β.
+_ROUNDING = 8 * EPSILON
 
 
 class LinearTrials:
     """Perturbs the observations, the design and the first stage, and solves each trial."""
 
     def __init__(self, fit: xr.Dataset, residuals: bool | None = None) -> None:
-        self._model = model = Model.of(fit, "simulate")
-        solution, shape = model.solution, fit.attrs["distribution"]
+        model = LinearModel.of(fit, "simulate")
+        solution = model.solution
+        shape = fit.attrs["distribution"]
         scale = solution.test.variance_factor if fit.attrs["variance"] == "aposteriori" else 1.0
-        self._errors = [
-            Errors(own.scaled(scale), shape) for own in (model.y_covariance, model.x_covariance) if own
-        ]
-        self._ends = np.cumsum(
-            [len(model.y), model.x.size * (len(self._errors) - 1), model.first_stage.shape[1]]
-        )
-        self._metric = whitening(solution.type_a * (scale or 1.0) + solution.type_b)[0]
-        self._rounding = 8 * EPSILON * np.linalg.norm(np.abs(model.x) @ np.abs(solution.estimate))
-        self.cost, self.identity = int(self._ends[-1]), digest(fit.attrs["lsmc_digest"], shape, scale != 1)
+        self._model = model
+        self._value = MODEL.read(fit, "value")[:, None]
+        self._y_errors = Errors(model.y_covariance.scaled(scale), shape)
+        self._x_errors = None
+        design_draws = 0
+        if model.x_covariance is not None:
+            self._x_errors = Errors(model.x_covariance.scaled(scale), shape)
+            design_draws = model.x.size
+        self._splits = [len(model.y), len(model.y) + design_draws]
+
+        # Steps are measured in standard uncertainties. A perfect fit has none, and takes the a priori ones.
+        metric_scale = scale if scale else 1.0
+        self._metric, _ = whitening(solution.type_a * metric_scale + solution.type_b)
+        self._rounding = _ROUNDING * np.linalg.norm(np.abs(model.x) @ np.abs(solution.estimate))
+
+        self.cost = len(model.y) + design_draws + model.first_stage.shape[1]
+        self.identity = digest(fit.attrs["lsmc_digest"], shape, scale != 1)
         rows = {"observation": model.names}
         self.outputs = (
             Output("estimate", {"parameter": model.parameters}),
@@ -38,29 +51,32 @@ class LinearTrials:
             Output("value", rows, "value_", "input"),
             Output("design", rows | {"column": model.parameters}, "design_", "input"),
         )
-        self._value = fit["value"].values[:, None]
         if list(realigned(fit)["parameter"].values) != list(model.parameters):
             raise ValueError("simulate needs all the parameters of the fit. Select afterwards.")
 
     def draw(self, rng: np.random.Generator, trials: int) -> Array:
         """The errors of y and of x, and the first stage's as standard ones."""
         draws = np.empty((self.cost, trials))
-        *own, standard = np.split(draws, self._ends[:-1])
-        for errors, out in zip(self._errors, own, strict=False):
-            errors.fill(rng, out.reshape(len(self._model.y), -1, trials))
-        Shape("normal").fill(rng, standard)
+        of_y, of_x, of_first_stage = np.split(draws, self._splits)
+        rows = len(of_y)
+        self._y_errors.fill(rng, of_y.reshape(rows, -1, trials))
+        if self._x_errors is not None:
+            self._x_errors.fill(rng, of_x.reshape(rows, -1, trials))
+        Shape("normal").fill(rng, of_first_stage)
         return draws
 
     def _step(self, state: Array, errors: Array) -> tuple[Array, Array]:
         """For the offsets of the parameters and λ below them; `errors` are those of y and of x, by row."""
-        model, solution = self._model, self._model.solution
+        model = self._model
+        solution = model.solution
+        assert model.x_covariance is not None
         offsets, weighted = np.split(state, [len(model.parameters)])
         estimate = solution.estimate[:, None] + offsets
-        assert model.x_covariance is not None
+        # The trial's adjusted x lies this far from the nominal observed one: its error, and Σx·β·λ.
         shift = errors[:, 1:] + model.x_covariance.times(weighted[:, None] * estimate)
-        misclosure = (
-            solution.residual[:, None] + errors[:, 0] - model.x @ offsets - (shift * estimate).sum(axis=1)
-        )
+        # Gauss–Helmert: at the solution, (y − Σy·λ) − adjusted x·β and (adjusted x)ᵀ·λ are both 0.
+        misclosure = solution.residual[:, None] + errors[:, 0] - model.x @ offsets
+        misclosure -= (shift * estimate).sum(axis=1)
         misclosure -= model.y_covariance.times(weighted[:, None])[:, 0]
         gradient = model.x.T @ weighted + np.einsum("npt,nt->pt", shift, weighted)
         step, change = solution.adjusted.system.solve(misclosure[:, None], gradient)
@@ -79,24 +95,30 @@ class LinearTrials:
         adjusted = model.adjusted(model.x + errors[:, 1:], model.y + errors[:, 0], estimate)
         return adjusted.state - estimate
 
-    def _total_least_squares(self, of_y: Array, of_x: Array) -> Array:
+    def _offsets(self, of_y: Array, of_x: Array) -> Array:
+        """Of the parameters: linear in the errors of y, or by total least squares if x has errors too."""
+        if not of_x.size:
+            return self._model.solution.gain[:, 0].T @ of_y
         errors = np.concatenate([of_y[:, None], of_x], axis=1)
         return solve_trials(errors, [self._quickly], self._plainly).state
 
     def evaluate(self, draws: Array, names: Collection[str]) -> Block:
-        model, solution, n = self._model, self._model.solution, len(self._model.names)
-        own, of_x, standard = np.split(draws, self._ends[:-1])
-        of_y = own + model.first_stage @ standard
-        of_x = of_x.reshape(len(of_y), len(of_x) // len(of_y), draws.shape[1])
-        offsets = self._total_least_squares(of_y, of_x) if of_x.size else solution.gain[:, 0].T @ of_y
+        model = self._model
+        solution = model.solution
+        trials = draws.shape[1]
+        of_values, of_x, of_first_stage = np.split(draws, self._splits)
+        of_y = of_values + model.first_stage @ of_first_stage
+        of_x = of_x.reshape(len(of_y), len(of_x) // len(of_y), trials)
+        offsets = self._offsets(of_y, of_x)
         block = {"estimate": solution.estimate[:, None] + offsets}
         if "residual" in names:
             residual = solution.residual[:, None] + of_y - model.x @ offsets
-            residual -= (of_x * block["estimate"]).sum(axis=1) if of_x.size else 0.0
-            block["residual"] = residual[:n] / model.scale[:n, None]
+            if of_x.size:
+                residual -= (of_x * block["estimate"]).sum(axis=1)
+            block["residual"] = model.unscaled(residual)
         if "value" in names:
-            block["value"] = self._value + own[:n] / model.scale[:n, None]
+            block["value"] = self._value + model.unscaled(of_values)
         if "design" in names:
-            design = model.x[..., None] + (of_x if of_x.size else np.zeros(draws.shape[1]))
-            block["design"] = (design[:n] / model.scale[:n, None, None]).reshape(-1, draws.shape[1])
+            design = model.x[..., None] + (of_x if of_x.size else np.zeros(trials))
+            block["design"] = model.unscaled(design).reshape(-1, trials)
         return block

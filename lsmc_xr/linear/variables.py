@@ -7,6 +7,8 @@ from ..results import vector
 
 GIVEN = "given_"
 """The prefix of the inputs that a conditioned point set carries."""
+METHOD = "lsmc_conditioned"
+"""The attribute with the method of a conditioned point set, and of a vector in one."""
 CONFIDENCE = "confidence_"
 """The prefix of the trials that give the intervals of estimated variances."""
 
