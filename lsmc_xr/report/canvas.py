@@ -1,6 +1,10 @@
 """What all plots share."""
 
-from typing import Any
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -8,8 +12,22 @@ from ..core.arrays import Array
 from .digits import Display
 from .document import plain
 
-MOST_LABELS = 40
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.quiver import Quiver
+
 CIRCLE = np.exp(1j * np.linspace(0, 2 * np.pi, 73)).view(float).reshape(-1, 2)
+"""The unit circle in steps of 5°, as rows of cosine and sine."""
+
+TITLE_SIZE = 10
+
+_MOST_LABELS = 40
+# Two labels need this share of the map's extent between them.
+_LABEL_ROOM = 0.04
+# A figure below this width, in inches, has room for a legend of two columns only.
+_NARROW = 5
 
 
 def text(label: object) -> str:
@@ -21,45 +39,69 @@ def with_units(name: object, units: str) -> str:
     return text(f"{name} [{units}]" if units else name)
 
 
-def single(ax: Any) -> Any:
+def single(ax: Axes | None) -> Axes:
+    """The user's axes, or those of a new figure."""
     import matplotlib.pyplot as plt
 
-    return plt.subplots(layout="constrained")[1] if ax is None else ax
+    if ax is None:
+        _, ax = plt.subplots(layout="constrained")
+    return ax
 
 
-def panels(count: int, width: float = 3.6, height: float = 2.8, **shared: Any) -> tuple[Any, list[Any]]:
+def figure_of(drawn: Axes | Figure) -> Figure:
+    return cast("Figure", drawn.figure)
+
+
+def panels(
+    count: int, width: float = 3.6, height: float = 2.8, *, same_limits: bool = False
+) -> tuple[Figure, list[Axes]]:
+    """A figure with up to three panels in a row, each of this size in inches. Four make a square."""
     import matplotlib.pyplot as plt
 
     columns = 2 if count == 4 else min(count, 3)
-    rows = -(-count // columns)
-    size = (width * columns + 0.8, height * rows + 0.4)
-    figure, axes = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **shared)
+    rows = math.ceil(count / columns)
+    figure, axes = plt.subplots(
+        rows,
+        columns,
+        figsize=(width * columns + 0.8, height * rows + 0.4),
+        layout="constrained",
+        squeeze=False,
+        sharex=same_limits,
+        sharey=same_limits,
+    )
     for spare in axes.flat[count:]:
         spare.remove()
     return figure, list(axes.flat[:count])
 
 
-def as_map(ax: Any, axes: list[str], units: str) -> None:
+def as_map(ax: Axes, axes: list[str], units: str) -> None:
     ax.set(xlabel=with_units(axes[0], units), ylabel=with_units(axes[1], units))
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.locator_params(nbins=5)
 
 
-def mark_points(ax: Any, names: Array | list[str], places: Array, **style: Any) -> None:
-    ax.plot(*places.T, **{"linestyle": "", "marker": "o", "markersize": 4, "color": "black", **style})
-    if len(names) <= MOST_LABELS:
-        stacked: dict[tuple[float, ...], list[str]] = {}
-        for name, place in zip(names, places, strict=True):
-            stacked.setdefault(tuple(np.round(place, 9)), []).append(text(name))
-        labelled, room = np.empty((0, places.shape[1])), 0.04 * np.ptp(places, axis=0).max()
-        for at, together in stacked.items():
-            if (np.abs(labelled - at) < room).all(axis=1).any():
-                continue  # It would be written over another.
-            labelled = np.vstack([labelled, at])
-            box = {"facecolor": "white", "alpha": 0.6, "linewidth": 0, "pad": 0.8}
-            ax.annotate(
-                ", ".join(together), at, xytext=(5, 5), textcoords="offset points", fontsize=8, bbox=box
-            )
+def _label_points(ax: Axes, names: Array | list[str], places: Array) -> None:
+    """Points in one place share a label, and a label that would be written over another is left out."""
+    names_by_place: dict[tuple[float, float], list[str]] = {}
+    for name, (x, y) in zip(names, np.round(places, 9), strict=True):
+        names_by_place.setdefault((x, y), []).append(text(name))
+    room = _LABEL_ROOM * np.ptp(places, axis=0).max()
+    box = {"facecolor": "white", "alpha": 0.6, "linewidth": 0, "pad": 0.8}
+    labelled = np.empty((0, 2))
+    for place, names_here in names_by_place.items():
+        is_near = (np.abs(labelled - place) < room).all(axis=1)
+        if is_near.any():
+            continue
+        labelled = np.vstack([labelled, place])
+        label = ", ".join(names_here)
+        ax.annotate(label, place, xytext=(5, 5), textcoords="offset points", fontsize=8, bbox=box)
+
+
+def mark_points(ax: Axes, names: Array | list[str], places: Array, **style: Any) -> None:
+    usual_style: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 4, "color": "black"}
+    ax.plot(*places.T, **(usual_style | style))
+    if len(names) <= _MOST_LABELS:
+        _label_points(ax, names, places)
 
 
 def magnification(places: Array, size: float) -> float:
@@ -67,37 +109,63 @@ def magnification(places: Array, size: float) -> float:
     room = np.ptp(places, axis=0).max() / max(10, 2 * np.sqrt(len(places)))
     wanted = max(room / size, 1.0) if size > 0 else 1.0
     decade = 10.0 ** np.floor(np.log10(wanted))
-    return float(max(step for step in (1, 2, 5) if step * decade <= wanted * (1 + 1e-9)) * decade)
+    with_rounding = wanted * (1 + 1e-9)
+    step = max(step for step in (1, 2, 5) if step * decade <= with_rounding)
+    return float(step * decade)
 
 
-def outline_ellipses(ax: Any, places: Array, halves: Array, **style: Any) -> None:
-    """`halves` (n, 2, 2) holds two conjugate semi-diameters of each ellipse, as rows."""
-    outlines = np.pad(places[:, None] + CIRCLE @ halves, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
-    ax.plot(*outlines.reshape(-1, 2).T, **{"color": "C0", "linewidth": 1, **style})
+def plot_lines(ax: Axes, lines: Array, **style: Any) -> None:
+    """Draw many lines (n, vertices, 2) as one, which a NaN after each of them interrupts."""
+    interrupted = np.pad(lines, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+    ax.plot(*interrupted.reshape(-1, 2).T, **style)
+
+
+def plot_arrows(ax: Axes, places: Array, arrows: Array, **style: Any) -> Quiver:
+    """Arrows (n, 2) in the units of the map."""
+    return ax.quiver(*places.T, *arrows.T, angles="xy", scale_units="xy", scale=1, color="C3", **style)
+
+
+def outline_ellipses(ax: Axes, places: Array, semi_diameters: Array, **style: Any) -> None:
+    """`semi_diameters` (n, 2, 2) holds two conjugate ones of each ellipse, as rows."""
+    # With conjugate semi-diameters a and b, the outline is centre + a·cos t + b·sin t.
+    outlines = places[:, None] + CIRCLE @ semi_diameters
+    plot_lines(ax, outlines, **({"color": "C0", "linewidth": 1} | style))
 
 
 def draw_ellipses(
-    ax: Any,
+    ax: Axes,
     places: Array,
-    halves: Array,
+    semi_diameters: Array,
     probability: float,
     units: str,
     factor: float | None = None,
     **style: Any,
 ) -> None:
     """Magnified, with a title that says how much."""
-    largest = float(np.linalg.norm(halves, ord=2, axis=(1, 2)).max())
-    factor = factor or magnification(places[np.isfinite(places).all(axis=1)], largest)
-    display, size = Display.of(units, largest), "to scale" if factor == 1 else f"{factor:g} times enlarged"
-    outline_ellipses(ax, places, factor * halves, **style)
-    longest = f"{display.fine(largest, largest)} {display.fine_units}"
-    ax.set_title(text(f"{100 * probability:g} % ellipses, {size}; longest semi-axis {longest}"), fontsize=10)
+    # An ellipse's major semi-axis is the largest singular value of its semi-diameters.
+    longest = float(np.linalg.norm(semi_diameters, ord=2, axis=(1, 2)).max())
+    if factor is None:
+        factor = magnification(places[np.isfinite(places).all(axis=1)], longest)
+    outline_ellipses(ax, places, factor * semi_diameters, **style)
+    display = Display.of(units, longest)
+    scale = "to scale" if factor == 1 else f"{factor:g} times enlarged"
+    length = f"{display.fine(longest, longest)} {display.fine_units}"
+    title = f"{100 * probability:g} % ellipses, {scale}; longest semi-axis {length}"
+    ax.set_title(text(title), fontsize=TITLE_SIZE)
 
 
-def legend(figure: Any, axes: list[Any], place: str = "upper") -> None:
-    """One legend for all panels."""
-    entries = {
-        label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
-    }
-    columns = min(len(entries), 2 if figure.get_figwidth() < 5 else 6)
-    figure.legend(entries.values(), entries, loc=f"outside {place} center", ncols=columns, frameon=False)
+def legend_entries(axes: Sequence[Axes]) -> dict[str, Artist]:
+    """What the panels have labelled, with each label once."""
+    entries: dict[str, Artist] = {}
+    for ax in axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    return entries
+
+
+def legend(figure: Figure, axes: Sequence[Axes]) -> None:
+    """One legend above all panels."""
+    entries = legend_entries(axes)
+    most_columns = 2 if figure.get_figwidth() < _NARROW else 6
+    columns = min(len(entries), most_columns)
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False)

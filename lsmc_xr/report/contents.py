@@ -1,74 +1,62 @@
-"""What the report of each kind of dataset holds."""
+"""Finding the report of a dataset, and what it holds."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import xarray as xr
 
-from ..core.kinds import require
-from ..core.outgoing import kind_of
-from ..core.runs import is_simulated
+from ..core.kinds import Kind, all_kinds, kind_of, refusal
 from ..core.selection import realigned
-from ..linear.conditioning import is_conditioned, lengths_of
-from ..networks.model import is_adjusted
-from ..transformation.problem import FRAMES, Problem
-from . import field, linear, network, points, results, series, transformation
+from ..results.offers import Estimates
+from ..timeseries import stations
+from . import results
+from .default import DEFAULT_REPORT
 from .document import Section
+from .registry import Plot, Report, registered_report
 
 
-def _estimates(ds: xr.Dataset) -> list[Section]:
-    return [results.estimates(ds, "Estimates"), results.warnings(ds)]
+def _report_of_kind(kind: Kind | None) -> Report | None:
+    report = registered_report(kind)
+    if report is None and kind is not None and kind.offer(Estimates) is not None:
+        return DEFAULT_REPORT
+    return report
 
 
-def _points(ds: xr.Dataset) -> list[Section]:
-    return (
-        network.adjusted if is_adjusted(ds) else linear.conditioned if is_conditioned(ds) else points.report
-    )(ds)
-
-
-_REPORTS: dict[str, Callable[[xr.Dataset], list[Section]]] = {
-    "points": _points,
-    "linear": linear.fit,
-    "components": linear.components,
-    "transformation": transformation.report,
-    "propagation": results.propagation,
-    "estimates": _estimates,
-    "network": network.network,
-    "vector": network.vector,
-    "field": field.report,
-    "series": series.series,
-    "noise": series.noise,
-    "trajectory": series.trajectory,
-}
+def _report_and_subject(ds: xr.Dataset) -> tuple[Report, xr.Dataset]:
+    """The dataset's report, and the dataset as that wants it."""
+    report = _report_of_kind(kind_of(ds))
+    if report is None:
+        reported = [
+            kind for kind in all_kinds() if _report_of_kind(kind) and not _report_of_kind(kind.extends)
+        ]
+        raise refusal(ds, "report", reported)
+    return report, realigned(ds) if report.realign else ds
 
 
 def sections_of(ds: xr.Dataset) -> list[Section]:
-    require(ds, "report", *_REPORTS)
-    kind = str(kind_of(ds))
-    return _REPORTS[kind](ds if kind in ("field", "series", "noise", "trajectory") else realigned(ds))
+    """The sections that have something to say. The notes are always among them."""
+    report, ds = _report_and_subject(ds)
+    sections = [section for section in report.sections(ds) if section.parts]
+    warnings = results.warnings(ds)
+    if warnings.parts and warnings not in sections:
+        sections.insert(1, warnings)
+    return sections
 
 
 def appendix_of(ds: xr.Dataset) -> list[Section]:
     """The tables that only a page has room for."""
-    kind = kind_of(ds)
-    if kind == "transformation":
-        problem = Problem.of(ds, "report")
-        return [
-            points.coordinates(problem.frame(name), f"Common points in the {name} frame") for name in FRAMES
-        ]
-    if kind == "network":
-        return [network.observations(ds)]
-    if kind == "linear":
-        share = realigned(ds)["share"].transpose("influence", ...)
-        return [results.shares(share, list(ds["influence"].values), "To first order."), linear.inputs(ds)]
-    if kind != "points":
-        return []
-    ds = realigned(ds)
-    if not (is_adjusted(ds) or is_conditioned(ds)):
-        shown = is_simulated(ds) or "effective_dof" in ds or "position_covariance" not in ds
-        return [] if shown else [results.estimates(ds, "Intervals")]
-    given = (
-        network.observations(ds)
-        if is_adjusted(ds)
-        else points.coordinates(lengths_of(ds).points, "Given points")
-    )
-    return [results.estimates(ds, "Intervals"), network.coordinate_budget(ds), given]
+    report, ds = _report_and_subject(ds)
+    return report.appendix(ds)
+
+
+def plots_of(ds: xr.Dataset, most_stations: int) -> Iterator[Plot | str]:
+    """The usual plots. A text says what is left out."""
+    report, ds = _report_and_subject(ds)
+    if report.station_pictures is not None:
+        names = stations.names_of(ds)
+        if len(names) > most_stations:
+            yield f"Only the first {most_stations} stations are plotted one by one."
+        for index, name in enumerate(names[:most_stations]):
+            station = ds.isel(station=index, missing_dims="ignore")
+            for plot in report.station_pictures(station):
+                yield Plot(f"{name} {plot.title}".strip(), plot.draw, plot.source)
+    yield from report.pictures(ds)

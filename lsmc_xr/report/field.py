@@ -7,50 +7,79 @@ from ..core.errors import listing
 from ..core.settings import settings_of
 from ..transformation.field import PARTS
 from ..transformation.field_summary import quantity_of, summary
-from . import results
+from ..transformation.kind import FIELD
+from . import field_plots, results
 from .digits import Display
-from .document import Section, Table
+from .document import ReportTable, Section, in_words
+from .registry import Plot, Report, register_report
 
 _KEY = (
     "Each is the root of the sum of the variances along the axes. Introduced is what the transformation "
     "brings, measured what the point's own measurement brings, and total both."
 )
+_MOST_POINTS_NAMED = 40
 
 
-def report(field: xr.Dataset) -> list[Section]:
+def _extent(field: xr.Dataset, dim: str, units: str) -> str:
+    places = field[dim].values
+    if len(places) == 1:
+        return f"{dim} {places[0]:.10g} {units}"
+    return f"{dim} {places[0]:.10g} to {places[-1]:.10g} {units} in {len(places)} cells"
+
+
+def _head(field: xr.Dataset, dims: list[str], units: str) -> Section:
+    model = field.attrs.get("model")
+    transformation = f"{model} transformation" if model else "transformation"
+    method = "from its trials" if "seed" in field.attrs else "to first order"
+    common_points = listing(settings_of(field, "lsmc_layout")["points"], _MOST_POINTS_NAMED)
+    origin = f"Of the {transformation}, {method}. The common points are {common_points}."
+    extents = "; ".join(_extent(field, dim, units) for dim in dims)
+    return Section("Uncertainty field", [origin, f"{extents}."])
+
+
+def _rows(name: str, figures: xr.Dataset, display: Display) -> list[list[str]]:
+    """One for each layout, setting or whatever else the field runs along beside its grid."""
+    further_dims = figures["mean"].dims
+    rows = []
+    for indices in np.ndindex(figures["mean"].shape):
+        member = figures.isel(dict(zip(further_dims, indices, strict=True)))
+        labels = [str(member[dim].item()) for dim in further_dims]
+        # A tenth of the mean gives three digits.
+        size = float(member["mean"]) / 10
+        sizes = [display.fine(float(member[figure]), size) for figure in ("minimum", "mean", "maximum")]
+        best_place = ", ".join(f"{value:.10g}" for value in member["minimum_at"].values)
+        rows.append([" ".join([in_words(name), *labels]), *sizes, best_place])
+    return rows
+
+
+def _sections(field: xr.Dataset) -> list[Section]:
     names = [name for name in (*PARTS, "coverage_radius") if name in field]
     values, dims = quantity_of(field, names[0] if names else "total", "report")
-    units, rows = values.attrs["units"], []
+    units = values.attrs["units"]
     summaries = {name: summary(field, of=name) for name in names}
-    display = Display.of(units, max(float(figures["mean"].max()) for figures in summaries.values()))
+    largest_mean = max(float(figures["mean"].max()) for figures in summaries.values())
+    display = Display.of(units, largest_mean)
+    rows = []
     for name, figures in summaries.items():
-        others = figures["mean"].dims
-        for at in np.ndindex(figures["mean"].shape):
-            one = figures.isel(dict(zip(others, at, strict=True)))
-            title = " ".join([name.replace("_", " "), *(str(one[dim].item()) for dim in others)])
-            sizes = [
-                display.fine(float(one[key]), float(one["mean"]) / 10)
-                for key in ("minimum", "mean", "maximum")
-            ]
-            rows.append([title, *sizes, ", ".join(f"{value:.10g}" for value in one["minimum_at"].values)])
-    extent = "; ".join(
-        f"{dim} {field[dim].values[0]:.10g} {units}"
-        if field.sizes[dim] == 1
-        else (
-            f"{dim} {field[dim].values[0]:.10g} to "
-            f"{field[dim].values[-1]:.10g} {units} in {field.sizes[dim]} cells"
-        )
-        for dim in dims
-    )
-    origin = f"Of the {field.attrs.get('model', '')} transformation".replace("  ", " ")
-    origin += ", from its trials" if "seed" in field.attrs else ", to first order"
-    common = settings_of(field, "lsmc_layout")["points"]
-    table = Table(["", "minimum", "mean", "maximum", f"minimum at {', '.join(dims)}"], rows)
+        rows += _rows(name, figures, display)
+    table = ReportTable(["", "minimum", "mean", "maximum", f"minimum at {', '.join(dims)}"], rows)
     return [
-        Section(
-            "Uncertainty field",
-            [f"{origin}. The common points are {listing(common, 40)}.", f"{extent}."],
-        ),
+        _head(field, dims, units),
         results.warnings(field),
         Section(f"Uncertainty, in {display.fine_units}", [table, _KEY]),
     ]
+
+
+def _pictures(field: xr.Dataset) -> list[Plot]:
+    """A plane is drawn as it is, and a plane with one more dimension in slices."""
+    if "total" not in field:
+        return []
+    spanned = {dim for dim, size in field["total"].sizes.items() if size > 1}
+    spanned_axes = spanned & set(settings_of(field, "lsmc_layout")["axes"])
+    if len(spanned_axes) < 2 or len(spanned) > 3:
+        return []
+    draw = field_plots.contour if len(spanned) == 2 else field_plots.slices
+    return [Plot("total uncertainty", draw, field)]
+
+
+register_report(FIELD, Report(sections=_sections, pictures=_pictures, realign=False))

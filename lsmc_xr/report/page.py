@@ -2,37 +2,50 @@
 
 import base64
 from collections.abc import Sequence
+from dataclasses import dataclass
 from importlib import resources
-from typing import Any
 
 import xarray as xr
 
-from ..core.settings import settings_of
+from ..core.runs import is_simulated, run_settings
 from ..store.saving import versions
 from .contents import appendix_of, sections_of
-from .document import Section, Table, plain
-from .pictures import pictures_of
+from .document import Alert, ReportTable, Section, plain
+from .pictures import Picture, pictures_of
 
 _MOST_STATIONS = 4
 
 
+@dataclass(frozen=True)
+class _Chapter:
+    """What the page shows of one dataset."""
+
+    sections: list[Section]
+    pictures: list[Picture | str]
+    appendix: list[Section]
+
+
+def _listed(libraries: dict[str, str]) -> str:
+    return ", ".join(f"{name} {version}" for name, version in libraries.items())
+
+
 def _record(datasets: Sequence[xr.Dataset], origin: Sequence[str]) -> Section:
     """What it takes to get these figures again."""
-
-    def listed(own: dict[str, str]) -> str:
-        return ", ".join(f"{name} {version}" for name, version in own.items())
-
-    runs = [run for ds in datasets if (run := settings_of(ds, "lsmc_run"))]
+    lines = list(origin)
     seeds = dict.fromkeys(ds.attrs["seed"] for ds in datasets if "seed" in ds.attrs)
-    lines = [
-        *origin,
-        f"Seed {', '.join(seeds)}." if seeds else "This result holds no Monte Carlo trials of its own.",
-    ]
-    lines += [f"{run['trials']:,} trials were made with {listed(run['versions'])}." for run in runs]
-    return Section("Record", [*dict.fromkeys(lines), f"This report was written with {listed(versions())}."])
+    if seeds:
+        lines.append(f"Seed {', '.join(seeds)}.")
+    else:
+        lines.append("This result holds no Monte Carlo trials of its own.")
+    for ds in filter(is_simulated, datasets):
+        run = run_settings(ds)
+        lines.append(f"{run['trials']:,} trials were made with {_listed(run['versions'])}.")
+    lines.append(f"This report was written with {_listed(versions())}.")
+    return Section("Record", list(dict.fromkeys(lines)))
 
 
-def _shown(value: Any) -> Any:
+def _shown(value: object) -> object:
+    """Jinja's own markup is a subclass of str, and must stay as it is."""
     return plain(value) if type(value) is str else value
 
 
@@ -41,15 +54,11 @@ def as_html(datasets: Sequence[xr.Dataset], origin: Sequence[str] = ()) -> str:
     import jinja2
 
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True, finalize=_shown)
-    environment.tests["table"] = lambda part: isinstance(part, Table)
+    environment.tests["table"] = lambda part: isinstance(part, ReportTable)
+    environment.tests["alert"] = lambda part: isinstance(part, Alert)
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     chapters = [
-        {
-            "sections": [section for section in sections_of(ds) if section.parts],
-            "pictures": list(pictures_of(ds, _MOST_STATIONS)),
-            "appendix": appendix_of(ds),
-        }
-        for ds in datasets
+        _Chapter(sections_of(ds), list(pictures_of(ds, _MOST_STATIONS)), appendix_of(ds)) for ds in datasets
     ]
     template = (resources.files(__package__) / "page.html").read_text("utf-8")
     return environment.from_string(template).render(chapters=chapters, record=_record(datasets, origin))

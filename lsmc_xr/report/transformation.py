@@ -1,18 +1,20 @@
-"""The report of a fitted transformation."""
+"""The reports of a fitted transformation, and of its parameters in another form."""
 
 import numpy as np
 import xarray as xr
 
+from ..core.arrays import Array
 from ..core.errors import listing
 from ..core.runs import is_simulated, without_run
-from ..core.schema import values_of
 from ..transformation.budget import first_order_shares
 from ..transformation.export import to_proj
+from ..transformation.kind import TABLE_OF_ESTIMATES, TRANSFORMATION
 from ..transformation.problem import FRAMES, Problem
-from . import results
-from .digits import Display, rounded
-from .document import MOST_ROWS, Section, Table
-from .points import stochastic_model
+from . import estimates, point_plots, points, results
+from .default import trial_pictures
+from .digits import Display, rounded, significant
+from .document import MOST_ROWS, Part, ReportTable, Section
+from .registry import Plot, Report, register_report
 
 _METHODS = {
     "wtls": "weighted total least squares (Gauss-Helmert)",
@@ -27,117 +29,167 @@ _CONVENTIONS = {
         "Coordinate-frame convention: a positive angle turns the axes from the first toward the second."
     ),
 }
-_FORMULAS = {
+_AFFINE_FORMULA = "target = matrix * source + translation."
+_OTHER_FORMULAS = {
     "projective": "(target, 1) is proportional to H * (source, 1), with h33 = 1.",
     "polynomial": "aij and bij multiply x^i * y^j, counted from the source centre {centre}.",
 }
 
+_MOST_UNMATCHED_NAMED = 200
+# Of more points than this, text shows only the worst few.
+_MOST_POINTS_IN_ORDER = 20
+_WORST_POINTS = 10
+# A residual whose uncertainty is this small beside the others' is checked by no other point.
+_UNCHECKED = 1e-6
+
 
 def _head(fit: xr.Dataset, problem: Problem) -> Section:
     settings = problem.settings
+    dimension = len(problem.source.axes)
     method = _METHODS[settings.method if problem.stated else "unweighted"].format(weights=settings.weights)
     variance = results.VARIANCES[settings.variance]
-    parts: list[str | Table] = [f"{len(problem.x)} common points; {method}; uncertainties {variance}."]
+    parts: list[Part] = [f"{len(problem.x)} common points; {method}; uncertainties {variance}."]
     for name in FRAMES:
-        points = problem.frame(name)
-        words = stochastic_model(points) if settings.errors in (name, "both") else "treated as exact"
-        parts.append(f"{name.capitalize()} ({', '.join(points.axes)} in {points.units}): {words}.")
+        frame = problem.frame(name)
+        errors = points.stochastic_model(frame) if settings.errors in (name, "both") else "treated as exact"
+        parts.append(f"{name.capitalize()} ({', '.join(frame.axes)} in {frame.units}): {errors}.")
         if f"{name}_only" in fit.coords:
-            parts.append(f"Only in the {name}: {listing(fit[f'{name}_only'].values, 200)}.")
-    centre = tuple(problem.frames.source_centre.tolist())
-    parts.append(
-        _FORMULAS.get(settings.model, "target = matrix * source + translation.").format(centre=centre)
-    )
+            unmatched = listing(fit[f"{name}_only"].values, _MOST_UNMATCHED_NAMED)
+            parts.append(f"Only in the {name}: {unmatched}.")
+    formula = _OTHER_FORMULAS.get(settings.model, _AFFINE_FORMULA)
+    parts.append(formula.format(centre=tuple(problem.frames.source_centre.tolist())))
     if "rad" in fit["parameter_units"].values:
-        parts.append(
-            _CONVENTIONS[settings.convention]
-            + " rx, ry, rz is the rotation vector." * (len(problem.source.axes) == 3)
-        )
-    return Section(f"{len(problem.source.axes)}D {settings.model} transformation", parts)
+        convention = _CONVENTIONS[settings.convention]
+        if dimension == 3:
+            convention += " rx, ry, rz is the rotation vector."
+        parts.append(convention)
+    return Section(f"{dimension}D {settings.model} transformation", parts)
+
+
+def _in_gon(radians: xr.DataArray) -> float:
+    return float(radians) * 200 / np.pi
 
 
 def _parameters(fit: xr.Dataset) -> Section:
-    section = results.estimates(fit, "Parameters")
+    section = estimates.with_uncertainties(fit, "Parameters")
     if "rotation" in fit["parameter"].values:
-        angle, sigma = (
-            float(fit[name].sel(parameter="rotation")) * 200 / np.pi
-            for name in ("estimate", "standard_uncertainty")
-        )
+        angle = _in_gon(fit["estimate"].sel(parameter="rotation"))
+        sigma = _in_gon(fit["standard_uncertainty"].sel(parameter="rotation"))
         section.parts.append(
-            f"The rotation is {rounded(angle, sigma)} gon, with u = {rounded(1e3 * sigma, 1e3 * sigma)} mgon."
+            f"The rotation is {rounded(angle, sigma)} gon, with u = {significant(1e3 * sigma)} mgon."
         )
     return section
 
 
+def _matrix_in_full(fit: xr.Dataset, problem: Problem) -> ReportTable:
+    numbers = np.column_stack([TRANSFORMATION.schema.read(fit, "matrix"), fit["translation"].values])
+    headings = ["", *(f"matrix\n{axis}" for axis in problem.source.axes)]
+    headings.append(f"translation\n{problem.target.units}")
+    rows = []
+    for axis, values in zip(problem.target.axes, numbers, strict=True):
+        rows.append([axis, *(f"{value:.15g}" for value in values)])
+    return ReportTable(headings, rows)
+
+
+def _parameters_in_full(problem: Problem) -> ReportTable:
+    names = problem.model.units(problem.frames)
+    rows = [[name, f"{value:.15g}"] for name, value in zip(names, problem.solution.estimate(), strict=True)]
+    return ReportTable(["", "value"], rows)
+
+
 def _in_full(fit: xr.Dataset, problem: Problem) -> Section:
     """The parameters are correlated, so once rounded to their uncertainties they no longer fit the points."""
-    if "matrix" in fit:
-        columns = np.column_stack(
-            [values_of(fit, "matrix", "axis", "source_axis"), fit["translation"].values]
-        )
-        headings = [
-            "",
-            *(f"matrix\n{axis}" for axis in problem.source.axes),
-            f"translation\n{problem.target.units}",
-        ]
-        rows = [
-            [axis, *(f"{value:.15g}" for value in row)]
-            for axis, row in zip(problem.target.axes, columns, strict=True)
-        ]
-    else:
-        names = problem.model.units(problem.frames)
-        headings, rows = (
-            ["", "value"],
-            [[name, f"{value:.15g}"] for name, value in zip(names, problem.solution.estimate(), strict=True)],
-        )
-    proj = [] if problem.settings.model == "projective" else [f"For PROJ: {to_proj(fit)}"]
-    return Section(
-        "To apply it", ["Use these digits, not the rounded parameters.", Table(headings, rows), *proj]
-    )
+    table = _matrix_in_full(fit, problem) if "matrix" in fit else _parameters_in_full(problem)
+    parts: list[Part] = ["Use these digits, not the rounded parameters.", table]
+    if problem.settings.model != "projective":
+        parts.append(f"For PROJ: {to_proj(fit)}")
+    return Section("To apply it", parts)
+
+
+def _typical_uncertainty(fit: xr.Dataset, problem: Problem, sigma: Array) -> float:
+    """That of the residuals, or without redundancy that of the coordinates."""
+    if int(fit["dof"]) and sigma.any():
+        return np.median(sigma[sigma > _UNCHECKED * sigma.max()])
+    return problem.solution.tested.sigma
 
 
 def _residuals(fit: xr.Dataset, problem: Problem) -> Section:
-    residual = values_of(fit, "residual", "point", "axis")
-    sigma = values_of(fit, "residual_standard_uncertainty", "point", "axis")
-    size = (
-        np.median(sigma[sigma > 1e-6 * sigma.max()])
-        if int(fit["dof"]) and sigma.any()
-        else problem.solution.tested.sigma
-    )
-    display, axes = Display.of(problem.target.units, size), problem.target.axes
-    ratio = np.abs(residual) / np.where(sigma > 1e-6 * size, sigma, np.inf)
-    shown = np.arange(len(residual))
+    residual = TRANSFORMATION.schema.read(fit, "residual")
+    sigma = TRANSFORMATION.schema.read(fit, "residual_standard_uncertainty")
+    size = _typical_uncertainty(fit, problem, sigma)
+    display = Display.of(problem.target.units, size)
+    normalised = np.abs(residual) / np.where(sigma > _UNCHECKED * size, sigma, np.inf)
+    largest_normalised = normalised.max(axis=1)
+
     key = "Target minus transformed source."
-    if many := len(shown) > 20:
-        shown = np.argsort(-ratio.max(axis=1), kind="stable")[:MOST_ROWS]
+    shown = np.arange(len(residual))
+    brief_rows = _MOST_POINTS_IN_ORDER
+    if len(residual) > _MOST_POINTS_IN_ORDER:
+        shown = np.argsort(-largest_normalised, kind="stable")[:MOST_ROWS]
+        brief_rows = _WORST_POINTS
         key += " The largest for their uncertainty come first."
-    rows = [
-        [
-            problem.target.names[i],
-            *(display.fine(v, size, "+") for v in residual[i]),
-            *(display.fine(u, size) for u in sigma[i]),
-            f"{ratio[i].max():.1f}",
-        ]
-        for i in shown
-    ]
+    root_mean_square = np.sqrt((residual**2).mean())
+    key += f" Root mean square {display.fine(root_mean_square, size)} {display.fine_units}."
+    if "residual_trial_mean" in fit:
+        key += " u is from the trials."
+
+    rows = []
+    for point in shown:
+        residuals = [display.fine(value, size, "+") for value in residual[point]]
+        sigmas = [display.fine(value, size) for value in sigma[point]]
+        rows.append([problem.target.names[point], *residuals, *sigmas, f"{largest_normalised[point]:.1f}"])
+    axes = problem.target.axes
     headings = ["point", *(f"v({axis})" for axis in axes), *(f"u({axis})" for axis in axes), "largest |v|/u"]
-    key += f" Root mean square {display.fine(np.sqrt((residual**2).mean()), size)} {display.fine_units}."
-    key += " u is from the trials." * ("residual_trial_mean" in fit)
-    return Section(
-        f"Residuals, in {display.fine_units}",
-        [Table(headings, rows, brief=10 if many else 20, count=len(residual)), key],
-    )
+    table = ReportTable(headings, rows, brief_rows=brief_rows, count=len(residual))
+    return Section(f"Residuals, in {display.fine_units}", [table, key])
 
 
-def report(fit: xr.Dataset) -> list[Section]:
+def _budget(fit: xr.Dataset, problem: Problem) -> Section:
+    share = first_order_shares(problem).sum("point").sel(parameter=fit["parameter"].values)
+    return results.shares(share, list(FRAMES), "To first order; lsmc.budget(by='point') goes point by point.")
+
+
+def _sections(fit: xr.Dataset) -> list[Section]:
     problem = Problem.of(without_run(fit), "report")
-    sections = [_head(fit, problem), results.warnings(fit), _parameters(fit), results.monte_carlo(fit)]
-    sections += [results.global_test(fit), _residuals(fit, problem)]
-    if is_simulated(fit) or problem.errors[0] is not None:
-        share = first_order_shares(problem).sum("point").sel(parameter=fit["parameter"].values)
-        sections.append(
-            results.shares(
-                share, list(FRAMES), "To first order; lsmc.budget(by='point') goes point by point."
-            )
-        )
+    sections = [
+        _head(fit, problem),
+        results.warnings(fit),
+        _parameters(fit),
+        results.monte_carlo(fit),
+        results.global_test(fit),
+        _residuals(fit, problem),
+    ]
+    source_has_errors = problem.errors[0] is not None
+    if is_simulated(fit) or source_has_errors:
+        sections.append(_budget(fit, problem))
     return [*sections, _in_full(fit, problem)]
+
+
+def _appendix(fit: xr.Dataset) -> list[Section]:
+    problem = Problem.of(fit, "report")
+    return [points.coordinates(problem.frame(name), f"Common points in the {name} frame") for name in FRAMES]
+
+
+def _pictures(fit: xr.Dataset) -> list[Plot]:
+    if not point_plots.suits_a_map(fit):
+        return trial_pictures(fit)
+    return [Plot("residuals", point_plots.residuals, fit), *trial_pictures(fit)]
+
+
+def _table_sections(ds: xr.Dataset) -> list[Section]:
+    return [estimates.with_uncertainties(ds, "Estimates"), results.warnings(ds)]
+
+
+register_report(
+    TRANSFORMATION,
+    Report(
+        sections=_sections,
+        appendix=_appendix,
+        pictures=_pictures,
+        ratios_in_ppm=True,
+        residual_plot=point_plots.residual_arrows,
+    ),
+)
+register_report(
+    TABLE_OF_ESTIMATES, Report(sections=_table_sections, pictures=trial_pictures, ratios_in_ppm=True)
+)

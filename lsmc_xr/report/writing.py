@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Literal, get_args
 
 import xarray as xr
 
@@ -11,14 +12,25 @@ from .contents import sections_of
 from .document import as_text
 from .page import as_html
 
-_FORMATS = {".html": "html", ".htm": "html", ".txt": "text"}
+ReportFormat = Literal["text", "html"]
+
+_FORMAT_OF_ENDING: dict[str, ReportFormat] = {".html": "html", ".htm": "html", ".txt": "text"}
+
+
+def _format_of(path: str | os.PathLike[str]) -> ReportFormat:
+    ending = Path(path).suffix.lower()
+    if ending not in _FORMAT_OF_ENDING:
+        raise ValueError(
+            f"The path {os.fspath(path)!r} must end in .html or .txt. Or give format='html' or 'text'."
+        )
+    return _FORMAT_OF_ENDING[ending]
 
 
 def report(
     ds: xr.Dataset,
     path: str | os.PathLike[str] | None = None,
     *,
-    format: str | None = None,
+    format: ReportFormat | None = None,
     overwrite: bool = False,
 ) -> str | None:
     """The result for people: inputs, model, warnings, estimates with intervals, tests and budget.
@@ -33,11 +45,9 @@ def report(
     format
         "text" or "html". By default it follows from the path's ending, and is text without one.
     """
-    check_choice("format", format, (None, "text", "html"))
-    if path is not None and (format := format or _FORMATS.get(Path(path).suffix.lower())) is None:
-        raise ValueError(
-            f"The path {os.fspath(path)!r} must end in .html or .txt. Or give format='html' or 'text'."
-        )
+    check_choice("format", format, (None, *get_args(ReportFormat)))
+    if format is None and path is not None:
+        format = _format_of(path)
     content = as_html([ds]) if format == "html" else as_text(sections_of(ds))
     if path is None:
         return content

@@ -1,0 +1,85 @@
+"""The report of a propagated model."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..core.runs import is_simulated
+from ..core.settings import settings_of
+from ..propagation.function_trials import parameter_names
+from ..propagation.inputs import Input
+from ..propagation.kind import PROPAGATION
+from . import estimates, results
+from .default import trial_pictures
+from .digits import rounded, significant
+from .document import MOST_ROWS, Part, ReportTable, Section
+from .registry import Report, register_report
+
+Entry = dict[str, Any]
+"""One input, as the result's settings describe it."""
+
+_WITHOUT_FAMILY = {"joint": "multivariate normal or t", "points": "point set", "constant": "exact"}
+
+
+def _distribution_of(entry: Entry) -> str:
+    if "family" in entry:
+        return results.distribution_name(entry["family"])
+    return _WITHOUT_FAMILY[entry["kind"]]
+
+
+def _element_names(given: Input) -> list[str]:
+    if len(given.names) > 1:
+        return list(given.names)
+    if given.coords:
+        coords = {dim: list(labels) for dim, labels in given.coords.items()}
+    else:
+        coords = {str(axis): list(range(size)) for axis, size in enumerate(given.shape)}
+    return list(parameter_names({given.names[0]: coords}))
+
+
+def _rows_of(entry: Entry) -> list[list[str]]:
+    distribution = _distribution_of(entry)
+    if entry["kind"] == "custom":
+        return [[entry["names"][0], distribution, "n/a", "n/a", ""]]
+    given = Input(entry)
+    names = _element_names(given)[:MOST_ROWS]
+    rows = []
+    for name, estimate, sigma, dof in zip(names, given.estimate, given.uncertainty, given.dof, strict=False):
+        shown_dof = f"{dof:.3g}" if np.isfinite(dof) else ""
+        rows.append([name, distribution, rounded(estimate, sigma), significant(sigma), shown_dof])
+    return rows
+
+
+def _head(ds: xr.Dataset) -> Section:
+    settings = settings_of(ds, "lsmc_inputs")
+    entries = settings["inputs"]
+    rows = [row for entry in entries for row in _rows_of(entry)]
+    count = sum(int(np.prod(entry["shape"])) for entry in entries if entry["kind"] != "custom")
+    headings = ["input", "distribution", "estimate", "u", "dof"]
+    parts: list[Part] = [ReportTable(headings, rows, text_columns=2, count=count)]
+    if settings["correlation"]:
+        pairs = [f"{first} with {second} {value:g}" for first, second, value in settings["correlation"]]
+        parts.append(f"Correlations: {', '.join(pairs)}.")
+    return Section("Propagation of distributions", parts)
+
+
+def _budget(ds: xr.Dataset) -> Section:
+    if is_simulated(ds):
+        key = "From the trials. An interaction counts for each input in it, so a column may pass 100."
+    else:
+        key = "To first order."
+    return results.shares(ds["share"].transpose("input", ...), list(ds["input"].values), key)
+
+
+def _sections(ds: xr.Dataset) -> list[Section]:
+    return [
+        _head(ds),
+        results.warnings(ds),
+        estimates.with_uncertainties(ds, "Outputs", relative=False),
+        results.monte_carlo(ds),
+        _budget(ds),
+    ]
+
+
+register_report(PROPAGATION, Report(sections=_sections, pictures=trial_pictures))
