@@ -3,15 +3,18 @@
 import io
 import sys
 import warnings
+from collections.abc import Iterable
+from typing import NoReturn
 
 import click
-import xarray as xr
 
 from ..core.errors import LsmcWarning
-from ..core.outgoing import notes_of
 from ..io import opening
 from ..report.document import plain
-from . import common, network, series, transform
+from . import network, options, output, series, transform
+
+_BAD_INPUT = 2
+_INTERRUPTED = 130
 
 
 @click.group(
@@ -25,15 +28,21 @@ def lsmc() -> None:
 
 @lsmc.command()
 @click.argument("store")
-@common.html_option
-def show(store: str, html: str | None) -> None:
+@options.html_option
+def show(store: str, html: str | None) -> output.Shown:
     """Print the report of the result in STORE."""
-    common.show([opening.open(store)], html)
+    return output.show([opening.open(store)], html)
 
 
-def _fail(message: str, status: int = 2) -> None:
-    click.echo(f"lsmc: {plain(' '.join(message.split()))}", err=True)
+def _fail(message: str, status: int = _BAD_INPUT) -> NoReturn:
+    one_line = " ".join(message.split())
+    click.echo(f"lsmc: {plain(one_line)}", err=True)
     sys.exit(status)
+
+
+def _print_warnings(messages: Iterable[str]) -> None:
+    for message in messages:
+        click.echo(f"lsmc: warning: {plain(message)}", err=True)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -41,26 +50,22 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    as_typed = sys.argv[1:] if arguments is None else arguments
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", LsmcWarning)
-            result = lsmc.main(
-                arguments, "lsmc", standalone_mode=False, obj=sys.argv[1:] if arguments is None else arguments
-            )
+            returned = lsmc.main(arguments, "lsmc", standalone_mode=False, obj=as_typed)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
-        sys.exit(2)
+        sys.exit(_BAD_INPUT)
     except click.ClickException as error:
         _fail(error.format_message())
     except click.Abort:
-        _fail("interrupted. A run with --store goes on from its checkpoint when called again.", 130)
-    except (ValueError, OSError) as error:
-        _fail(
-            f"{error.filename}: {error.strerror}."
-            if isinstance(error, OSError) and error.filename
-            else str(error)
-        )
-    reported = notes_of(result) if isinstance(result, xr.Dataset) else []
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        if message not in reported:
-            click.echo(f"lsmc: warning: {plain(message)}", err=True)
+        _fail("interrupted. A run with --store goes on from its checkpoint when called again.", _INTERRUPTED)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+    except ValueError as error:
+        _fail(str(error))
+    # After --help and --version, click returns an exit status.
+    shown = returned if isinstance(returned, output.Shown) else output.Shown()
+    _print_warnings(shown.still_to_say(str(warning.message) for warning in caught))

@@ -1,7 +1,7 @@
 """``lsmc series``."""
 
 import re
-from typing import Any
+from typing import Any, Literal, get_args
 
 import click
 import numpy as np
@@ -13,7 +13,89 @@ from ..io.read_series import read_series
 from ..report.pictures import save_pictures
 from ..timeseries.coloured import NOISES
 from ..timeseries.correlation import MODELS as CORRELATIONS
-from . import common
+from . import options, output, running
+
+Job = Literal["mean", "trajectory"]
+
+_READING = ("columns", "units", "date", "day_first", "decimal", "encoding")
+_MEAN_OPTIONS = ("model",)
+_TRAJECTORY_OPTIONS = ("noise", "offsets", "steps", "outliers", "offset_search")
+
+_SHORTEST_TRAJECTORY = np.timedelta64(365, "D")
+_REST_OF_THE_DAY = np.timedelta64(int(times.DAY) * 10**9 - 1, "ns")
+_MJD = re.compile(r"\d{5}(\.\d*)?")
+_BARE_DATE = re.compile(r"\d{4}-?\d\d-?\d\d|\d{5}")
+
+
+def _epoch(flag: str, text: str) -> np.datetime64:
+    """A number is an MJD."""
+    return times.epochs(flag, float(text) if _MJD.fullmatch(text) else text)[0]
+
+
+def _period(start: str | None, stop: str | None) -> slice:
+    """A bare date counts whole."""
+    first = None if start is None else _epoch("--start", start)
+    if stop is None:
+        return slice(first, None)
+    last = _epoch("--stop", stop)
+    if _BARE_DATE.fullmatch(stop):
+        last += _REST_OF_THE_DAY
+    return slice(first, last)
+
+
+def _read(files: tuple[str, ...], given: options.Options) -> xr.Dataset:
+    ds = read_series(files[0] if len(files) == 1 else files, **options.pick(given, *_READING))
+    if given["quality"]:
+        qualities = [int(word) if word.isdigit() else word for word in given["quality"]]
+        ds = ds.lsmc.select_quality(*qualities)
+    return ds.sel(time=_period(given["start"], given["stop"]))
+
+
+def _usual_job(ds: xr.Dataset) -> Job:
+    epochs = ds["time"].values
+    if len(epochs) and epochs[-1] - epochs[0] >= _SHORTEST_TRAJECTORY:
+        return "trajectory"
+    return "mean"
+
+
+def _refuse_options(given: options.Options, names: tuple[str, ...], job: Job) -> None:
+    for name in names:
+        if given[name]:
+            raise click.UsageError(f"--{name.replace('_', '-')} does not belong to --fit {job}.")
+
+
+def _mean(ds: xr.Dataset, given: options.Options) -> list[xr.Dataset]:
+    """The mean positions, and the noise model that they rest on."""
+    options.check_new(given["store"])
+    model = {"model": given["model"]} if given["model"] else {}
+    interval = {"interval": "III", "trials": given["trials"]} if given["trials"] else {}
+    mean = ds.lsmc.mean_position(seed=given["seed"], **model, **interval)
+    if given["store"]:
+        mean.lsmc.save(given["store"])
+    noise = ds.lsmc.fit_noise(**model)
+    if "quality" in ds:
+        # The plot of the series is coloured by it.
+        noise = noise.assign(quality=ds["quality"])
+    return [mean, noise]
+
+
+def _trajectory(ds: xr.Dataset, given: options.Options) -> xr.Dataset:
+    has_several_stations = ds.sizes.get("station", 1) > 1
+    if given["steps"] and given["offsets"]:
+        raise click.UsageError("Give --offset or --steps, not both.")
+    if given["trials"] and has_several_stations:
+        raise click.UsageError("--trials takes one station. Give one file.")
+    fitting = options.pick(given, "outliers", "offset_search")
+    if given["noise"]:
+        fitting["noise"] = given["noise"]
+    if given["steps"]:
+        fitting["offsets"] = read_steps(given["steps"])
+    elif given["offsets"]:
+        fitting["offsets"] = [_epoch("--offset", text) for text in given["offsets"]]
+    if has_several_stations:
+        # Each station is written to the store as soon as it is fitted.
+        return ds.lsmc.fit_trajectory(store=given["store"], **fitting)
+    return running.finish(ds.lsmc.fit_trajectory(**fitting), **options.pick(given, "trials", "store", "seed"))
 
 
 @click.command()
@@ -21,7 +103,7 @@ from . import common
 @click.option(
     "--fit",
     "job",
-    type=click.Choice(["mean", "trajectory"]),
+    type=click.Choice(get_args(Job)),
     help="By default a trajectory if the data span a year.",
 )
 @click.option("--quality", multiple=True, help="Keep only this quality, such as fix; may be repeated.")
@@ -35,89 +117,31 @@ from . import common
 @click.option("--steps", help="NGL's steps.txt, for the offsets.")
 @click.option("--outliers", type=click.Choice(["report", "remove"]))
 @click.option("--offset-search", type=click.Choice(["report", "add"]))
-@click.option("--columns", callback=common.parse_names, help="Column names of a plain table; '-' skips one.")
+@click.option("--columns", callback=options.parse_names, help="Column names of a plain table; '-' skips one.")
 @click.option("--units", help="Where the file names none.")
 @click.option("--date", help="The first day of a log that has no date.")
 @click.option("--day-first/--month-first", default=None, help="Where dates leave it open.")
-@common.file_options
+@options.file_options
 @click.option("--table", help="Write the mean positions or the velocities to this new CSV file.")
 @click.option("--plots", help="Write PNG plots to this folder.")
 @click.option(
     "--trials",
     default="0",
-    callback=common.parse_trials,
+    callback=options.parse_trials,
     help="Trials of method III, or of a trajectory's bootstrap.",
 )
-@common.place_options
-def series(files: tuple[str, ...], **options: Any) -> xr.Dataset:
+@options.place_options
+def series(files: tuple[str, ...], **given: Any) -> output.Shown:
     """Find the mean position or the velocity of each station in FILES, and print the report."""
-    common.check_new_table(options["table"])
-    ds = read_series(
-        files[0] if len(files) == 1 else files,
-        **common.take(options, "columns", "units", "date", "day_first", "decimal", "encoding"),
-    )
-    if quality := options["quality"]:
-        ds = ds.lsmc.select_quality(*(int(word) if word.isdigit() else word for word in quality))
-    ds = ds.sel(time=slice(*(_limit(end, options[end]) for end in ("start", "stop"))))
-    long = ds.sizes["time"] and ds["time"].values[-1] - ds["time"].values[0] >= np.timedelta64(365, "D")
-    job = options["job"] or ("trajectory" if long else "mean")
-    if stray := [
-        name for name in (("model",) if job == "trajectory" else _TRAJECTORY_OPTIONS) if options[name]
-    ]:
-        raise click.UsageError(f"--{stray[0].replace('_', '-')} does not belong to --fit {job}.")
-    with common.cluster(options["scheduler"]):
-        result, shown = (_trajectory if job == "trajectory" else _mean)(ds, options)
-        common.show(shown, options["html"], [*files, options["steps"]])
-        if options["table"]:
-            result.lsmc.to_csv(options["table"])
-        if options["plots"]:
-            save_pictures(shown[-1], options["plots"])
-    return result
-
-
-def _date(text: str) -> str | float:
-    """A number is an MJD."""
-    return float(text) if re.fullmatch(r"\d{5}(\.\d*)?", text) else text
-
-
-def _limit(end: str, text: str | None) -> np.datetime64 | None:
-    """A bare date counts whole."""
-    if text is None:
-        return None
-    whole = end == "stop" and re.fullmatch(r"\d{4}-?\d\d-?\d\d|\d{5}", text)
-    return times.epochs(f"--{end}", _date(text))[0] + np.timedelta64(86400 * 10**9 - 1 if whole else 0, "ns")
-
-
-_TRAJECTORY_OPTIONS = ("noise", "offsets", "steps", "outliers", "offset_search")
-
-
-def _mean(ds: xr.Dataset, options: dict[str, Any]) -> tuple[xr.Dataset, list[xr.Dataset]]:
-    common.check_new(options["store"])
-    model = {"model": options["model"] or "gauss_markov"}
-    simulated = {"interval": "III", "trials": options["trials"]} if options["trials"] else {}
-    result = ds.lsmc.mean_position(seed=options["seed"], **model, **simulated)
-    if options["store"]:
-        result.lsmc.save(options["store"])
-    noise = ds.lsmc.fit_noise(**model).assign({"quality": ds["quality"]} if "quality" in ds else {})
-    return result, [result, noise.assign_attrs(notes="")]
-
-
-def _trajectory(ds: xr.Dataset, options: dict[str, Any]) -> tuple[xr.Dataset, list[xr.Dataset]]:
-    if options["steps"] and options["offsets"]:
-        raise click.UsageError("Give --offset or --steps, not both.")
-    if options["trials"] and ds.sizes.get("station", 1) > 1:
-        raise click.UsageError("--trials takes one station. Give one file.")
-    offsets = (
-        read_steps(options["steps"])
-        if options["steps"]
-        else [times.epochs("--offset", _date(own))[0] for own in options["offsets"]] or None
-    )
-    streamed = options.pop("store") if ds.sizes.get("station", 1) > 1 else None
-    fit = ds.lsmc.fit_trajectory(
-        offsets=offsets,
-        noise=options["noise"] or "power_law",
-        store=streamed,
-        **common.take(options, "outliers", "offset_search"),
-    )
-    result = common.finish(fit, options["trials"], None, options.get("store"), seed=options["seed"])
-    return result, [result]
+    options.check_new_table(given["table"])
+    ds = _read(files, given)
+    job = _usual_job(ds) if given["job"] is None else given["job"]
+    _refuse_options(given, _MEAN_OPTIONS if job == "trajectory" else _TRAJECTORY_OPTIONS, job)
+    with running.cluster(given["scheduler"]):
+        results = [_trajectory(ds, given)] if job == "trajectory" else _mean(ds, given)
+        shown = output.show(results, given["html"], [*files, given["steps"]])
+        if given["table"]:
+            results[0].lsmc.to_csv(given["table"])
+        if given["plots"]:
+            save_pictures(results[-1], given["plots"])
+    return shown
