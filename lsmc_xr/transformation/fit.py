@@ -13,7 +13,6 @@ from ..core.arrays import Array, deviations, symmetrised
 from ..core.errors import check_choice, listing, whole_number
 from ..core.kinds import marked
 from ..core.notes import Note, derived, notes_of, own_notes, warn, with_notes
-from ..core.outgoing import as_notes
 from ..core.runs import without_run
 from ..core.schema import both_copies
 from ..core.units import PIXEL
@@ -118,7 +117,7 @@ def fit_transformation(
     return derived(_described(fit, problem), source, target, notes=[*notes, *solution_notes])
 
 
-def refitted(fit: xr.Dataset, problem: Problem, notes: Sequence[str | Note]) -> xr.Dataset:
+def refitted(fit: xr.Dataset, problem: Problem, notes: Sequence[Note]) -> xr.Dataset:
     """Solve a changed problem with the choice of variance that a fit had.
 
     The result has the fit's notes, less those on its solution and its trials, and then the new `notes`.
@@ -129,7 +128,7 @@ def refitted(fit: xr.Dataset, problem: Problem, notes: Sequence[str | Note]) -> 
     return derived(
         _described(refit, problem),
         without_run(fit),
-        notes=[*as_notes(notes), *solution_notes],
+        notes=[*notes, *solution_notes],
         same_step=True,
         superseded=codes.OF_SOLUTION,
     )
