@@ -1,9 +1,9 @@
 """The Kalman filter for noise that is white plus a sum of first-order autoregressive terms.
 
-`poles` is a tuple, so that the loops over the terms have a length known at compilation.
+`poles` is a tuple, so that the loops over the terms have a length known at compilation. The filter is one
+function, so that the compiler can vectorise across its steps. Unsigned indices spare it the test for
+negative ones.
 """
-
-from typing import Any
 
 import numpy as np
 
@@ -12,87 +12,124 @@ from ..core.jit import part, summing_kernel
 
 # From this many terms on, loops run along the terms; below it, along the columns.
 _MANY_TERMS = 5
+# The decay over gaps shorter than this is looked up.
 _SHORT_GAPS = 12
+# What has died away is set to zero, because subnormal numbers are very slow.
+_DIED_AWAY = 1e-30
+# Once the innovations' variance changes by less than this, the gain is kept while the gaps stay the same.
+_STEADY = 1e-15
 
 
 @part
 def _power(pole: float, gap: int) -> float:
+    """pole^gap, by repeated squaring."""
     result = 1.0
     while gap > 1:
-        result, pole, gap = result * pole if gap & 1 else result, pole * pole, gap >> 1
-    # What has died away is set to zero, because subnormal numbers are very slow.
-    return result * pole if result * pole > 1e-30 else 0.0
+        if gap & 1:
+            result = result * pole
+        pole = pole * pole
+        gap = gap >> 1
+    result = result * pole
+    return result if result > _DIED_AWAY else 0.0
 
 
 @summing_kernel
 def run_filter(
-    gaps: Array, poles: Any, variances: Array, white: Array, colour: bool, columns: Array
+    gaps: Array, poles: tuple[float, ...], variances: Array, white: Array, colour: bool, columns: Array
 ) -> float:
     """Whiten `columns` (n, c) in place, or with `colour` do the reverse. Returns ln det of the covariance.
 
     `gaps` holds the steps since the epoch before, and `white` one variance or one per epoch. A term's
     variance may be negative, as long as the sum is a covariance.
+
+    The state holds the terms, and their sum plus the white part is observed. The innovations over their
+    standard deviations are the whitened series, and the product of their variances is the determinant.
     """
-    m, width = len(poles), columns.shape[1]
-    state, innovations, predicted = np.zeros(m * width), np.zeros(width), np.zeros(width)
-    covariance, decay, spread = np.zeros(m * m), np.zeros(m), np.zeros(m)
-    gain, last_gain = np.zeros(m), np.zeros(m)
-    log_determinant = log_variance = variance = root = inverse = 0.0
-    steady, short = False, np.empty((_SHORT_GAPS, m))
+    terms = len(poles)
+    width = columns.shape[1]
+    state = np.zeros(terms * width)
+    innovations = np.zeros(width)
+    predicted = np.zeros(width)
+    covariance = np.zeros(terms * terms)
+    decay = np.zeros(terms)
+    row_sums = np.zeros(terms)
+    gain = np.zeros(terms)
+    last_gain = np.zeros(terms)
+    log_determinant = 0.0
+    log_variance = 0.0
+    variance = 0.0
+    sigma = 0.0
+    inverse_sigma = 0.0
+    steady = False
+    short_decays = np.empty((_SHORT_GAPS, terms))
     for gap in range(1, _SHORT_GAPS):
-        for i in range(m):
-            short[gap, i] = _power(poles[i], gap)
+        for i in range(terms):
+            short_decays[gap, i] = _power(poles[i], gap)
+
     for epoch in range(len(columns)):
-        same = epoch > 1 and gaps[epoch] == gaps[epoch - 1]
-        if epoch and not same:
-            for i in range(m):
-                decay[i] = (
-                    short[gaps[epoch], i] if gaps[epoch] < _SHORT_GAPS else _power(poles[i], gaps[epoch])
-                )
-        for i in range(m):
+        same_gap = epoch > 1 and gaps[epoch] == gaps[epoch - 1]
+        if epoch and not same_gap:
+            for i in range(terms):
+                if gaps[epoch] < _SHORT_GAPS:
+                    decay[i] = short_decays[gaps[epoch], i]
+                else:
+                    decay[i] = _power(poles[i], gaps[epoch])
+        for i in range(terms):
             last_gain[i] = gain[i]
-        if not (steady and same):
-            # The last epoch's update and this one's prediction, in one pass.
-            previous, variance = variance, white[epoch if len(white) > 1 else 0]
-            for i in range(m):
-                own, told, total = decay[i], spread[i], 0.0
-                for j in range(m):
-                    covariance[i * m + j] = (covariance[i * m + j] - told * gain[j]) * (own * decay[j])
-                    total += covariance[i * m + j]
-                fresh = variances[i] * ((1 - own) * (1 + own))
-                covariance[i * m + i] += fresh
-                spread[i] = total + fresh
-                variance += spread[i]
+
+        if not (steady and same_gap):
+            # The last epoch's update and this one's prediction, in one pass: P ← D·(P − P1·gainᵀ)·D + fresh,
+            # where D is the decay and the fresh variance keeps each term stationary.
+            last_variance = variance
+            variance = white[epoch if len(white) > 1 else 0]
+            for i in range(terms):
+                row_decay = decay[i]
+                last_row_sum = row_sums[i]
+                total = 0.0
+                for j in range(terms):
+                    updated = covariance[i * terms + j] - last_row_sum * gain[j]
+                    covariance[i * terms + j] = updated * (row_decay * decay[j])
+                    total += covariance[i * terms + j]
+                fresh = variances[i] * ((1 - row_decay) * (1 + row_decay))
+                covariance[i * terms + i] += fresh
+                row_sums[i] = total + fresh
+                variance += row_sums[i]
             if not variance > 0:
                 return np.nan
-            root, log_variance = np.sqrt(variance), np.log(variance)
-            inverse = 1 / root
-            for i in range(m):
-                gain[i] = spread[i] * (inverse * inverse)
-            steady = (
-                m < _MANY_TERMS and same and len(white) == 1 and abs(variance - previous) <= 1e-15 * variance
-            )
+            # The innovation's variance is 1ᵀP1 + white, and the gain is P1 over that.
+            sigma = np.sqrt(variance)
+            log_variance = np.log(variance)
+            inverse_sigma = 1 / sigma
+            for i in range(terms):
+                gain[i] = row_sums[i] * (inverse_sigma * inverse_sigma)
+            can_settle = terms < _MANY_TERMS and same_gap and len(white) == 1
+            steady = can_settle and abs(variance - last_variance) <= _STEADY * variance
         log_determinant += log_variance
-        if m >= _MANY_TERMS or width < _MANY_TERMS:
+
+        # Each column's state is updated and predicted likewise: x ← D·(x + gain·innovation).
+        if terms >= _MANY_TERMS or width < _MANY_TERMS:
             for column in range(width):
-                first, last, total = np.uint64(column * m), innovations[column], 0.0
-                for i in range(np.uint64(m)):
-                    state[first + i] = decay[i] * (state[first + i] + last_gain[i] * last)
+                first = np.uint64(column * terms)
+                innovation = innovations[column]
+                total = 0.0
+                for i in range(np.uint64(terms)):
+                    state[first + i] = decay[i] * (state[first + i] + last_gain[i] * innovation)
                     total += state[first + i]
                 predicted[column] = total
         else:
             for column in range(np.uint64(width)):
                 total = 0.0
-                for i in range(m):
-                    at = np.uint64(i * width) + column
-                    state[at] = decay[i] * (state[at] + last_gain[i] * innovations[column])
-                    total += state[at]
+                for i in range(terms):
+                    place = np.uint64(i * width) + column
+                    state[place] = decay[i] * (state[place] + last_gain[i] * innovations[column])
+                    total += state[place]
                 predicted[column] = total
+
         for column in range(width):
             value = columns[epoch, column]
-            innovations[column] = value * root if colour else value - predicted[column]
+            innovations[column] = value * sigma if colour else value - predicted[column]
             columns[epoch, column] = (
-                predicted[column] + innovations[column] if colour else innovations[column] * inverse
+                predicted[column] + innovations[column] if colour else innovations[column] * inverse_sigma
             )
     return log_determinant
 
