@@ -5,40 +5,77 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import Array
-from .noise_fit import Component, fit_component
+from ..core.notes import Note
+from .component import Component
+from .noise_fit import fit_component
+from .noise_models.gauss_markov import GAUSS_MARKOV
 from .reml import Regression
 
 FEW_SAMPLES = 20
 
+_FEWEST_FOR_CONVERGENCE = 30
+_CONVERGING_SIGMAS = 6
+
+_FEWEST_FOR_DRIFT = 5
+_DRIFT_SIGMAS = 4.0
+# A line that leaves less than this share of the scatter has shaped the estimate of the correlation.
+_MUCH_EXPLAINED = 0.75
+
 _BLOCKS = 12
+_FEWEST_PER_BLOCK = 5
+_SLOWNESS_SIGNIFICANCE = 1e-3
+
+_CONVERGING = Note(
+    "still_converging",
+    "the start lies far from the rest, so the solution was probably still converging.",
+    "Cut it off with .sel(time=...), or select fixes with lsmc.select_quality.",
+    "Cut it off with --start, or select fixes with --quality.",
+)
+_DRIFTING = Note(
+    "series_drifts",
+    "the series drifts, so its mean depends on when it was taken.",
+    "For a moving station use lsmc.fit_trajectory.",
+    "For a moving station use --fit trajectory.",
+)
+_TOO_SLOW = Note(
+    "slower_than_modelled",
+    "it varies more slowly than the model allows, so omega is probably too small.",
+    "Try model='gauss_markov_sum'.",
+    "Try --model gauss_markov_sum.",
+)
 
 
 def _converging(values: Array) -> bool:
-    """Whether the start lies far outside the scatter of the rest."""
+    """Whether the first fiftieth lies far outside the scatter of the last two thirds."""
+    if len(values) < _FEWEST_FOR_CONVERGENCE:
+        return False
+    start = values[: max(len(values) // 50, 3)]
     rest = values[len(values) // 3 :]
-    start = np.abs(values[: max(len(values) // 50, 3)] - np.median(rest))
-    return len(values) >= 30 and bool(np.median(start) > 6 * max(rest.std(), np.ptp(rest) / 6))
+    distance = np.median(np.abs(start - np.median(rest)))
+    scatter = max(rest.std(), np.ptp(rest) / _CONVERGING_SIGMAS)
+    return bool(distance > _CONVERGING_SIGMAS * scatter)
 
 
 def _drifting(component: Component, values: Array) -> bool:
     """Whether a straight line stands out from the noise that is left about it."""
+    if len(values) < _FEWEST_FOR_DRIFT:
+        return False
     grid = component.grid
     design = np.column_stack([np.ones(grid.count), np.linspace(-1, 1, grid.length)[grid.index]])
-    regression, correlation = Regression(grid.gaps, design, values), component.correlation
-    if regression.scale < 1e-9 * component.sample_sigma:
+    line = Regression(grid.gaps, design, values)
+    if line.scale < 1e-9 * component.sample_sigma:
         return True
-    limit = 4.0
-    if regression.scale < 0.75 * component.sample_sigma and component.settings.correlation_time is None:
+    correlation = component.correlation
+    limit = _DRIFT_SIGMAS
+    if line.scale < _MUCH_EXPLAINED * component.sample_sigma and component.settings.correlation_time is None:
         # A drift passes for a long correlation, so that is estimated again without it.
-        again = fit_component(
-            replace(component.settings, model="gauss_markov", method="reml", terms=1),
-            regression.columns[:, -1],
-            grid,
-        )
-        correlation, limit = again.correlation, 4 + 20 / again.effective_size
-    if not correlation.markov:
+        settings = replace(component.settings, model=GAUSS_MARKOV, method="reml", terms=1)
+        about_line = fit_component(settings, line.columns[:, -1], grid)
+        correlation = about_line.correlation
+        limit += FEW_SAMPLES / about_line.effective_size
+    if not correlation.model.has_filter:
         return False
-    solved = regression.solve(correlation.terms())
+    solved = line.solve(correlation.whitener())
     return bool(abs(solved.estimate[1]) > limit * np.sqrt(solved.covariance[1, 1]))
 
 
@@ -46,44 +83,33 @@ def _slower_than_modelled(component: Component, values: Array) -> bool:
     """Whether long averages of the whitened series scatter too much."""
     from scipy.special import chdtri
 
-    if not component.correlation.markov or len(values) < 5 * _BLOCKS:
+    correlation = component.correlation
+    if not correlation.model.has_filter or len(values) < _FEWEST_PER_BLOCK * _BLOCKS:
         return False
-    whitened = (
-        Regression(component.grid.gaps, np.ones((len(values), 1)), values)
-        .solve(component.correlation.terms())
-        .whitened
-    )
-    sums = [block.sum() ** 2 / len(block) for block in np.array_split(whitened, _BLOCKS)]
-    return bool(sum(sums) > chdtri(_BLOCKS - 1, 1e-3))
+    whitened = Regression.about_constant(component.grid.gaps, values).solve(correlation.whitener()).whitened
+    # If the model holds, each block adds the square of a standard normal variable, and the mean takes one.
+    chi_square = sum(block.sum() ** 2 / len(block) for block in np.array_split(whitened, _BLOCKS))
+    return bool(chi_square > chdtri(_BLOCKS - 1, _SLOWNESS_SIGNIFICANCE))
 
 
-def cautions(component: Component, values: Array) -> list[str]:
-    found = []
+def cautions(component: Component, values: Array) -> list[Note]:
+    """Each is the end of a sentence, which the caller begins with the axes."""
+    notes = []
     if _converging(values):
-        found.append(
-            "the start lies far from the rest, so the solution was probably still converging. Cut it off "
-            "with .sel(time=...), or select fixes with lsmc.select_quality"
-        )
-    elif len(values) > 4 and _drifting(component, values):
-        found.append(
-            "the series drifts, so its mean depends on when it was taken. "
-            "For a moving station use lsmc.fit_trajectory"
-        )
+        notes.append(_CONVERGING)
+    elif _drifting(component, values):
+        notes.append(_DRIFTING)
     elif _slower_than_modelled(component, values):
-        found.append(
-            "it varies more slowly than the model allows, so omega is "
-            "probably too small. Try model='gauss_markov_sum'"
-        )
-    if component.settings.method != "known" and component.effective_size < FEW_SAMPLES:
-        found.append(
+        notes.append(_TOO_SLOW)
+    if not component.settings.is_known and component.effective_size < FEW_SAMPLES:
+        statement = (
             f"it is worth only {component.effective_size:.3g} independent samples (n/Ω). Below "
-            f"{FEW_SAMPLES} the correlation is poorly known, and intervals cover less than they claim. Log "
-            "for longer"
+            f"{FEW_SAMPLES} the correlation is poorly known, and intervals cover less than they claim."
         )
+        notes.append(Note("few_independent_samples", statement, "Log for longer."))
     if not component.converged:
-        found.append(
-            "the semivariogram does not reach its sill"
-            if component.settings.method == "range"
-            else "the fit of the correlation did not converge"
-        )
-    return found
+        if component.settings.method == "range":
+            notes.append(Note("sill_not_reached", "the semivariogram does not reach its sill."))
+        else:
+            notes.append(Note("noise_not_converged", "the fit of the correlation did not converge."))
+    return notes

@@ -1,75 +1,92 @@
 """Intervals for the mean and for sigma, as multiples of the sample standard deviation s."""
 
 from dataclasses import dataclass
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, labels
 from ..core.errors import check_choice, check_probability, whole_number
+from ..core.notes import derived
 from ..montecarlo.histogram import covering_ranks
 from ..montecarlo.model import Block, Output
 from ..montecarlo.summarise import sampler_of, summarise
 from ..results.coverage import coverage_factor
 from ..results.intervals import BOUND
 from . import bootstrap
-from .noise import for_each
-from .noise_fit import Component
+from .component import Component
+from .noise import for_each, settings_of_noise
 from .noise_trials import NoiseTrials, mean_and_scatter
-from .stations import Variables
+from .stations import Values
 
-METHODS = (None, "I", "II", "III", "effective", "satterthwaite", "bootstrap")
+IntervalMethod = Literal["I", "II", "III", "effective", "satterthwaite", "bootstrap"]
+
+
+class IntervalFactors(NamedTuple):
+    """The factors on s that give the half-width of the mean's interval, and the ends of sigma's."""
+
+    mean: float
+    sigma_low: float
+    sigma_high: float
 
 
 @dataclass(frozen=True)
-class Rule:
+class IntervalRule:
     """How to make intervals. Without a seed a fixed one is used, so that an analysis repeats."""
 
-    method: str | None = None
+    method: IntervalMethod | None = None
     probability: float = 0.95
     trials: int = 100_000
     seed: int | None = None
 
     def __post_init__(self) -> None:
-        check_choice("method", self.method, METHODS)
+        check_choice("method", self.method, (None, *get_args(IntervalMethod)))
         check_probability(self.probability)
         covering_ranks(whole_number("trials", self.trials, 2), self.probability)
         whole_number("seed", self.seed or 0, 0)
 
-    def method_for(self, fitted_by: str) -> str:
-        return self.method or ("satterthwaite" if fitted_by == "known" else "bootstrap")
+    def method_for(self, *, known: bool) -> IntervalMethod:
+        """The default depends on whether the correlation is known."""
+        if self.method is not None:
+            return self.method
+        return "satterthwaite" if known else "bootstrap"
 
-    def factors(self, component: Component) -> Array:
-        """k for the mean's half-width, and for sigma's lower and upper limit."""
-        from scipy.special import chdtri
-
-        method, n, p = self.method_for(component.settings.method), component.grid.count, self.probability
+    def factors(self, component: Component) -> IntervalFactors:
+        """By the methods of Jansson and Persson (2013) and their refinements; see `limits`."""
+        method = self.method_for(known=component.settings.is_known)
+        count = component.grid.count
         if method == "III":
             return self._simulated(component)
-        ratio, size = (
-            (1.0, float(n))
-            if method == "I"
-            else (component.sigma / component.sample_sigma, component.effective_size)
-        )
-        sigma_dof = n - 1 if method == "I" else n - component.omega if method == "II" else component.sigma_dof
+        if method == "I":
+            return self._from_dof(coverage_factor(self.probability, count - 1), count, count - 1)
+        size = component.effective_size
+        sigma_dof = count - component.omega if method == "II" else component.sigma_dof
         if method == "bootstrap":
-            multiplier = bootstrap.multiplier(component, p, int(self.seed or 0))
+            multiplier = bootstrap.multiplier(component, self.probability, int(self.seed or 0))
         else:
-            multiplier = coverage_factor(p, max(size - 1, 1) if method == "effective" else sigma_dof)
-        limits = np.sqrt(sigma_dof / chdtri(sigma_dof, [(1 - p) / 2, (1 + p) / 2]))
-        return ratio * np.array([multiplier / np.sqrt(size), *limits])
+            mean_dof = max(size - 1, 1) if method == "effective" else sigma_dof
+            multiplier = float(coverage_factor(self.probability, mean_dof))
+        return self._from_dof(multiplier, size, sigma_dof, component.sigma / component.sample_sigma)
 
-    def _simulated(self, component: Component) -> Array:
+    def _from_dof(
+        self, multiplier: float | Array, size: float, sigma_dof: float, sigma_per_s: float = 1.0
+    ) -> IntervalFactors:
+        """The mean has the half-width multiplier·σ̂/√size, and sigma the limits σ̂·√(ν/χ²(ν))."""
+        from scipy.special import chdtri
+
+        tails = [(1 - self.probability) / 2, (1 + self.probability) / 2]
+        low, high = sigma_per_s * np.sqrt(sigma_dof / chdtri(sigma_dof, tails))
+        return IntervalFactors(sigma_per_s * (multiplier / np.sqrt(size)), low, high)
+
+    def _simulated(self, component: Component) -> IntervalFactors:
+        """Method III: the quantile of |l̄|/s, and the reciprocals of those of s, at unit variance."""
         model = NoiseTrials(component, [Output("pivot", {"pivot": labels(["mean", "scatter"])})], _pivots)
-        ratio, scatter = (
-            summarise(sampler_of(model, int(self.seed or 0)), int(self.trials)).figures().histograms
-        )
-        return np.array(
-            [
-                ratio.value_at(np.array(self.probability * ratio.trials)),
-                *1 / scatter.symmetric(self.probability)[0][::-1],
-            ]
-        )
+        summary = summarise(sampler_of(model, int(self.seed or 0)), int(self.trials))
+        mean_per_s, scatter = summary.figures().histograms
+        mean_factor = mean_per_s.value_at(np.array(self.probability * mean_per_s.trials))
+        scatter_low, scatter_high = scatter.symmetric(self.probability)[0]
+        return IntervalFactors(float(mean_factor), 1 / scatter_high, 1 / scatter_low)
 
 
 def _pivots(series: Array) -> Block:
@@ -81,7 +98,7 @@ def limits(
     noise: xr.Dataset,
     probability: float = 0.95,
     *,
-    method: str | None = None,
+    method: IntervalMethod | None = None,
     trials: int = 100_000,
     seed: int | None = None,
 ) -> xr.Dataset:
@@ -102,30 +119,35 @@ def limits(
     `mean_interval` and `sigma_interval` along `bound`, and their factors on `sample_sigma`: `mean_factor`
     for the half-width, and `sigma_factor`.
     """
-    rule = Rule(method, probability, trials, seed)
+    rule = IntervalRule(method, probability, trials, seed)
 
-    def answer(component: Component, values: Array) -> Variables:
-        k, s = rule.factors(component), component.sample_sigma
+    def answer(component: Component, values: Array) -> Values:
+        factors = rule.factors(component)
+        half_width = factors.mean * component.sample_sigma
+        sigma_factors = np.array([factors.sigma_low, factors.sigma_high])
         return {
-            "mean_interval": (("bound",), component.mean + np.array([-1, 1]) * k[0] * s),
-            "sigma_interval": (("bound",), k[1:] * s),
-            "mean_factor": ((), k[0]),
-            "sigma_factor": (("bound",), k[1:]),
+            "mean_interval": component.mean + np.array([-half_width, half_width]),
+            "sigma_interval": sigma_factors * component.sample_sigma,
+            "mean_factor": factors.mean,
+            "sigma_factor": sigma_factors,
         }
 
-    result = for_each(noise, "limits", answer, **BOUND)
-    return result.assign_attrs(
-        probability=probability, method=rule.method_for(noise.attrs["method"]), seed=str(seed or 0)
-    )
+    table = for_each(noise, "limits", answer, bound=BOUND["bound"])
+    used_method = rule.method_for(known=settings_of_noise(noise).is_known)
+    table = table.assign_attrs(probability=probability, method=used_method, seed=str(seed or 0))
+    return derived(table, noise, same_step=True)
 
 
-def mean_and_dof(component: Component, rule: Rule) -> tuple[float, float]:
+def uncertainty_and_dof(component: Component, rule: IntervalRule) -> tuple[float, float]:
     """The mean's standard uncertainty, and the degrees of freedom that give the rule's interval."""
     from scipy.special import stdtridf
 
-    n = component.grid.count
-    uncertainty = component.sample_sigma / np.sqrt(n) if rule.method == "I" else component.mean_uncertainty
-    multiplier = rule.factors(component)[0] * component.sample_sigma / uncertainty
-    if multiplier <= coverage_factor(rule.probability, n - 1):
-        return uncertainty, n - 1.0
+    count = component.grid.count
+    uncertainty = component.mean_uncertainty
+    if rule.method == "I":
+        uncertainty = component.sample_sigma / np.sqrt(count)
+    multiplier = rule.factors(component).mean * component.sample_sigma / uncertainty
+    if multiplier <= coverage_factor(rule.probability, count - 1):
+        return uncertainty, count - 1.0
+    # Student's distribution, solved for its degrees of freedom.
     return uncertainty, float(stdtridf((1 + rule.probability) / 2, multiplier))

@@ -6,12 +6,14 @@ from ..core.kinds import MARK, Kind, register
 from ..pointsets.variables import has_points
 from ..results.offers import Estimates, Rows, Simulation, as_summarised
 from ..results.points import POINTS
-from . import studies, trajectory_results, variables
+from . import studies, trajectory_results, trajectory_trials, variables
 
 
 def _is_series(ds: xr.Dataset) -> bool:
     """A noise model holds its series too, but is marked."""
-    return MARK not in ds.attrs and "position" in ds and "time" in ds["position"].dims and not has_points(ds)
+    if MARK in ds.attrs or "position" not in ds:
+        return False
+    return "time" in ds["position"].dims and not has_points(ds)
 
 
 def _is_mean(ds: xr.Dataset) -> bool:
@@ -64,10 +66,10 @@ TRAJECTORY = register(
         offers=(
             Estimates(has_residuals=False),
             Simulation(
-                model=trajectory_results.trial_model,
-                prepare=trajectory_results.of_one_station,
+                model=trajectory_trials.trial_model,
+                prepare=trajectory_trials.of_one_station,
                 finish=as_summarised,
-                usual_trials=trajectory_results.USUAL_TRIALS,
+                usual_trials=trajectory_trials.USUAL_TRIALS,
             ),
             Rows(trajectory_results.to_table),
         ),

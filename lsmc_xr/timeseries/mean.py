@@ -7,18 +7,22 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, correlation_of, deviations
-from ..core.outgoing import described, notes_of, warn
+from ..core.notes import Note, warn
 from . import stations
-from .factors import Rule, mean_and_dof
+from .factors import IntervalMethod, IntervalRule, uncertainty_and_dof
 from .frames import point_set
 from .noise import fit_axes
-from .noise_fit import NoiseSettings
+from .noise_settings import NoiseSettings
 from .series import checked
-from .stations import Outcome, Variables
+from .stations import Outcome, StationJob
+from .variables import MEAN
 
 _MOST_COMPARED = 30
 # In standard deviations of a correlation between independent logs, which is about 1/√(n/Ω).
 _CHANCE = 3.5
+_NOTICEABLE_CORRELATION = 0.2
+# A running mean is short enough for the shortest log to hold this many.
+_FEWEST_WINDOWS = 20
 
 
 def _slow_correlation(position: Array, omega: float) -> Array:
@@ -28,12 +32,13 @@ def _slow_correlation(position: Array, omega: float) -> Array:
     """
     present = ~np.isnan(position)
     position = position[present.any(axis=1)]
-    if present.sum(axis=0).min() < 3:
+    fewest_epochs = present.sum(axis=0).min()
+    if fewest_epochs < 3:
         return np.eye(position.shape[1])
-    width = int(np.clip(omega, 1, max(present.sum(axis=0).min() // 20, 1)))
+    width = int(np.clip(omega, 1, max(fewest_epochs // _FEWEST_WINDOWS, 1)))
     running = np.nancumsum(position - np.nanmean(position, axis=0), axis=0)
-    means = running[width:] - running[:-width]
-    correlation = correlation_of(means.T @ means)[0]
+    window_sums = running[width:] - running[:-width]
+    correlation, _ = correlation_of(window_sums.T @ window_sums)
     np.fill_diagonal(correlation, 1.0)
     return correlation
 
@@ -44,45 +49,65 @@ def _between_stations(ds: xr.Dataset, values: dict[str, Array], kept: Array) -> 
     return _slow_correlation(position.reshape(len(position), -1), values["omega"][kept].max())
 
 
-def _joint(
-    ds: xr.Dataset, values: dict[str, Array], kept: Array, correlated: bool, notes: list[str]
-) -> Array | None:
-    """The covariance of all means, if it is asked for; else a warning where it is needed."""
-    count, d = int(kept.sum()), ds.sizes["axis"]
-    if count < 2 or (count > _MOST_COMPARED and not correlated):
+def _joint_covariance(ds: xr.Dataset, values: dict[str, Array], kept: Array) -> Array | None:
+    """Of all means; None for a single station."""
+    count = int(kept.sum())
+    if count < 2:
         return None
     if count > _MOST_COMPARED:
         raise ValueError(
             f"correlated=True takes up to {_MOST_COMPARED} stations; got {count}. Select those of one site."
         )
-    correlation = _between_stations(ds, values, kept)
-    if correlated:
-        sigma = deviations(values["covariance"][kept]).ravel()
-        return correlation * np.outer(sigma, sigma)
-    alike = np.einsum("iaja->ij", correlation.reshape(count, d, count, d))[np.triu_indices(count, 1)] / d
-    if alike.mean() > max(0.2, _CHANCE / np.sqrt(values["effective_size"][kept].min() * d * len(alike))):
-        notes.append(
-            warn(
-                f"The stations' errors are correlated, by {alike.mean():.2f} on average, but their means are "
-                "taken as independent. Give correlated=True."
-            )
+    sigma = deviations(values["covariance"][kept]).ravel()
+    return _between_stations(ds, values, kept) * np.outer(sigma, sigma)
+
+
+def _check_independence(ds: xr.Dataset, values: dict[str, Array], kept: Array) -> list[Note]:
+    """A warning if the stations' like axes are more correlated than chance explains."""
+    count = int(kept.sum())
+    if not 2 <= count <= _MOST_COMPARED:
+        return []
+    axes = ds.sizes["axis"]
+    correlation = _between_stations(ds, values, kept).reshape(count, axes, count, axes)
+    by_pair = np.einsum("iaja->ij", correlation)[np.triu_indices(count, 1)] / axes
+    average = by_pair.mean()
+    by_chance = _CHANCE / np.sqrt(values["effective_size"][kept].min() * axes * len(by_pair))
+    if average > max(_NOTICEABLE_CORRELATION, by_chance):
+        statement = (
+            f"The stations' errors are correlated, by {average:.2f} on average, but their means are "
+            "taken as independent."
         )
-    return None
+        return [warn("stations_correlated", statement, "Give correlated=True.")]
+    return []
 
 
 def _station_mean(
-    settings: NoiseSettings, rule: Rule, axes: Array, time: Array, argument: None, position: Array
+    settings: NoiseSettings, rule: IntervalRule, axes: Array, time: Array, argument: None, position: Array
 ) -> Outcome:
     components, notes = fit_axes(settings, axes, time, position)
-    uncertainty, dof = np.transpose([mean_and_dof(component, rule) for component in components])
-    variables: Variables = {
-        name: (("axis",), np.array([getattr(c, name) for c in components]))
-        for name in ("mean", "omega", "effective_size", "sigma")
+    uncertainty, dof = np.transpose([uncertainty_and_dof(component, rule) for component in components])
+    omega = np.array([component.omega for component in components])
+    values = {
+        "mean": np.array([component.mean for component in components]),
+        "omega": omega,
+        "effective_size": np.array([component.effective_size for component in components]),
+        "sigma": np.array([component.sigma for component in components]),
+        "dof": dof,
+        "covariance": _slow_correlation(position, omega.max()) * np.outer(uncertainty, uncertainty),
     }
-    covariance = _slow_correlation(position, variables["omega"][1].max()) * np.outer(uncertainty, uncertainty)
-    return Outcome(
-        {**variables, "dof": (("axis",), dof), "covariance": (("axis", "axis_2"), covariance)}, notes
-    )
+    return Outcome(values, notes)
+
+
+def _outcomes(ds: xr.Dataset, settings: NoiseSettings, rule: IntervalRule) -> list[Outcome]:
+    job = StationJob(functools.partial(_station_mean, settings, rule, ds["axis"].values))
+    count = ds.sizes.get("station", 1)
+    if rule.method != "III" or count == 1:
+        return stations.all_outcomes(ds, job)
+    # Its trials are Dask tasks themselves, so the stations take turns.
+    outcomes = []
+    for index in range(count):
+        outcomes += stations.all_outcomes(ds.isel(station=index), job)
+    return outcomes
 
 
 def mean_position(
@@ -91,7 +116,7 @@ def mean_position(
     seed: int | None = None,
     origin: Any = None,
     correlated: bool = False,
-    interval: str | None = None,
+    interval: IntervalMethod | None = None,
     trials: int = 100_000,
     **noise: Any,
 ) -> xr.Dataset:
@@ -123,36 +148,26 @@ def mean_position(
     -------
     A point set. `omega`, `effective_size` and `sigma` run along `series_axis`.
     """
-    ds, settings, rule = (
-        checked(ds, "mean_position"),
-        NoiseSettings.of(**noise),
-        Rule(interval, 0.95, trials, seed),
-    )
-    axes = ds["axis"].values
-    if rule.method == "III" and ds.sizes.get("station", 1) > 1:
-        # Its trials are Dask tasks themselves, so the stations take turns.
-        outcomes = [
-            stations.all_outcomes(ds.isel(station=i), functools.partial(_station_mean, settings, rule, axes))[
-                0
-            ]
-            for i in range(ds.sizes["station"])
-        ]
-    else:
-        outcomes = stations.all_outcomes(ds, functools.partial(_station_mean, settings, rule, axes))
-    values = {name: value for name, (_, value) in stations.stacked(outcomes, several=True).items()}
-    notes = notes_of(ds) + stations.notes_from(stations.names_of(ds), outcomes)
+    ds = checked(ds, "mean_position")
+    settings = NoiseSettings.of(**noise)
+    rule = IntervalRule(interval, trials=trials, seed=seed)
+    outcomes = _outcomes(ds, settings, rule)
+    values = stations.gathered(outcomes, ("station",))
+    notes = stations.notes_from(stations.names_of(ds), outcomes)
     kept = ~np.isnan(values["mean"][:, 0])
-    joint = _joint(ds, values, kept, correlated, notes)
-    result = point_set(ds, values["mean"], values["covariance"], values["dof"], origin, notes, joint)
-    extras = {
-        name: (("point", "series_axis"), values[name][kept]) for name in ("omega", "effective_size", "sigma")
-    }
-    result = result.assign(
-        {**extras, "reason": ("point", stations.reasons(outcomes, True)[1][kept])}
-    ).assign_coords(series_axis=axes)
-    return described(result).assign_attrs(
-        model=settings.model,
+    joint = None
+    if correlated:
+        joint = _joint_covariance(ds, values, kept)
+    else:
+        notes += _check_independence(ds, values, kept)
+    means = point_set(
+        ds, values["mean"], values["covariance"], origin, notes=notes, dof=values["dof"], joint=joint
+    )
+    of_series = {name: values[name][kept] for name in ("omega", "effective_size", "sigma", "reason")}
+    means = means.assign(MEAN.dataset(of_series).data_vars).assign_coords(series_axis=ds["axis"].values)
+    return MEAN.describe(means, length="m").assign_attrs(
+        model=settings.model.name,
         method=settings.method,
-        interval=rule.method_for(settings.method),
+        interval=rule.method_for(known=settings.is_known),
         seed=str(seed or 0),
     )

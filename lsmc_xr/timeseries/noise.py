@@ -1,10 +1,8 @@
 """Noise models as datasets: fitted to a series, or known."""
 
 import functools
-import json
-from collections.abc import Callable, Iterator
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,108 +10,128 @@ import xarray as xr
 from ..core import times
 from ..core.arrays import Array, labels
 from ..core.errors import whole_number
-from ..core.outgoing import described, notes_of
-from ..core.settings import settings_of
+from ..core.kinds import marked
+from ..core.notes import Note, derived
+from ..core.schema import Schema
+from ..core.settings import settings_of, with_settings
 from . import stations
 from .cautions import cautions
+from .component import Component
 from .correlation import Correlation
-from .noise_fit import Component, NoiseSettings, fit_component
-from .sampling import Grid, strays
+from .noise_fit import fit_component
+from .noise_settings import FitMethod, NoiseSettings
+from .sampling import Grid, stray_epochs
 from .series import checked
-from .stations import Outcome, Variables
+from .stations import Outcome, StationJob, Values
+from .variables import NOISE, NOISE_ANSWERS
 
 MAX_COUNT = 10**7
 
-_UNITS = {
-    **dict.fromkeys(("mean", "sample_sigma", "sigma"), "m"),
-    **dict.fromkeys(("sill", "nugget", "variance_uncertainty"), "m2"),
-    **dict.fromkeys(("range", "correlation_time"), "s"),
-}
+_SETTINGS = "lsmc_noise"
+_CORRELATION_AT_RANGE = 0.05
+_NO_MODEL = "This station has no noise model; see its `reason`."
 
 
-def placed(time: Array, values: Array) -> tuple[Array, Grid]:
+class FittedAxis(NamedTuple):
+    """A component, with the rows along `time` that it uses and its values there."""
+
+    component: Component
+    rows: Array
+    values: Array
+
+
+def _placed(time: Array, values: Array) -> tuple[Array, Grid]:
     """The rows of a component that are used, and their grid. Of two in one cell, the first is used."""
     rows = np.flatnonzero(~np.isnan(values))
     grid = Grid.of(time[rows])
     grid.check_length(time[rows], "select each session with .sel(time=slice(start, stop)), and fit it alone")
-    first = grid.first_of_each_cell()
-    return (rows, grid) if first.all() else (rows[first], grid.take(first))
+    is_first = grid.first_of_each_cell()
+    if is_first.all():
+        return rows, grid
+    return rows[is_first], grid.take(is_first)
+
+
+def _axis_notes(component: Component, time: Array, values: Array, rows: Array) -> list[Note]:
+    notes = cautions(component, values[rows])
+    strays = stray_epochs(time[rows])
+    if strays is not None:
+        notes.insert(0, strays)
+    crowded = np.count_nonzero(~np.isnan(values)) - len(rows)
+    if crowded:
+        step = component.grid.step
+        statement = f"{crowded} epochs share a step of {step:g} s with an earlier one, and are left out."
+        notes.append(Note("crowded_epochs", statement))
+    return notes
 
 
 def fit_axes(
     settings: NoiseSettings, axes: Array, time: Array, position: Array
-) -> tuple[list[Component], tuple[str, ...]]:
-    components: list[Component] = []
-    found: dict[str, list[str]] = {}
+) -> tuple[list[Component], tuple[Note, ...]]:
+    """Each axis of one station. A note that holds for several axes names them together."""
+    components = []
+    axes_by_note: dict[Note, list[str]] = {}
     for axis, values in zip(axes, position.T, strict=True):
         try:
-            rows, grid = placed(time, values)
-            components.append(fit_component(settings, values[rows], grid))
+            rows, grid = _placed(time, values)
+            component = fit_component(settings, values[rows], grid)
         except ValueError as error:
             raise ValueError(f"Axis {axis}: {error}") from None
-        remarks = [*filter(None, [strays(time[rows])]), *cautions(components[-1], values[rows])]
-        if crowded := np.count_nonzero(~np.isnan(values)) - len(rows):
-            remarks.append(
-                f"{crowded} epochs share a step of {grid.step:g} s with an earlier one, and are left out"
-            )
-        for remark in remarks:
-            found.setdefault(remark, []).append(axis)
-    return components, tuple(f"Along {', '.join(names)}, {remark}." for remark, names in found.items())
+        components.append(component)
+        for note in _axis_notes(component, time, values, rows):
+            axes_by_note.setdefault(note, []).append(axis)
+    notes = [note.prefixed(f"Along {', '.join(names)}, ") for note, names in axes_by_note.items()]
+    return components, tuple(notes)
 
 
-def _figures(component: Component) -> dict[str, Any]:
-    correlation, step = component.correlation, component.grid.step
+def _by_term(values: Sequence[float]) -> Array:
+    """A single term has no dimension `term`."""
+    return np.squeeze(values)
+
+
+def _figures(component: Component) -> Values:
+    correlation = component.correlation
+    step = component.grid.step
     sill = component.fitted_sill or component.sigma**2
+    range_steps = component.read_range or correlation.lag_of(_CORRELATION_AT_RANGE)
     return {
         "count": float(component.grid.count),
-        **{
-            name: getattr(component, name)
-            for name in ("mean", "sample_sigma", "sigma", "sigma_dof", "omega", "effective_size")
-        },
+        "mean": component.mean,
+        "sample_sigma": component.sample_sigma,
+        "sigma": component.sigma,
+        "sigma_dof": component.sigma_dof,
+        "omega": component.omega,
+        "effective_size": component.effective_size,
+        # χ²(ν)/ν has the variance 2/ν.
         "variance_uncertainty": component.sigma**2 * np.sqrt(2 / component.sigma_dof),
         "sill": sill,
         "nugget": sill * correlation.nugget_share,
         "nugget_share": correlation.nugget_share,
-        "range": (component.read_range or correlation.lag_of(0.05)) * step,
-        "correlation_time": np.multiply(correlation.times, step),
-        "weight": correlation.weights,
+        "range": range_steps * step,
+        "correlation_time": _by_term(correlation.times) * step,
+        "weight": _by_term(correlation.weights),
     }
-
-
-def _variables(components: list[Component]) -> Variables:
-    rows = [_figures(component) for component in components]
-    variables: Variables = {name: (("axis",), np.array([row[name] for row in rows])) for name in rows[0]}
-    for name in ("correlation_time", "weight"):
-        values = variables[name][1]
-        variables[name] = (("axis", "term"), values) if values.shape[1] > 1 else (("axis",), values[:, 0])
-    return variables
 
 
 def _fit_station(
     settings: NoiseSettings, axes: Array, time: Array, argument: None, position: Array
 ) -> Outcome:
     components, notes = fit_axes(settings, axes, time, position)
-    return Outcome(_variables(components), notes)
+    return Outcome(stations.stacked([_figures(component) for component in components]), notes)
 
 
-def _dataset(variables: Variables, coords: Any, settings: NoiseSettings, notes: list[str]) -> xr.Dataset:
-    data = {
-        name: (*value, {"units": _UNITS[name]} if name in _UNITS else {}) for name, value in variables.items()
-    }
-    attrs = {
-        "lsmc_kind": "noise",
-        "model": settings.model,
-        "method": settings.method,
-        "lsmc_noise": json.dumps(asdict(settings)),
-    }
-    return described(xr.Dataset(data, coords, {**attrs, "notes": "\n".join(notes)}))
+def _dataset(
+    values: Values, coords: Mapping[Any, Any], settings: NoiseSettings, batch: tuple[str, ...] = ()
+) -> xr.Dataset:
+    noise = marked(NOISE.dataset(values, coords, batch=batch), "noise")
+    noise = noise.assign_attrs(model=settings.model.name, method=settings.method)
+    return with_settings(noise, _SETTINGS, **settings.record())
 
 
 def fit_noise(
     ds: xr.Dataset,
     *,
     model: str = "gauss_markov",
-    method: str | None = None,
+    method: FitMethod | None = None,
     nugget: bool | float | None = None,
     correlation_time: Any = None,
     weights: Any = None,
@@ -140,15 +158,16 @@ def fit_noise(
     Along `axis`: `omega` (samples, for the epochs present), `effective_size`, `mean`, the unbiased `sigma`
     with its `sigma_dof`, `sill`, `nugget`, `nugget_share`, and `range` and `correlation_time` in seconds.
     """
-    ds, settings = (
-        checked(ds, "fit_noise"),
-        NoiseSettings.of(model, method, nugget, correlation_time, weights, terms),
-    )
-    outcomes = stations.all_outcomes(ds, functools.partial(_fit_station, settings, ds["axis"].values))
-    several = "station" in ds.dims
-    variables = {**stations.stacked(outcomes, several), "reason": stations.reasons(outcomes, several)}
-    notes = notes_of(ds) + stations.notes_from(stations.names_of(ds), outcomes)
-    return _dataset(variables, ds["position"].coords, settings, notes).assign(position=ds["position"])
+    ds = checked(ds, "fit_noise")
+    settings = NoiseSettings.of(model, method, nugget, correlation_time, weights, terms)
+    job = StationJob(functools.partial(_fit_station, settings, ds["axis"].values))
+    outcomes = stations.all_outcomes(ds, job)
+    notes = stations.notes_from(stations.names_of(ds), outcomes)
+    batch = stations.batch_dims(ds)
+    noise = _dataset(stations.gathered(outcomes, batch), ds["position"].coords, settings, batch)
+    # The series keeps its own attributes, which may say more than the declaration.
+    position = ds["position"].assign_attrs(NOISE["position"].attributes({}) | ds["position"].attrs)
+    return derived(noise.assign(position=position.variable), ds, notes=notes)
 
 
 def noise_model(
@@ -175,38 +194,44 @@ def noise_model(
     grid = Grid.even(whole_number("count", count, 2, MAX_COUNT), float(times.seconds_of("step", step)))
     if not 0 < sigma < np.inf:
         raise ValueError(f"sigma must be positive; got {sigma!r}.")
-    unit = fit_component(settings, np.arange(grid.count, dtype=float), grid)
-    component = Component(grid, unit.correlation, 0.0, sigma * unit.sample_sigma / unit.sigma, settings)
+    # Any values do, since they only give the ratio of the two sigmas.
+    ramp = fit_component(settings, np.arange(grid.count, dtype=float), grid)
+    sample_sigma = sigma * ramp.sample_sigma / ramp.sigma
+    component = Component(grid, ramp.correlation, 0.0, sample_sigma, settings)
     coords = {"axis": labels(["value"]), "time": times.UNIX_ZERO + times.durations(grid.index * grid.step)}
-    return _dataset(_variables([component]), coords, settings, [])
+    return _dataset(stations.stacked([_figures(component)]), coords, settings)
 
 
-def components_of(noise: xr.Dataset) -> Iterator[tuple[Component, Array, Array] | None]:
-    """Each axis of each station with its rows and values; None for a station that has no result."""
-    given = settings_of(noise, "lsmc_noise")
-    given |= {key: tuple(value) for key, value in given.items() if isinstance(value, list)}
-    settings = NoiseSettings(**given)
+def _restored(axis: xr.Dataset, time: Array, settings: NoiseSettings) -> FittedAxis | None:
+    """From one axis of one station of a noise model."""
+    if np.isnan(axis["omega"]):
+        return None
+    values = axis["position"].values if "position" in axis else np.zeros(len(time))
+    rows, grid = _placed(time, values)
+    if grid.count != axis["count"]:
+        raise ValueError("Epochs were selected after the fit. Select on the series, and fit again.")
+    correlation = Correlation(
+        model=settings.model,
+        times=tuple(np.atleast_1d(axis["correlation_time"].values / grid.step)),
+        weights=tuple(np.atleast_1d(axis["weight"].values)),
+        nugget_share=float(axis["nugget_share"]),
+    )
+    component = Component(grid, correlation, float(axis["mean"]), float(axis["sample_sigma"]), settings)
+    return FittedAxis(component, rows, values[rows])
+
+
+def settings_of_noise(noise: xr.Dataset) -> NoiseSettings:
+    return NoiseSettings.from_record(settings_of(noise, _SETTINGS))
+
+
+def components_of(noise: xr.Dataset) -> Iterator[FittedAxis | None]:
+    """Each axis of each station; None for a station that has no result."""
+    settings = settings_of_noise(noise)
     time = noise["time"].values
     for index in range(noise.sizes.get("station", 1)):
         station = noise.isel(station=index, missing_dims="ignore").compute()
-        for one in (station.isel(axis=axis) for axis in range(noise.sizes["axis"])):
-            if np.isnan(one["omega"]):
-                yield None
-                continue
-            values = one["position"].values if "position" in one else np.zeros(len(time))
-            rows, grid = placed(time, values)
-            if grid.count != one["count"]:
-                raise ValueError("Epochs were selected after the fit. Select on the series, and fit again.")
-            steps, weights = (
-                tuple(np.atleast_1d(array.values))
-                for array in (one["correlation_time"] / grid.step, one["weight"])
-            )
-            correlation = Correlation(settings.model, steps, weights, float(one["nugget_share"]))
-            yield (
-                Component(grid, correlation, float(one["mean"]), float(one["sample_sigma"]), settings),
-                rows,
-                values[rows],
-            )
+        for axis in range(noise.sizes["axis"]):
+            yield _restored(station.isel(axis=axis), time, settings)
 
 
 def checked_noise(noise: xr.Dataset, verb: str) -> xr.Dataset:
@@ -214,26 +239,37 @@ def checked_noise(noise: xr.Dataset, verb: str) -> xr.Dataset:
 
 
 def for_each(
-    noise: xr.Dataset, verb: str, answer: Callable[[Component, Array], Variables], **coords: Any
+    noise: xr.Dataset,
+    verb: str,
+    answer: Callable[[Component, Array], Values],
+    schema: Schema = NOISE_ANSWERS,
+    **coords: Array,
 ) -> xr.Dataset:
-    """Ask every component the same, and label the answers by station and axis."""
+    """Ask every component the same, and label the answers by station and axis.
+
+    `answer` gets the component and its values.
+    """
     noise = checked_noise(noise, verb)
-    outcomes = [Outcome(entry and answer(entry[0], entry[2])) for entry in components_of(noise)]
-    if all(outcome.variables is None for outcome in outcomes):
-        raise ValueError("This station has no noise model; see its `reason`.")
-    like = noise["omega"].transpose(..., "axis")
-    data = {
-        name: ((*like.dims, *dims[1:]), values.reshape(*like.shape, *values.shape[1:]))
-        for name, (dims, values) in stations.stacked(outcomes, True).items()
+    answers = [
+        None if fitted is None else answer(fitted.component, fitted.values) for fitted in components_of(noise)
+    ]
+    if all(row is None for row in answers):
+        raise ValueError(_NO_MODEL)
+    batch = stations.batch_dims(noise)
+    dims = (*batch, "axis")
+    shape = [noise.sizes[dim] for dim in dims]
+    values = {
+        name: array.reshape(*shape, *array.shape[1:]) for name, array in stations.stacked(answers).items()
     }
-    return xr.Dataset(
-        data, {**{dim: noise[dim].variable for dim in ("station", "axis") if dim in noise.coords}, **coords}
-    )
+    component_labels = {dim: noise[dim].variable for dim in ("station", "axis") if dim in noise.coords}
+    return schema.dataset(values, {**component_labels, **coords}, batch=batch)
 
 
-def single_component(noise: xr.Dataset, verb: str) -> tuple[Component, Array, xr.Dataset]:
-    """The one component of a noise model, its rows, and the dataset."""
-    noise = stations.one_station(checked_noise(noise, verb), verb, one_axis=True)
-    if (entry := next(components_of(noise))) is None:
-        raise ValueError("This station has no noise model; see its `reason`.")
-    return entry[0], entry[1], noise
+def single_component(noise: xr.Dataset, verb: str) -> tuple[FittedAxis, xr.Dataset]:
+    """The one component of a noise model, and the dataset without its dimension `station`."""
+    noise = stations.one_station(checked_noise(noise, verb), verb)
+    stations.check_single(noise, "axis", verb)
+    fitted = next(components_of(noise))
+    if fitted is None:
+        raise ValueError(_NO_MODEL)
+    return fitted, noise

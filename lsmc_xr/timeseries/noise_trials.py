@@ -1,7 +1,6 @@
 """Simulated series of a noise model, and whatever is measured on them."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import asdict
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from ..core.arrays import Array
 from ..core.settings import digest
 from ..montecarlo.model import Block, Output
 from ..random.shapes import Shape
-from .noise_fit import Component
+from .component import Component
 
 REFIT_COST = 1 << 14
 """What a fit takes, in the engine's measure of a trial's cost."""
@@ -25,15 +24,18 @@ class NoiseTrials:
         measure: Callable[[Array], Block],
         cost: int = 0,
     ) -> None:
-        self._grid, self._correlation, self._measure = component.grid, component.correlation, measure
-        self._rows = self._correlation.draw_count(self._grid)
-        self.outputs, self.cost = tuple(outputs), max(self._rows, cost)
+        self._grid = component.grid
+        self._correlation = component.correlation
+        self._measure = measure
+        self._draw_count = self._correlation.draw_count(self._grid)
+        self.outputs = tuple(outputs)
+        self.cost = max(self._draw_count, cost)
         self.identity = digest(
-            self._grid.index, asdict(self._correlation), component.mean, component.sample_sigma
+            self._grid.index, self._correlation.record(), component.mean, component.sample_sigma
         )
 
     def draw(self, rng: np.random.Generator, trials: int) -> Array:
-        draws = np.empty((self._rows, trials))
+        draws = np.empty((self._draw_count, trials))
         Shape("normal").fill(rng, draws)
         return draws
 
@@ -42,6 +44,9 @@ class NoiseTrials:
 
 
 def mean_and_scatter(series: Array) -> tuple[Array, Array]:
-    """Of each simulated series, whose mean is near 0; the divisor is n − 1."""
-    n, mean = len(series), series.mean(axis=0)
-    return mean, np.sqrt(np.maximum(np.einsum("nt,nt->t", series, series) - n * mean**2, 0) / (n - 1))
+    """Of each simulated series; the divisor is n − 1."""
+    count = len(series)
+    mean = series.mean(axis=0)
+    # The mean is near 0, so Σl² − n·l̄² loses no digits.
+    square_sum = np.einsum("nt,nt->t", series, series) - count * mean**2
+    return mean, np.sqrt(np.maximum(square_sum, 0) / (count - 1))

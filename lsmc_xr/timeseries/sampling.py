@@ -9,46 +9,29 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import listing
+from ..core.notes import Note
+from .lags import correlate
 
 MAX_GRID = 1 << 28
 
-_ROUND_STEPS = np.array(
-    [
-        604800,
-        86400,
-        43200,
-        21600,
-        10800,
-        7200,
-        3600,
-        1800,
-        900,
-        600,
-        300,
-        120,
-        60,
-        30,
-        20,
-        15,
-        10,
-        5,
-        2,
-        1,
-        0.5,
-        0.25,
-        0.2,
-        0.1,
-        0.05,
-        0.04,
-        0.02,
-        0.01,
-        0.005,
-        0.002,
-        0.001,
-    ]
-)
-_SAMPLE = 4000
-_FINE = 16
+_LONG_STEPS = (604800, 86400, 43200, 21600, 10800, 7200, 3600, 1800, 900, 600, 300, 120, 60)
+_SHORT_STEPS = (30, 20, 15, 10, 5, 2, 1, 0.5, 0.25, 0.2, 0.1, 0.05, 0.04, 0.02, 0.01, 0.005, 0.002, 0.001)
+_ROUND_STEPS = np.array([*_LONG_STEPS, *_SHORT_STEPS])
+# A round step is preferred to the series' own, unless that is clearly another. So an own step is tried only
+# after the round ones down to this share of it.
+_OWN_STEP_RANK = 0.7
+
+# The step is found from this many epochs, spread over the series.
+_SAMPLED_EPOCHS = 4000
+# Irregular epochs get this many cells to their usual interval, and in a very long series fewer.
+_MOST_CELLS_PER_INTERVAL = 16
+_FEWEST_CELLS_PER_INTERVAL = 3
+_LONG_IRREGULAR_GRID = 1 << 24
+# Any series may span this many cells, and so many more for each of its epochs.
+_FREE_CELLS = 1 << 22
+_CELLS_PER_EPOCH = 400
+
+_FEWEST_FOR_STRAYS = 5
 
 
 def seconds_since_first(time: Array) -> Array:
@@ -56,56 +39,83 @@ def seconds_since_first(time: Array) -> Array:
     return (ticks - ticks[0]) * 1e-9
 
 
-def _longest(count: int) -> int:
-    return min(MAX_GRID, (1 << 22) + 400 * count)
+def _most_cells(count: int) -> int:
+    return min(MAX_GRID, _FREE_CELLS + _CELLS_PER_EPOCH * count)
 
 
-def strays(time: Array) -> str:
-    """Words on the few epochs at either end that lie far from all others, as a wrong date does; or ""."""
-    few, count = max(len(time) // 100, 1), len(time)
-    if count < 5:
-        return ""
-    first, last = (seconds_since_first(time[: few + 1]), seconds_since_first(time[-few - 1 :]))
-    core = (time[-few - 1] - time[few]) / np.timedelta64(1, "s")
-    early, late = (np.flatnonzero(np.diff(end) > core * max(0.25, 100 / count)) for end in (first, last))
-    rows = [
-        *range(early[-1] + 1 if len(early) else 0),
-        *range(count - few + late[0] if len(late) else count, count),
-    ]
+def _stray_rows(time: Array) -> list[int]:
+    """Those among the first and the last hundredth that a long gap parts from the rest."""
+    count = len(time)
+    if count < _FEWEST_FOR_STRAYS:
+        return []
+    few = max(count // 100, 1)
+    core_span = (time[-few - 1] - time[few]) / np.timedelta64(1, "s")
+    long_gap = core_span * max(0.25, 100 / count)
+    early_gaps = np.flatnonzero(np.diff(seconds_since_first(time[: few + 1])) > long_gap)
+    late_gaps = np.flatnonzero(np.diff(seconds_since_first(time[-few - 1 :])) > long_gap)
+    rows: list[int] = []
+    if len(early_gaps):
+        rows += range(early_gaps[-1] + 1)
+    if len(late_gaps):
+        rows += range(count - few + late_gaps[0], count)
+    return rows
+
+
+def stray_epochs(time: Array) -> Note | None:
+    """A note on the few epochs at either end that lie far from all others, as a wrong date does.
+
+    It is the end of a sentence, which the caller begins.
+    """
+    rows = _stray_rows(time)
     if not rows:
-        return ""
-    return (
-        f"the epoch {listing(np.datetime_as_string(time[rows], 's'), 3)} lies far from the others; "
-        "if its date is wrong, leave it out with .sel(time=slice(start, stop))"
+        return None
+    return Note(
+        "stray_epochs",
+        f"the epoch {listing(np.datetime_as_string(time[rows], 's'), 3)} lies far from the others;",
+        "if its date is wrong, leave it out with .sel(time=slice(start, stop)).",
+        "if its date is wrong, leave it out with --start or --stop.",
     )
 
 
 def _phase(seconds: Array, intervals: Array, step: float) -> float | None:
     """The offset of a grid of this step, if nearly all epochs lie near it and apart."""
     cells = seconds / step
+    # The circular mean of the epochs' places within their cells.
     phase = np.angle(np.exp(2j * np.pi * cells).sum()) / (2 * np.pi)
     miss = np.abs(cells - phase - np.rint(cells - phase))
-    near = (
-        (miss < 0.2).mean() > 0.8 and (miss < 0.4).mean() > 0.98 and (intervals < 0.45 * step).mean() < 0.005
-    )
+    are_near = (miss < 0.2).mean() > 0.8 and (miss < 0.4).mean() > 0.98
+    are_apart = (intervals < 0.45 * step).mean() < 0.005
+    if not (are_near and are_apart):
+        return None
     # Every interval must be near a whole number of steps, or a rate that is no multiple would pass as jitter.
-    return (
-        float(phase)
-        if near and np.median(np.abs(intervals / step - np.rint(intervals / step))) < 0.3
-        else None
-    )
+    steps = intervals / step
+    are_whole = np.median(np.abs(steps - np.rint(steps))) < 0.3
+    return float(phase) if are_whole else None
 
 
 def _own_step(seconds: Array, intervals: Array, guess: float) -> float:
     """The step near a guess that fits the whole span: refined over ever longer stretches, to keep count."""
     near = intervals[np.abs(intervals / guess - 1) <= 0.5]
     step = float(near.mean()) if len(near) else guess
-    for count in (8**power for power in range(1, 10)):
+    for power in range(1, 10):
+        count = 8**power
         stretch = seconds[seconds <= count * step]
         cells = np.rint(stretch / step)
         if np.ptp(cells) > count / 4:
-            step = float(np.polyfit(cells, stretch, 1)[0])
+            slope, _ = np.polyfit(cells, stretch, 1)
+            step = float(slope)
     return float(f"{step:.9g}")
+
+
+def _candidate_steps(seconds: Array, intervals: Array, usual: float) -> list[float]:
+    """Round steps and the series' own, in the order of trying: the longest first."""
+    is_plausible = (1.5 * usual > _ROUND_STEPS) & (usual / _CELLS_PER_EPOCH < _ROUND_STEPS)
+    ranked = [(step, step) for step in _ROUND_STEPS[is_plausible]]
+    fastest = np.quantile(intervals, 0.03)
+    for guess in (usual, fastest):
+        step = _own_step(seconds, intervals, guess)
+        ranked.append((_OWN_STEP_RANK * step, step))
+    return [step for _, step in sorted(ranked, reverse=True)]
 
 
 @dataclass(frozen=True)
@@ -121,26 +131,37 @@ class Grid:
         if len(time) < 2:
             raise ValueError("A series needs at least two epochs.")
         seconds = seconds_since_first(time)
-        rows = np.unique(np.linspace(0, len(time) - 2, _SAMPLE).astype(int))
+        rows = np.unique(np.linspace(0, len(time) - 2, _SAMPLED_EPOCHS).astype(int))
         intervals = seconds[rows + 1] - seconds[rows]
         usual = float(np.median(intervals))
-        steps = _ROUND_STEPS[(1.5 * usual > _ROUND_STEPS) & (usual / 400 < _ROUND_STEPS)]
-        own = [_own_step(seconds[rows], intervals, guess) for guess in (usual, np.quantile(intervals, 0.03))]
-        # A round step is preferred to the series' own, unless that is clearly another.
-        for _, step in sorted(
-            [*zip(steps, steps, strict=True), *((0.7 * step, step) for step in own)], reverse=True
-        ):
-            worth_trying = step > usual / _FINE or seconds[-1] / step < _longest(len(time))
-            if worth_trying and (phase := _phase(seconds[rows], intervals, step)) is not None:
-                seconds *= 1 / step
-                seconds += np.rint(phase) - phase + 1.5
-                index = seconds.astype(np.int64)
-                return cls(index - index[0], float(step))
-        step = float(np.clip(seconds[-1] / min(_longest(len(time)) - 2, 1 << 24), usual / _FINE, usual / 3))
-        counting = np.arange(len(time))
-        return cls(
-            np.maximum.accumulate(np.rint(seconds / step).astype(np.int64) - counting) + counting, step, False
-        )
+        for step in _candidate_steps(seconds[rows], intervals, usual):
+            is_coarse = step > usual / _MOST_CELLS_PER_INTERVAL
+            if not (is_coarse or seconds[-1] / step < _most_cells(len(time))):
+                continue
+            phase = _phase(seconds[rows], intervals, step)
+            if phase is not None:
+                return cls._regular(seconds, step, phase)
+        return cls._irregular(seconds, usual)
+
+    @classmethod
+    def _regular(cls, seconds: Array, step: float, phase: float) -> Grid:
+        """Each epoch goes to its nearest cell. `seconds` is overwritten, since a log can be very long."""
+        seconds *= 1 / step
+        # The extra cell keeps every place positive, so that truncating rounds down.
+        seconds += np.rint(phase) - phase + 1.5
+        index = seconds.astype(np.int64)
+        return cls(index - index[0], float(step))
+
+    @classmethod
+    def _irregular(cls, seconds: Array, usual: float) -> Grid:
+        """Each epoch goes to its nearest cell, or to the next one that is free."""
+        cells = min(_most_cells(len(seconds)) - 2, _LONG_IRREGULAR_GRID)
+        finest = usual / _MOST_CELLS_PER_INTERVAL
+        coarsest = usual / _FEWEST_CELLS_PER_INTERVAL
+        step = float(np.clip(seconds[-1] / cells, finest, coarsest))
+        nearest = np.rint(seconds / step).astype(np.int64)
+        rows = np.arange(len(seconds))
+        return cls(np.maximum.accumulate(nearest - rows) + rows, step, regular=False)
 
     @classmethod
     def even(cls, count: int, step: float = 1.0) -> Grid:
@@ -166,11 +187,14 @@ class Grid:
 
     def check_length(self, time: Array, advice: str) -> None:
         """Refuse a span that would be nearly all empty cells."""
-        if self.length > _longest(self.count):
-            raise ValueError(
-                f"{self.count} epochs spread over {self.length:.3g} steps of {self.step:g} s, "
-                f"which is too many: {strays(time) or advice}."
-            )
+        if self.length <= _most_cells(self.count):
+            return
+        strays = stray_epochs(time)
+        remedy = f"{advice}." if strays is None else strays.text
+        raise ValueError(
+            f"{self.count} epochs spread over {self.length:.3g} steps of {self.step:g} s, "
+            f"which is too many: {remedy}"
+        )
 
     def closed_up(self, lags: int) -> Grid:
         """With long gaps shortened, which changes no pair up to this lag."""
@@ -188,9 +212,11 @@ class Grid:
     @cached_property
     def pairs(self) -> Array:
         """Pairs of epochs at each lag, from 0."""
-        from .lags import correlate
-
         if self.length == self.count:
             return np.arange(self.count, 0, -1, dtype=float)
         present = np.bincount(self.index).astype(float)
         return np.rint(correlate(present, self.length - 1))
+
+    def omega(self, covariance: Array) -> float:
+        """Ω = 1ᵀQ1/n for the epochs present (Jansson and Persson), from the autocovariance at every lag."""
+        return float(2 * self.pairs @ covariance / covariance[0] / self.count - 1)

@@ -1,78 +1,119 @@
 """Outliers and unlisted offsets in the residuals of a trajectory."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.arrays import Array
-from .reml import Regression, Solved, Terms
+from .coloured import AxisFit
 
-_WINDOW = 21
+_MEDIAN_WINDOW = 21
 _OUTLIER_SIGMAS = 5.0
-_SHORTLIST = 12
+# 80 % of normal errors are smaller than this many sigmas.
+_NORMAL_80_PERCENT = 1.2816
+
 _SIGNIFICANCE = 0.01
+# Days before the matched filter's step, in which the Kalman filter settles.
+_RUN_IN = 400
+_SHORT_STEP = 30
+# The exact statistic is found around this many peaks of the rough one, and at so many rows spread evenly.
+_PEAKS = 12
+_AROUND_PEAK = 3
+_SPREAD_ROWS = 24
+_AROUND_BEST = 20
+# A step needs this many days on either side, or it is an outlier.
+_LEAST_DAYS = 2
+# A step of which the design leaves less than this share of the square sum cannot be estimated.
+_SEPARABLE = 1e-8
+
+
+@dataclass(frozen=True)
+class SuspectedStep:
+    """The first row after a step, and the fall in χ² from modelling it."""
+
+    row: int
+    statistic: float
 
 
 def outliers_in(residuals: Array) -> Array:
     """Values (n, d) far from the running median, which follows coloured noise and steps alike."""
     from scipy.ndimage import median_filter
 
-    departure = np.abs(residuals - median_filter(residuals, size=(_WINDOW, 1), mode="mirror"))
+    departure = np.abs(residuals - median_filter(residuals, size=(_MEDIAN_WINDOW, 1), mode="mirror"))
     # The 80 % point stands for the scatter: unlike the median, it is not pulled down by exact zeros.
-    scatter = np.quantile(departure, 0.8, axis=0) / 1.2816
+    scatter = np.quantile(departure, 0.8, axis=0) / _NORMAL_80_PERCENT
     return (departure > _OUTLIER_SIGMAS * scatter) & (scatter > 0)
 
 
-Fitted = tuple[Regression, Terms, Solved]
+def _whitened_step(fit: AxisFit, count: int) -> Array:
+    """The days from a unit step on, whitened as if there were no gaps and no weights."""
+    unweighted = replace(fit.terms, white=float(np.mean(fit.terms.white)))
+    step = np.arange(count + _RUN_IN) >= _RUN_IN
+    whitened, _ = unweighted.whiten(np.ones(len(step), dtype=np.int64), step[:, None])
+    return whitened[_RUN_IN:, 0]
 
 
-def _rough_statistics(fits: Sequence[Fitted]) -> Array:
+def _rough_statistics(fits: Sequence[AxisFit]) -> Array:
     """A matched filter: the whitened residuals against one whitened step, slid along them."""
     from scipy.signal import fftconvolve
 
-    total = np.zeros(len(fits[0][2].whitened))
-    for _, terms, solved in fits:
-        n = len(total)
-        even = Terms(terms.poles, terms.variances, float(np.mean(terms.white)))
-        step = even.whiten(np.ones(n + 400, dtype=np.int64), (np.arange(n + 400) >= 400)[:, None])[0][400:, 0]
-        for width in (n, 30):  # The short one is not blunted by what the trend has absorbed.
-            part = step[:width]
-            total += (
-                fftconvolve(solved.whitened, part[::-1])[len(part) - 1 :] ** 2
-                / np.cumsum(step**2)[np.minimum(np.arange(n)[::-1], len(part) - 1)]
-            )
+    count = len(fits[0].solved.whitened)
+    rows_after = np.arange(count)[::-1]
+    total = np.zeros(count)
+    for fit in fits:
+        step = _whitened_step(fit, count)
+        square_sums = np.cumsum(step**2)
+        # The short one is not blunted by what the trend has absorbed.
+        for pattern in (step, step[:_SHORT_STEP]):
+            products = fftconvolve(fit.solved.whitened, pattern[::-1])[len(pattern) - 1 :]
+            total += products**2 / square_sums[np.minimum(rows_after, len(pattern) - 1)]
     return total
 
 
-def _statistics(fits: Sequence[Fitted], rows: Array) -> Array:
+def _statistics(fits: Sequence[AxisFit], rows: Array) -> Array:
     """The fall in chi-square, summed over the axes, from a step at each of these rows."""
     total = np.zeros(len(rows))
-    for regression, terms, solved in fits:
-        steps = np.arange(len(regression.gaps))[:, None] >= rows
-        design, whitened = np.split(
-            terms.whiten(regression.gaps, np.column_stack([regression.columns[:, :-1], steps]))[0],
-            [-len(rows)],
-            axis=1,
-        )
-        basis, sizes = np.linalg.qr(design)[0], (whitened**2).sum(axis=0)
-        left = sizes - ((basis.T @ whitened) ** 2).sum(axis=0)
-        total += (solved.whitened @ whitened) ** 2 / np.where(left > 1e-8 * sizes, left, np.inf)
+    for fit in fits:
+        gaps = fit.regression.gaps
+        steps = np.arange(len(gaps))[:, None] >= rows
+        whitened, _ = fit.terms.whiten(gaps, np.column_stack([fit.regression.columns[:, :-1], steps]))
+        design, whitened_steps = np.split(whitened, [-len(rows)], axis=1)
+        # A further column s lowers χ² by (rᵀs)²/‖s⊥‖², where s⊥ is what the design leaves of it.
+        basis, _ = np.linalg.qr(design)
+        square_sums = (whitened_steps**2).sum(axis=0)
+        left = square_sums - ((basis.T @ whitened_steps) ** 2).sum(axis=0)
+        is_separable = left > _SEPARABLE * square_sums
+        total += (fit.solved.whitened @ whitened_steps) ** 2 / np.where(is_separable, left, np.inf)
     return total
 
 
-def worst_step(fits: Sequence[Fitted]) -> tuple[int, float] | None:
-    """The row at which a step is most significant for the fitted noise, and its χ²; None if none is."""
+def _rows_around(row: int, distance: int, count: int) -> range:
+    return range(max(row - distance, _LEAST_DAYS), min(row + distance, count - _LEAST_DAYS) + 1)
+
+
+def _shortlist(rough: Array) -> Array:
+    """The rows that are worth the exact statistic. `rough` is overwritten."""
+    count = len(rough)
+    rows = set(np.linspace(_LEAST_DAYS, count - _LEAST_DAYS, _SPREAD_ROWS).astype(int))
+    for _ in range(_PEAKS):
+        peak = int(rough.argmax())
+        rough[max(peak - _AROUND_PEAK, 0) : peak + _AROUND_PEAK + 1] = 0
+        rows.update(_rows_around(peak, _AROUND_PEAK, count))
+    return np.array(sorted(rows))
+
+
+def worst_step(fits: Sequence[AxisFit]) -> SuspectedStep | None:
+    """The step that is most significant for the fitted noise; None if none is significant."""
     from scipy.special import chdtri
 
-    rough, rows = _rough_statistics(fits), set()
-    n = len(rough)
-    for _ in range(_SHORTLIST):
-        peak = int(rough.argmax())
-        rough[max(peak - 3, 0) : peak + 4] = 0
-        rows |= set(range(max(peak - 3, 2), min(peak + 4, n - 1)))
-    candidates = np.array(sorted(rows | set(np.linspace(2, n - 2, 24).astype(int))))
-    best = int(candidates[_statistics(fits, candidates).argmax()])
-    candidates = np.arange(max(best - 20, 2), min(best + 21, n - 1))
-    statistics = _statistics(fits, candidates)
-    significant = statistics.max() > chdtri(len(fits), _SIGNIFICANCE / n)
-    return (int(candidates[statistics.argmax()]), float(statistics.max())) if significant else None
+    rough = _rough_statistics(fits)
+    count = len(rough)
+    shortlist = _shortlist(rough)
+    best = int(shortlist[_statistics(fits, shortlist).argmax()])
+    rows = np.array(_rows_around(best, _AROUND_BEST, count))
+    statistics = _statistics(fits, rows)
+    # Every day is a candidate, so they share the significance (Bonferroni).
+    if statistics.max() > chdtri(len(fits), _SIGNIFICANCE / count):
+        return SuspectedStep(int(rows[statistics.argmax()]), float(statistics.max()))
+    return None

@@ -1,6 +1,5 @@
 """Writing many stations' results to a store as they come, so that a run can be resumed."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,26 +8,34 @@ import xarray as xr
 
 from ..core.arrays import Array
 from ..core.errors import StoreExistsError, listing
-from ..core.outgoing import notes_of, warn
+from ..core.notes import Note, derived, warn
 from ..core.settings import digest
 from ..store.lease import leased
 from ..store.location import WORK, Location
 from ..store.saving import mark_finished, move_in, open_location, unfinished
 from . import stations
 from .series import ORIGIN
-from .stations import BATCH_UNIT, Outcome
+from .stations import BATCH_UNIT, Outcome, StationJob
 from .trajectory_fit import checksum
 
 Layout = Callable[[Sequence[Outcome], int], xr.Dataset]
+"""Makes the dataset of these outcomes, the first of which is that of the station with this index."""
+
+_IDENTITY = "lsmc_stations"
 
 
-def _checksum(time: Array, argument: Any, *arrays: Array) -> Outcome:
-    return Outcome({}, (checksum(time, *arrays),))
+def _identity(ds: xr.Dataset, settings: object) -> str:
+    origins = [ds[name].values for name in (*ORIGIN, "origin_position") if name in ds.coords]
+    ticks = ds["time"].values.astype("datetime64[ns]").view(np.int64)
+    return digest(settings, stations.names_of(ds), *origins, ds["axis"].values, ticks)
 
 
-def _check_inputs(store: Location, identity: str) -> dict[str, Any] | None:
+def _checked_attributes(store: Location, identity: str) -> dict[str, Any]:
+    """Those of a store of the same inputs; empty if there is no store yet."""
     attributes = store.inspect()
-    if attributes is not None and attributes.get("lsmc_stations") != identity:
+    if attributes is None:
+        return {}
+    if attributes.get(_IDENTITY) != identity:
         raise StoreExistsError(
             f"{store} holds a result of other stations, origins, epochs or settings. "
             "It is left as it is; choose another store."
@@ -36,15 +43,26 @@ def _check_inputs(store: Location, identity: str) -> dict[str, Any] | None:
     return attributes
 
 
-def _check_data(store: Location, ds: xr.Dataset, stored: xr.Dataset, done: int, variables: list[str]) -> None:
+def _is_finished(attributes: dict[str, Any]) -> bool:
+    return attributes.get("lsmc_state") == "finished"
+
+
+def _checksum(time: Array, argument: None, *arrays: Array) -> Outcome:
+    return Outcome({"checksum": checksum(time, *arrays)})
+
+
+def _check_data(store: Location, ds: xr.Dataset, job: StationJob, stored: xr.Dataset, done: int) -> None:
     """Reading the finished stations again costs far less than fitting them."""
-    now = [
-        outcome.notes
-        for batch in stations.batches(ds.isel(station=slice(done)), _checksum, variables=variables)
-        for outcome in batch
-    ]
-    pairs = zip(stations.names_of(ds), stored["checksum"][:done].values, now, strict=False)
-    if changed := [name for name, old, new in pairs if old and (old,) != new]:
+    finished = ds.isel(station=slice(done))
+    batches = stations.batches(finished, StationJob(_checksum, variables=job.variables))
+    outcomes = [outcome for batch in batches for outcome in batch]
+    stored_checksums = stored["checksum"][:done].values
+    changed = []
+    for name, before, now in zip(stations.names_of(finished), stored_checksums, outcomes, strict=True):
+        # A station that failed has no checksum.
+        if before and now.values != {"checksum": before}:
+            changed.append(name)
+    if changed:
         raise StoreExistsError(
             f"The data of station {listing(changed)} have changed since "
             f"{store} was written. Choose another store."
@@ -52,66 +70,69 @@ def _check_data(store: Location, ds: xr.Dataset, stored: xr.Dataset, done: int, 
 
 
 def _template(ds: xr.Dataset, layout: Layout) -> xr.Dataset:
+    """The result's variables for all stations. Numbers are lazy, so that they are not written."""
     import dask.array as da
 
-    one, count = layout([Outcome(None)], 0), ds.sizes["station"]
+    example = layout([Outcome(None)], 0)
     data = {}
-    for name, array in one.data_vars.items():
-        shape = (count, *array.shape[1:])
-        values = (
-            np.broadcast_to(array.values, shape)
-            if array.dtype.kind in "OM"
-            else da.zeros(shape, dtype=array.dtype, chunks=(BATCH_UNIT, *shape[1:]))
-        )
+    for name, array in example.data_vars.items():
+        shape = (ds.sizes["station"], *array.shape[1:])
+        if array.dtype.kind in "OM":
+            values = np.broadcast_to(array.values, shape)
+        else:
+            values = da.zeros(shape, dtype=array.dtype, chunks=(BATCH_UNIT, *shape[1:]))
         data[name] = (array.dims, values, array.attrs)
-    coords = {
-        name: (ds[name] if "station" in array.dims else array).variable.compute()
-        for name, array in one.coords.items()
-    }
-    return xr.Dataset(data, coords, one.attrs)
+    coords = {}
+    for name, array in example.coords.items():
+        source = ds[name] if "station" in array.dims else array
+        coords[name] = source.assign_attrs(array.attrs).variable.compute()
+    return xr.Dataset(data, coords, example.attrs)
+
+
+def _status_notes(names: Sequence[str], statuses: Array) -> list[Note]:
+    notes = []
+    for status, code in (("failed", "station_failed"), ("flagged", "station_flagged")):
+        if status in statuses:
+            listed = listing(np.array(names)[statuses == status])
+            notes.append(warn(code, f"Station {listed} has the status {status!r}; see `reason`."))
+    return notes
 
 
 def fit_into(
-    store: Location, ds: xr.Dataset, fit: stations.Fit, options: dict[str, Any], layout: Layout, settings: Any
+    store: Location, ds: xr.Dataset, job: StationJob, layout: Layout, settings: object
 ) -> xr.Dataset:
+    """Fit the stations that the store lacks, and open it. `settings` identify the fit, as JSON values."""
     from ..store.zarr_io import read_group, write_region, write_template
 
     names = stations.names_of(ds)
-    origins = [ds[name].values for name in (*ORIGIN, "origin_position") if name in ds.coords]
-    identity = digest(
-        settings,
-        names,
-        *origins,
-        ds["axis"].values,
-        ds["time"].values.astype("datetime64[ns]").view(np.int64),
-    )
-    check_data = functools.partial(_check_data, store, ds, variables=options["variables"])
-    if (_check_inputs(store, identity) or {}).get("lsmc_state") == "finished":
-        check_data(result := open_location(store), len(names))
+    identity = _identity(ds, settings)
+    if _is_finished(_checked_attributes(store, identity)):
+        result = open_location(store)
+        _check_data(store, ds, job, result, len(names))
         return result
-    staged, template = store / WORK / "result", _template(ds, layout).assign_attrs(lsmc_stations=identity)
+    staged = store / WORK / "result"
+    template = _template(ds, layout).assign_attrs({_IDENTITY: identity})
     with leased(store) as lease, store.writing():
-        attributes = _check_inputs(store, identity) or {}
-        if attributes.get("lsmc_state") == "finished":
+        # Another process may have gone on before the lease was ours.
+        attributes = _checked_attributes(store, identity)
+        if _is_finished(attributes):
             return open_location(store)
-        if done := attributes.get("done", 0):
-            check_data(read_group(staged, lazy=True), done)
+        done = attributes.get("done", 0)
+        if done:
+            _check_data(store, ds, job, read_group(staged, lazy=True), done)
         else:
             store.set_attributes(unfinished(lsmc_stations=identity))
             staged.remove()
             write_template(staged, template, "station", BATCH_UNIT)
-        for batch in stations.batches(ds, fit, start=done, **options) if done < len(names) else ():
-            lease.confirm()
-            write_region(staged, layout(batch, done), "station", done)
-            done += len(batch)
-            store.set_attributes(unfinished(lsmc_stations=identity, done=done))
-        status = read_group(staged, lazy=True)["status"].values
-        notes = [
-            warn(f"Station {listing(np.array(names)[status == kind])} has the status {kind!r}; see `reason`.")
-            for kind in ("failed", "flagged")
-            if kind in status
-        ]
-        mark_finished(staged, template, notes="\n".join(notes_of(template) + notes))
+        if done < len(names):
+            for batch in stations.batches(ds, job, start=done):
+                lease.confirm()
+                write_region(staged, layout(batch, done), "station", done)
+                done += len(batch)
+                store.set_attributes(unfinished(lsmc_stations=identity, done=done))
+        statuses = read_group(staged, lazy=True)["status"].values
+        finished = derived(template, template, notes=_status_notes(names, statuses), same_step=True)
+        mark_finished(staged, finished, **finished.attrs)
         lease.confirm()
-        move_in(staged, store, remember="lsmc_stations")
+        move_in(staged, store, remember=_IDENTITY)
     return open_location(store)

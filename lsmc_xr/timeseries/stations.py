@@ -1,6 +1,7 @@
 """Applying a fit to every station of a series, in Dask tasks and a batch at a time."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,151 +11,176 @@ import xarray as xr
 
 from ..core.arrays import Array
 from ..core.errors import listing
-from ..core.outgoing import warn
+from ..core.notes import Note
 from ..montecarlo.execution import progress_bar, thread_count
 from ..montecarlo.isolation import isolated
 
-Variables = dict[str, tuple[tuple[str, ...], Any]]
+Values = dict[str, Any]
+"""Numbers or arrays by the name of their variable, whose declaration gives the dimensions."""
 
 BATCH_UNIT = 16
 
+_EPOCHS_PER_TASK = 20_000
+_TASKS_PER_THREAD = 8
 _MOST_NOTES = 12
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A station's variables, or why it has none."""
+    """A station's values, or why it has none."""
 
-    variables: Variables | None
-    notes: tuple[str, ...] = ()
+    values: Values | None
+    notes: tuple[Note, ...] = ()
     error: str = ""
 
+    @property
+    def reason(self) -> str:
+        return self.error or " ".join(note.text for note in self.notes)
 
-Fit = Callable[..., Outcome]
-"""Takes the epochs, the station's own argument, and its (time, axis) arrays."""
+
+@dataclass(frozen=True)
+class StationJob:
+    """What to do with each station.
+
+    `fit` takes the epochs, the station's entry of `arguments`, and its (time, axis) array of each of
+    `variables`. It is sent to the workers.
+    """
+
+    fit: Callable[..., Outcome]
+    arguments: Sequence[object] | None = None
+    variables: tuple[str, ...] = ("position",)
+    progress: bool | None = None
 
 
 def names_of(ds: xr.Dataset) -> list[str]:
-    return (
-        [str(name) for name in np.atleast_1d(ds["station"].values)]
-        if "station" in ds.coords
-        else [""]
-        if "station" not in ds.dims
-        else [str(i + 1) for i in range(ds.sizes["station"])]
-    )
+    """Stations without labels are numbered, and a single one has a blank name."""
+    if "station" in ds.coords:
+        return [str(name) for name in np.atleast_1d(ds["station"].values)]
+    if "station" in ds.dims:
+        return [str(index + 1) for index in range(ds.sizes["station"])]
+    return [""]
+
+
+def batch_dims(ds: xr.Dataset | xr.DataArray) -> tuple[str, ...]:
+    return ("station",) if "station" in ds.dims else ()
 
 
 def per_station(ds: xr.Dataset, name: str, default: Any) -> list[Any]:
-    return list(np.broadcast_to(ds[name].values if name in ds else default, len(names_of(ds))))
+    values = ds[name].values if name in ds else default
+    return list(np.broadcast_to(values, len(names_of(ds))))
 
 
-def _guarded(fit: Fit, time: Array, argument: Any, error: str, *arrays: Array) -> Outcome:
-    if error:
-        return Outcome(None, error=error)
-    if np.isinf(arrays[0]).any():
+def _guarded(
+    fit: Callable[..., Outcome], time: Array, argument: object, position: Array, *others: Array
+) -> Outcome:
+    if np.isinf(position).any():
         return Outcome(None, error="The series holds infinity. Mark gaps with NaN.")
     try:
-        return fit(time, argument, *arrays)
+        return fit(time, argument, position, *others)
     except (ValueError, ArithmeticError, np.linalg.LinAlgError) as fault:
         return Outcome(None, error=str(fault))
 
 
 def _task(
-    fit: Fit, own: Callable[[], Sequence[tuple[Any, str]]], time: Array, *blocks: Array
+    fit: Callable[..., Outcome],
+    arguments: Sequence[object],
+    read_errors: Sequence[str],
+    time: Array,
+    *blocks: Array,
 ) -> list[Outcome]:
+    """Fit a few stations. Each block is a variable as (station, time, axis)."""
+    outcomes = []
     with isolated():
-        return [_guarded(fit, time, *entry, *arrays) for entry, *arrays in zip(own(), *blocks, strict=True)]
+        for argument, read_error, *arrays in zip(arguments, read_errors, *blocks, strict=True):
+            if read_error:
+                outcomes.append(Outcome(None, error=read_error))
+            else:
+                outcomes.append(_guarded(fit, time, argument, *arrays))
+    return outcomes
 
 
-def batches(
-    ds: xr.Dataset,
-    fit: Fit,
-    arguments: Sequence[Any] | None = None,
-    variables: Sequence[str] = ("position",),
-    start: int = 0,
-    progress: bool | None = None,
-) -> Iterator[list[Outcome]]:
+def batches(ds: xr.Dataset, job: StationJob, *, start: int = 0) -> Iterator[list[Outcome]]:
     """The outcomes in order, from the station `start` on. A batch is a multiple of `BATCH_UNIT` stations."""
     import dask
 
-    count, time = len(names_of(ds)), ds["time"].values.astype("datetime64[ns]")
-    own = list(zip(arguments or [None] * count, per_station(ds, "read_error", ""), strict=True))
-    arrays = [
-        ds[name].variable.set_dims({"station": count, "time": len(time), "axis": ds.sizes["axis"]}).data
-        for name in variables
-    ]
+    count = len(names_of(ds))
+    time = ds["time"].values.astype("datetime64[ns]")
+    arguments = job.arguments or [None for _ in range(count)]
+    read_errors = per_station(ds, "read_error", "")
+    sizes = {"station": count, "time": len(time), "axis": ds.sizes["axis"]}
+    arrays = [ds[name].variable.set_dims(sizes).data for name in job.variables]
     if count == 1:
-        yield _task(fit, own.copy, time, *map(np.asarray, arrays))
+        yield _task(job.fit, arguments, read_errors, time, *map(np.asarray, arrays))
         return
-    threads, epochs = thread_count(), dask.delayed(time, traverse=False)
-    each = int(np.clip(20_000 // len(time), 1, BATCH_UNIT))
-    size = BATCH_UNIT * -(-8 * threads * each // BATCH_UNIT)
-    with progress_bar(progress, count, start, "stations") as bar:
-        for first in range(start, count, size):
-            stop = min(first + size, count)
-            spans = [slice(low, min(low + each, stop)) for low in range(first, stop, each)]
-            tasks = [
-                dask.delayed(functools.partial(_task, fit, own[span].copy))(
-                    epochs, *(array[span] for array in arrays)
-                )
-                for span in spans
-            ]
-            yield [outcome for part in dask.compute(*tasks) for outcome in part]
-            bar.update(stop - first)
+
+    shared_time = dask.delayed(time, traverse=False)
+    task_size = int(np.clip(_EPOCHS_PER_TASK // len(time), 1, BATCH_UNIT))
+    batch_size = BATCH_UNIT * math.ceil(_TASKS_PER_THREAD * thread_count() * task_size / BATCH_UNIT)
+    with progress_bar(job.progress, count, start, "stations") as bar:
+        for batch_start in range(start, count, batch_size):
+            batch_stop = min(batch_start + batch_size, count)
+            tasks = []
+            for task_start in range(batch_start, batch_stop, task_size):
+                span = slice(task_start, min(task_start + task_size, batch_stop))
+                # Inside the partial, Dask does not search the arguments for tasks.
+                task = functools.partial(_task, job.fit, arguments[span], read_errors[span])
+                tasks.append(dask.delayed(task)(shared_time, *(array[span] for array in arrays)))
+            yield [outcome for outcomes in dask.compute(*tasks) for outcome in outcomes]
+            bar.update(batch_stop - batch_start)
 
 
-def all_outcomes(ds: xr.Dataset, fit: Fit, **options: Any) -> list[Outcome]:
+def all_outcomes(ds: xr.Dataset, job: StationJob) -> list[Outcome]:
     """If no station succeeds, that is an error."""
-    outcomes = [outcome for batch in batches(ds, fit, **options) for outcome in batch]
-    if all(outcome.variables is None for outcome in outcomes):
+    outcomes = [outcome for batch in batches(ds, job) for outcome in batch]
+    if all(outcome.values is None for outcome in outcomes):
         raise ValueError(outcomes[0].error)
     return outcomes
 
 
-def stacked(outcomes: Sequence[Outcome], several: bool, blank: Variables | None = None) -> Variables:
-    """Along `station` if there are `several`. A failed station gets `blank`, by default NaN."""
+def stacked(rows: Sequence[Values | None], blank: Values | None = None) -> dict[str, Array]:
+    """Each variable along a new first axis. A row that is None gets `blank`, by default NaN."""
     if blank is None:
-        example = next(outcome.variables for outcome in outcomes if outcome.variables is not None)
-        blank = {name: (dims, np.full(np.shape(value), np.nan)) for name, (dims, value) in example.items()}
-    rows = [outcome.variables or blank for outcome in outcomes]
-    if not several:
-        return rows[0]
-    return {
-        name: (("station", *dims), np.stack([row[name][1] for row in rows]))
-        for name, (dims, _) in blank.items()
-    }
+        example = next(row for row in rows if row is not None)
+        blank = {name: np.full(np.shape(value), np.nan) for name, value in example.items()}
+    filled = [blank if row is None else row for row in rows]
+    return {name: np.stack([row[name] for row in filled]) for name in blank}
 
 
-def notes_from(names: Sequence[str], outcomes: Sequence[Outcome]) -> list[str]:
+def gathered(
+    outcomes: Sequence[Outcome], batch: tuple[str, ...], blank: Values | None = None
+) -> dict[str, Array]:
+    """The stations' values with their `reason`, along `batch`. A failed station gets `blank`."""
+    values = stacked([outcome.values for outcome in outcomes], blank)
+    values["reason"] = np.array([outcome.reason for outcome in outcomes], dtype=object)
+    if batch:
+        return values
+    return {name: array[0, ...] for name, array in values.items()}
+
+
+def notes_from(names: Sequence[str], outcomes: Sequence[Outcome]) -> list[Note]:
     """Warn of what the stations report, without flooding the user."""
-    several = len(names) > 1
-    failed = [(name, outcome.error) for name, outcome in zip(names, outcomes, strict=True) if outcome.error]
-    notes = (
-        [f"Station {listing([name for name, _ in failed])} has no result. The first reason: {failed[0][1]}"]
-        if failed
-        else []
-    )
-    notes += [
-        f"{f'Station {name}: ' * several}{note}"
-        for name, outcome in zip(names, outcomes, strict=True)
-        for note in outcome.notes
-    ]
+    named = list(zip(names, outcomes, strict=True))
+    notes = []
+    failed = [name for name, outcome in named if outcome.error]
+    if failed:
+        first_error = next(outcome.error for outcome in outcomes if outcome.error)
+        statement = f"Station {listing(failed)} has no result. The first reason: {first_error}"
+        notes.append(Note("station_failed", statement))
+    for name, outcome in named:
+        prefix = f"Station {name}: " if len(names) > 1 else ""
+        notes += [note.prefixed(prefix) for note in outcome.notes]
     if len(notes) > _MOST_NOTES:
-        notes[_MOST_NOTES:] = [
-            f"There are {len(notes) - _MOST_NOTES} more such notes; see each station's `reason`."
-        ]
-    return [warn(note) for note in notes]
+        statement = f"There are {len(notes) - _MOST_NOTES} more such notes; see each station's `reason`."
+        notes = [*notes[:_MOST_NOTES], Note("more_station_notes", statement)]
+    return [note.warn() for note in notes]
 
 
-def reasons(outcomes: Sequence[Outcome], several: bool) -> tuple[tuple[str, ...], Array]:
-    texts = np.array([outcome.error or " ".join(outcome.notes) for outcome in outcomes], dtype=object)
-    return (("station",), texts) if several else ((), texts.reshape(()))
+def check_single(ds: xr.Dataset, dim: str, verb: str) -> None:
+    if ds.sizes.get(dim, 1) > 1:
+        first = str(ds[dim].values[0])
+        raise ValueError(f"{verb} takes one {dim} at a time. Choose with .sel({dim}={first!r}).")
 
 
-def one_station(ds: xr.Dataset, verb: str, *, one_axis: bool = False) -> xr.Dataset:
-    for dim in ("station", "axis")[: 1 + one_axis]:
-        if ds.sizes.get(dim, 1) > 1:
-            raise ValueError(
-                f"{verb} takes one {dim} at a time. Choose with .sel({dim}={str(ds[dim].values[0])!r})."
-            )
+def one_station(ds: xr.Dataset, verb: str) -> xr.Dataset:
+    check_single(ds, "station", verb)
     return ds.isel(station=0, missing_dims="ignore")

@@ -10,79 +10,103 @@ import xarray as xr
 from ..core import times
 from ..core.arrays import Array, labels
 from ..core.errors import check_probability, whole_number
-from ..core.outgoing import described
+from ..core.notes import derived
 from ..core.runs import without_run
-from ..core.schema import both_copies
+from ..core.variables import estimates
 from ..montecarlo.model import Block, Output, chosen_seed
 from ..montecarlo.summarise import sampler_of, summarise
 from ..results.coverage import coverage_factor
 from ..results.intervals import BOUND
-from .factors import Rule
+from .component import Component
+from .factors import IntervalFactors, IntervalMethod, IntervalRule
 from .lags import lag_sums
 from .noise import single_component
-from .noise_fit import Component, NoiseSettings, fit_component
+from .noise_fit import fit_component
+from .noise_settings import NoiseSettings
 from .noise_trials import REFIT_COST, NoiseTrials, mean_and_scatter
+from .sampling import Grid
+from .variables import COVERAGE, NOISE, SPREAD
 
-_PARAMETERS = ("mean", "sigma")
+_PARAMETER_UNITS = {"mean": "m", "sigma": "m"}
+# Spaced evenly in their logarithm. The shortest ones round to the same steps.
+_USUAL_LAGS = 48
 
 
 def _estimates(component: Component, series: Array) -> Block:
+    """Each trial's mean and unbiased sigma, and its series in metres. `series` is overwritten."""
     mean, scatter = mean_and_scatter(series)
     sigma = component.sigma
-    estimate = np.stack([component.mean + sigma * mean, sigma * scatter * sigma / component.sample_sigma])
+    means = component.mean + sigma * mean
+    # σ̂₀/s depends only on n and Ω, so it is the same in every trial.
+    sigmas = sigma * scatter * sigma / component.sample_sigma
     series *= sigma
     series += component.mean
-    return {"estimate": estimate, "position": series}
+    return {"estimate": np.stack([means, sigmas]), "position": series}
 
 
 def trial_model(noise: xr.Dataset, residuals: bool | None) -> NoiseTrials:
-    component, rows, noise = single_component(noise, "simulate")
+    fitted, noise = single_component(noise, "simulate")
+    epochs = {"time": noise["time"].values[fitted.rows]}
     outputs = [
-        Output("estimate", {"parameter": labels(_PARAMETERS)}),
-        Output("position", {"time": noise["time"].values[rows]}, "position_", "draws", {"units": "m"}),
+        Output("estimate", {"parameter": labels(_PARAMETER_UNITS)}),
+        Output("position", epochs, "position_", "draws", NOISE["position"].attributes({})),
     ]
-    return NoiseTrials(component, outputs, functools.partial(_estimates, component))
+    return NoiseTrials(fitted.component, outputs, functools.partial(_estimates, fitted.component))
 
 
 def with_estimates(noise: xr.Dataset) -> xr.Dataset:
     """Series of the model, taken as true. Each trial gives its mean and its unbiased sigma."""
-    component, _, noise = single_component(without_run(noise), "simulate")
-    sigma = np.array([component.mean_uncertainty, component.sigma / np.sqrt(2 * component.sigma_dof)])
-    base = (
-        noise.assign(
-            estimate=("parameter", [component.mean, component.sigma]),
-            standard_uncertainty=("parameter", sigma),
-            covariance=(("parameter", "parameter_2"), np.diag(sigma**2)),
-        )
-        .assign_coords(both_copies(parameter=_PARAMETERS))
-        .assign_coords(parameter_units=("parameter", labels(["m", "m"])))
-    )
-    return described(base)
+    fitted, noise = single_component(without_run(noise), "simulate")
+    component = fitted.component
+    # To first order, a sigma with ν degrees of freedom has the standard uncertainty σ/√(2ν).
+    uncertainty = np.array([component.mean_uncertainty, component.sigma / np.sqrt(2 * component.sigma_dof)])
+    first_order = estimates(_PARAMETER_UNITS, [component.mean, component.sigma], np.diag(uncertainty**2))
+    return noise.assign(first_order.data_vars)
 
 
 def _refitting(component: Component) -> NoiseSettings:
     """The model's own method; a known model is fitted by its default one."""
     settings = component.settings
-    if settings.method != "known":
+    if not settings.is_known:
         return settings
-    return NoiseSettings.of(settings.model, nugget=bool(settings.nugget_share), terms=settings.terms)
+    return NoiseSettings.of(settings.model.name, nugget=bool(settings.nugget_share), terms=settings.terms)
 
 
-def _by_lag(component: Component, lags: Array, settings: NoiseSettings | None, series: Array) -> Block:
-    index, rows = component.grid.index, []
+def _lag_figures(component: Component, lags: Array, refit: NoiseSettings | None, series: Array) -> Block:
+    """Each trial's semivariogram and autocovariance, and its Ω̂ if it is fitted again."""
+    grid = component.grid
+    longest = int(lags[-1])
+    semivariances = []
+    autocovariances = []
     for values in series.T:
-        sums = [
-            lag_sums(values, index, int(lags[-1]), values.mean(), products=products)[:, lags]
-            for products in (False, True)
-        ]
-        rows.append([sums[0][1] / sums[0][0] / 2, sums[1][1] / sums[1][0]])
-    gamma, covariance = np.transpose(rows, (1, 2, 0)) * component.sigma**2
-    block = {"semivariance": gamma, "autocovariance": covariance}
-    if settings is not None:
-        block["omega"] = np.array(
-            [[fit_component(settings, values, component.grid).omega for values in series.T]]
-        )
+        pairs, squares = lag_sums(values, grid.index, longest, values.mean())[:, lags]
+        semivariances.append(squares / pairs / 2)
+        pairs, products = lag_sums(values, grid.index, longest, values.mean(), products=True)[:, lags]
+        autocovariances.append(products / pairs)
+    block = {
+        "semivariance": np.transpose(semivariances) * component.sigma**2,
+        "autocovariance": np.transpose(autocovariances) * component.sigma**2,
+    }
+    if refit is not None:
+        block["omega"] = np.array([[fit_component(refit, values, grid).omega for values in series.T]])
     return block
+
+
+def _lag_steps(grid: Grid, lags: Any) -> Array:
+    """The option `lags` of `spread`, in steps of the grid."""
+    if lags is None:
+        wanted = np.geomspace(1, max(grid.length // 2, 1), _USUAL_LAGS)
+    else:
+        wanted = np.atleast_1d(times.seconds_of("lags", lags)) / grid.step
+    steps = np.unique(np.rint(wanted).astype(int))
+    steps = steps[(steps > 0) & (steps < grid.length)]
+    steps = steps[grid.pairs[steps] > 0]
+    lost_some = lags is not None and len(steps) < len(wanted)
+    if lost_some or not len(steps):
+        raise ValueError(
+            f"Each lag must be a different multiple of {grid.step:g} s that some pair of epochs has."
+        )
+    return steps
 
 
 def spread(
@@ -109,68 +133,76 @@ def spread(
     `_mean_error` and `_interval` the figures of the trials. The autocovariance's mean shows its bias.
     """
     check_probability(probability)
-    component, seed = single_component(noise, "spread")[0], chosen_seed(seed)
-    grid = component.grid
-    wanted = (
-        np.geomspace(1, max(grid.length // 2, 1), 48)
-        if lags is None
-        else np.atleast_1d(times.seconds_of("lags", lags)) / grid.step
-    )
-    steps = np.unique(np.rint(wanted).astype(int))
-    steps = steps[(steps > 0) & (steps < grid.length)]
-    if not len(steps := steps[grid.pairs[steps] > 0]) or (lags is not None and len(steps) < len(wanted)):
-        raise ValueError(
-            f"Each lag must be a different multiple of {grid.step:g} s that some pair of epochs has."
-        )
-    along = {"lag": times.durations(steps * grid.step)}
-    outputs = [Output("semivariance", along), Output("autocovariance", along), *[Output("omega", {})] * refit]
-    measure = functools.partial(_by_lag, component, steps, _refitting(component) if refit else None)
-    progress = summarise(
-        sampler_of(NoiseTrials(component, outputs, measure, REFIT_COST), seed),
-        whole_number("trials", trials, 2),
-    )
+    fitted, _ = single_component(noise, "spread")
+    component = fitted.component
+    seed = chosen_seed(seed)
+    steps = _lag_steps(component.grid, lags)
+    lag_labels = {"lag": times.durations(steps * component.grid.step)}
+    outputs = [Output("semivariance", lag_labels), Output("autocovariance", lag_labels)]
+    settings = None
+    if refit:
+        outputs.append(Output("omega", {}))
+        settings = _refitting(component)
+    measure = functools.partial(_lag_figures, component, steps, settings)
+    model = NoiseTrials(component, outputs, measure, REFIT_COST)
+    summary = summarise(sampler_of(model, seed), whole_number("trials", trials, 2))
+
     covariance = component.sigma**2 * component.correlation.at(steps)
-    model = {
+    true_values = {
         "semivariance": component.sigma**2 - covariance,
         "autocovariance": covariance,
         "omega": component.omega,
     }
-    data: dict[str, Any] = {}
+    values = {}
     for output in outputs:
-        figures, dims = progress.figures(output.name), tuple(output.coords)
-        bounds = np.reshape(
-            [histogram.symmetric(probability)[0] for histogram in figures.histograms], (*output.shape, 2)
-        )
-        data |= {
-            output.name: (dims, model[output.name]),
-            f"{output.name}_mean": (dims, figures.mean.reshape(output.shape)),
-            f"{output.name}_mean_error": (dims, figures.mean_error.reshape(output.shape)),
-            f"{output.name}_interval": ((*dims, "bound"), bounds),
-        }
-    return xr.Dataset(
-        data, {**along, **BOUND}, {"probability": probability, "trials": int(trials), "seed": str(seed)}
-    )
+        figures = summary.figures(output.name)
+        bounds = [histogram.symmetric(probability)[0] for histogram in figures.histograms]
+        values[output.name] = true_values[output.name]
+        values[f"{output.name}_mean"] = figures.mean.reshape(output.shape)
+        values[f"{output.name}_mean_error"] = figures.mean_error.reshape(output.shape)
+        values[f"{output.name}_interval"] = np.reshape(bounds, (*output.shape, 2))
+    table = SPREAD.dataset(values, {**lag_labels, **BOUND})
+    table = table.assign_attrs(probability=probability, trials=int(trials), seed=str(seed))
+    return derived(table, noise, same_step=True)
 
 
 def _covered(
-    component: Component, rule: Rule, settings: NoiseSettings | None, factors: Array | None, series: Array
+    component: Component, probability: float, factors: IntervalFactors | Array, series: Array
 ) -> Block:
+    """Whether each trial's intervals hold the mean 0 and the sigma 1, and the former's relative width.
+
+    `factors` are the same for all trials, or (3, trials).
+    """
     mean, scatter = mean_and_scatter(series)
-    if settings is not None:
-        factors = np.transpose(
-            [rule.factors(fit_component(settings, values, component.grid)) for values in series.T]
-        )
-    assert factors is not None
-    half, low, high = factors.reshape(3, -1) * scatter
-    ideal = coverage_factor(rule.probability) / np.sqrt(component.effective_size)
-    return {"figure": np.stack([np.abs(mean) <= half, (low <= 1) & (high >= 1), half / ideal])}
+    half_width, low, high = np.reshape(factors, (3, -1)) * scatter
+    ideal_half_width = coverage_factor(probability) / np.sqrt(component.effective_size)
+    covers_mean = np.abs(mean) <= half_width
+    covers_sigma = (low <= 1) & (high >= 1)
+    return {"figure": np.stack([covers_mean, covers_sigma, half_width / ideal_half_width])}
+
+
+def _covered_after_refit(
+    component: Component, rule: IntervalRule, settings: NoiseSettings, series: Array
+) -> Block:
+    factors = [rule.factors(fit_component(settings, values, component.grid)) for values in series.T]
+    return _covered(component, rule.probability, np.transpose(factors), series)
+
+
+def _coverage_trials(component: Component, rule: IntervalRule, refit: bool) -> NoiseTrials:
+    outputs = [Output("figure", {"figure": labels(["mean", "sigma", "width"])})]
+    if refit:
+        measure = functools.partial(_covered_after_refit, component, rule, _refitting(component))
+        return NoiseTrials(component, outputs, measure, REFIT_COST)
+    known = replace(component, settings=replace(component.settings, method="known"))
+    measure = functools.partial(_covered, component, rule.probability, rule.factors(known))
+    return NoiseTrials(component, outputs, measure)
 
 
 def coverage(
     noise: xr.Dataset,
     probability: float = 0.95,
     *,
-    method: str | None = None,
+    method: IntervalMethod | None = None,
     refit: bool | None = None,
     trials: int = 2000,
     seed: int | None = None,
@@ -190,36 +222,24 @@ def coverage(
     `mean_coverage` and `sigma_coverage` with their `_error`, and `median_width`, the mean's interval as a
     multiple of the one for a known sigma and correlation.
     """
-    component, seed = single_component(noise, "coverage")[0], chosen_seed(seed)
-    rule = Rule(method, probability)
-    refit = component.settings.method != "known" and method not in ("I", "III") if refit is None else refit
+    fitted, _ = single_component(noise, "coverage")
+    component = fitted.component
+    seed = chosen_seed(seed)
+    rule = IntervalRule(method, probability)
+    if refit is None:
+        refit = not component.settings.is_known and method not in ("I", "III")
     if refit and method == "III":
         raise ValueError(
             "Method III would need a simulation within every trial. Its refitted form is method='bootstrap'."
         )
-    settings = _refitting(component) if refit else None
-    factors = (
-        None
-        if refit
-        else rule.factors(replace(component, settings=replace(component.settings, method="known")))
-    )
-    outputs = [Output("figure", {"figure": labels(["mean", "sigma", "width"])})]
-    model = NoiseTrials(
-        component,
-        outputs,
-        functools.partial(_covered, component, rule, settings, factors),
-        REFIT_COST * refit,
-    )
+    model = _coverage_trials(component, rule, refit)
     figures = summarise(sampler_of(model, seed), whole_number("trials", trials, 2)).figures()
-    data = {"median_width": figures.histograms[2].value_at(np.array(trials / 2))}
+    _, _, widths = figures.histograms
+    values = {"median_width": widths.value_at(np.array(trials / 2))}
     for row, name in enumerate(("mean_coverage", "sigma_coverage")):
-        data |= {name: figures.mean[row], f"{name}_error": figures.mean_error[row]}
-    return xr.Dataset(
-        data,
-        attrs={
-            "probability": probability,
-            "method": rule.method_for("fitted" if refit else "known"),
-            "trials": int(trials),
-            "seed": str(seed),
-        },
+        values[name] = figures.mean[row]
+        values[f"{name}_error"] = figures.mean_error[row]
+    table = COVERAGE.dataset(values).assign_attrs(
+        probability=probability, method=rule.method_for(known=not refit), trials=int(trials), seed=str(seed)
     )
+    return derived(table, noise, same_step=True)

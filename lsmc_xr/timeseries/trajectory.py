@@ -1,11 +1,9 @@
 """Velocities with realistic uncertainty, for one station or thousands."""
 
 import functools
-import json
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import xarray as xr
@@ -13,18 +11,33 @@ import xarray as xr
 from ..core import times
 from ..core.arrays import floats, labels
 from ..core.errors import check_choice
-from ..core.outgoing import described, notes_of
+from ..core.kinds import marked
+from ..core.notes import derived
 from ..core.schema import both_copies
+from ..core.settings import with_settings
 from ..montecarlo.isolation import collecting
 from ..store.location import Location
 from . import station_store, stations
-from .coloured import INDEX_RANGE, NOISES, Colour
+from .coloured import NOISES
+from .events import events_of
+from .noise_models import trajectory_model
 from .series import checked
-from .stations import Outcome
-from .trajectory_fit import MOST_SUSPECTS, Settings, fit_station, noons_of
-from .trajectory_model import events_of, mjd_of
+from .stations import Outcome, StationJob
+from .trajectory_fit import fit_station, noons_of
+from .trajectory_model import mjd_of
+from .trajectory_settings import (
+    MOST_SUSPECTS,
+    SETTINGS,
+    OffsetChoice,
+    OutlierChoice,
+    TrajectorySettings,
+    chosen_noise,
+)
+from .variables import NOISE_COMPARISON, TRAJECTORY
 
-_UNITS = {"residual": "m", "white_sigma": "m", "correlation_time": "s"}
+# Daily solutions cannot show a period of this many days or fewer (Nyquist).
+_SHORTEST_PERIOD = 2
+_OF_FILE = ("events", "quality_names", "read_error")
 
 
 def fit_trajectory(
@@ -39,8 +52,8 @@ def fit_trajectory(
     exponential: Any = None,
     weighted: bool = False,
     epoch: Any = None,
-    outliers: str | None = None,
-    offset_search: str | None = None,
+    outliers: OutlierChoice | None = None,
+    offset_search: OffsetChoice | None = None,
     store: str | os.PathLike[str] | None = None,
     storage_options: Mapping[str, Any] | None = None,
     progress: bool | None = None,
@@ -84,87 +97,98 @@ def fit_trajectory(
     `on_bound`. Events are the parameters that `event_parameter` names.
     """
     ds = checked(ds, "fit_trajectory")
-    check_choice("noise", noise, NOISES)
-    check_choice("outliers", outliers, (None, "report", "remove"))
-    check_choice("offset_search", offset_search, (None, "report", "add"))
-    cycles = np.atleast_1d(floats("periods", () if periods is None else periods))
-    if not (np.isfinite(cycles) & (cycles > 2)).all() or len(set(cycles)) < len(cycles):
-        raise ValueError(f"periods must be distinct numbers of days above 2; got {periods!r}.")
-    if spectral_index is not None and (
-        noise != "power_law" or not INDEX_RANGE[0] <= spectral_index <= INDEX_RANGE[1]
-    ):
-        raise ValueError(
-            "spectral_index belongs to noise='power_law', and lies "
-            f"from {INDEX_RANGE[0]} to {INDEX_RANGE[1]}."
-        )
+    model = chosen_noise(noise, spectral_index)
+    check_choice("outliers", outliers, (None, *get_args(OutlierChoice)))
+    check_choice("offset_search", offset_search, (None, *get_args(OffsetChoice)))
+    period_days = _checked_periods(periods)
     if weighted and "position_uncertainty" not in ds:
         raise ValueError("weighted=True needs a series with stated uncertainties.")
     events, notes = events_of(ds, offsets, logarithmic, exponential)
-    slots = max(map(len, events)) + MOST_SUSPECTS * (offset_search == "add")
-    reference = None if epoch is None else float(mjd_of(times.epochs("epoch", epoch))[0])
-    settings = Settings(
-        tuple(cycles.tolist()),
-        bool(acceleration),
-        noise,
-        spectral_index,
-        bool(weighted),
-        reference,
-        outliers,
-        offset_search,
-        slots,
+    slots = max(map(len, events))
+    if offset_search == "add":
+        slots += MOST_SUSPECTS
+    settings = TrajectorySettings(
+        periods=period_days,
+        acceleration=bool(acceleration),
+        noise=model,
+        spectral_index=spectral_index,
+        weighted=bool(weighted),
+        epoch=None if epoch is None else float(mjd_of(times.epochs("epoch", epoch))[0]),
+        outliers=outliers,
+        offset_search=offset_search,
+        slots=slots,
     )
-    fit = functools.partial(fit_station, settings, list(ds["axis"].values))
-    options: dict[str, Any] = {
-        "arguments": events,
-        "variables": ["position", *["position_uncertainty"] * bool(weighted)],
-        "progress": progress,
-    }
-    layout = functools.partial(_dataset, ds, settings, notes_of(ds) + notes)
+    job = StationJob(
+        fit=functools.partial(fit_station, settings, list(ds["axis"].values)),
+        arguments=events,
+        variables=("position", "position_uncertainty") if weighted else ("position",),
+        progress=progress,
+    )
+
+    def layout(outcomes: Sequence[Outcome], start: int) -> xr.Dataset:
+        return derived(_dataset(ds, settings, outcomes, start), ds, offsets, notes=notes)
+
     if store is not None:
         if "station" not in ds.dims:
             raise ValueError("store= is for series of many stations. For one, use .lsmc.save on the result.")
-        return station_store.fit_into(
-            Location.of(store, storage_options), ds, fit, options, layout, [asdict(settings), events]
-        )
-    outcomes = stations.all_outcomes(ds, fit, **options)
-    result = layout(outcomes, 0)
-    kept = result["estimate"].count([dim for dim in result["estimate"].dims if dim != "parameter"]).values > 0
-    result = result.isel(parameter=kept, parameter_2=kept)
-    return result.assign_attrs(
-        notes="\n".join(notes_of(result) + stations.notes_from(stations.names_of(ds), outcomes))
-    )
+        location = Location.of(store, storage_options)
+        return station_store.fit_into(location, ds, job, layout, [settings.record(), events])
+    outcomes = stations.all_outcomes(ds, job)
+    fit = _without_empty_slots(layout(outcomes, 0))
+    return derived(fit, fit, notes=stations.notes_from(stations.names_of(ds), outcomes), same_step=True)
+
+
+def _checked_periods(periods: Sequence[float] | None) -> tuple[float, ...]:
+    days = np.atleast_1d(floats("periods", () if periods is None else periods))
+    are_visible = (np.isfinite(days) & (days > _SHORTEST_PERIOD)).all()
+    if not are_visible or len(set(days)) < len(days):
+        raise ValueError(f"periods must be distinct numbers of days above 2; got {periods!r}.")
+    return tuple(days.tolist())
+
+
+def _without_empty_slots(fit: xr.Dataset) -> xr.Dataset:
+    """Drop the parameters that no station's events have filled."""
+    estimate = fit["estimate"]
+    is_filled = estimate.notnull().any([dim for dim in estimate.dims if dim != "parameter"]).values
+    return fit.isel(parameter=is_filled, parameter_2=is_filled)
 
 
 def _dataset(
-    ds: xr.Dataset, settings: Settings, notes: list[str], outcomes: Sequence[Outcome], start: int
+    ds: xr.Dataset, settings: TrajectorySettings, outcomes: Sequence[Outcome], start: int
 ) -> xr.Dataset:
     """The result for the stations from `start` on."""
-    noons, several, units = noons_of(ds["time"].values), "station" in ds.dims, settings.units()
-    variables = stations.stacked(outcomes, several, settings.blank(len(noons), ds.sizes["axis"]))
-    variables["reason"] = stations.reasons(outcomes, several)
-    data = {
-        name: (*value, {"units": _UNITS[name]} if name in _UNITS else {})
-        for name, value in variables.items()
-        if np.size(value[1])
+    noons = noons_of(ds["time"].values)
+    batch = stations.batch_dims(ds)
+    values = stations.gathered(outcomes, batch, settings.blank(len(noons), ds.sizes["axis"]))
+    # Without events, their variables are empty.
+    values = {name: array for name, array in values.items() if array.size}
+
+    fitted = ds.isel(station=slice(start, start + len(outcomes)), missing_dims="ignore")
+    coords: dict[Any, Any] = {}
+    for name, coordinate in fitted.coords.items():
+        if set(coordinate.dims) <= {"station", "axis"} and name not in _OF_FILE:
+            coords[name] = coordinate.variable.compute()
+    units = settings.units()
+    coords.update(both_copies(parameter=units))
+    coords["parameter_units"] = (TRAJECTORY["parameter_units"].dims, labels(units.values()))
+    coords["time"] = noons
+    fit = marked(TRAJECTORY.dataset(values, coords, batch=batch), "trajectory")
+    return with_settings(fit.assign_attrs(noise=settings.noise.name), SETTINGS, **settings.record())
+
+
+def _comparison_row(fit: xr.Dataset, parameter_count: int) -> xr.Dataset:
+    velocity = fit.sel(parameter="velocity", drop=True)
+    log_likelihood = fit["log_likelihood"]
+    # The criteria of Akaike and of Schwarz count the noise's parameters, since all fits share the others.
+    row: dict[str, Any] = {
+        "log_likelihood": log_likelihood,
+        "aic": 2 * parameter_count - 2 * log_likelihood,
+        "bic": parameter_count * np.log(np.maximum(fit["count"], 1)) - 2 * log_likelihood,
+        "velocity": velocity["estimate"],
+        "velocity_uncertainty": velocity["standard_uncertainty"],
+        "converged": fit["converged"],
     }
-    own = ds.isel(station=slice(start, start + len(outcomes))) if several else ds
-    coords: dict[Any, Any] = {
-        name: c.variable.compute()
-        for name, c in own.coords.items()
-        if set(c.dims) <= {"station", "axis"} and name not in ("events", "quality_names", "read_error")
-    }
-    coords |= {
-        **both_copies(parameter=units),
-        "parameter_units": ("parameter", labels(units.values())),
-        "time": noons,
-    }
-    attrs = {
-        "lsmc_kind": "trajectory",
-        "noise": settings.noise,
-        "lsmc_trajectory": json.dumps(asdict(settings)),
-        "notes": "\n".join(notes),
-    }
-    return described(xr.Dataset(data, coords, attrs))
+    return xr.Dataset({name: array.reset_coords(drop=True).drop_attrs() for name, array in row.items()})
 
 
 def compare_noise(ds: xr.Dataset, noises: Sequence[str] = NOISES, **options: Any) -> xr.Dataset:
@@ -173,33 +197,20 @@ def compare_noise(ds: xr.Dataset, noises: Sequence[str] = NOISES, **options: Any
     `options` are those of `fit_trajectory`. The result has the restricted `log_likelihood`, `aic` and `bic`
     (lower is better), the `velocity` and `velocity_uncertainty` under each, and the `best` by `bic`.
     """
-    if (
-        not noises
-        or isinstance(noises, str)
-        or options.get("offset_search") == "add"
-        or options.keys() & {"noise", "spectral_index", "store"}
-    ):
+    is_list = bool(noises) and not isinstance(noises, str)
+    adds_offsets = options.get("offset_search") == "add"
+    if not is_list or adds_offsets or options.keys() & {"noise", "spectral_index", "store"}:
         raise ValueError(
             "compare_noise needs a list of noises, and one trajectory for all: no "
             "offset_search='add', noise, spectral_index or store."
         )
     rows = []
     for noise in noises:
+        # Most of the models suit the series badly, and the table says so better than their warnings.
         with collecting():
             fit = fit_trajectory(ds, noise=noise, **options)
-        count, velocity = Colour(noise, None, 1).parameter_count, fit.sel(parameter="velocity", drop=True)
-        row: dict[str, Any] = {
-            "log_likelihood": fit["log_likelihood"],
-            "aic": 2 * count - 2 * fit["log_likelihood"],
-            "bic": count * np.log(np.maximum(fit["count"], 1)) - 2 * fit["log_likelihood"],
-            "velocity": velocity["estimate"],
-            "velocity_uncertainty": velocity["standard_uncertainty"],
-            "converged": fit["converged"],
-        }
-        rows.append(
-            xr.Dataset({name: array.reset_coords(drop=True).drop_attrs() for name, array in row.items()})
-        )
+        rows.append(_comparison_row(fit, trajectory_model(noise).parameter_count))
     table = xr.concat(rows, "noise").assign_coords(noise=labels(noises))
-    return table.assign(
-        best=table["bic"].fillna(np.inf).idxmin("noise").where(table["bic"].notnull().any("noise"), "")
-    )
+    has_result = table["bic"].notnull().any("noise")
+    best = table["bic"].fillna(np.inf).idxmin("noise").where(has_result, "")
+    return derived(NOISE_COMPARISON.describe(table.assign(best=best)), ds, options.get("offsets"))

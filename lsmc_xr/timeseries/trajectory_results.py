@@ -1,34 +1,54 @@
-"""Questions to a fitted trajectory, and its parametric bootstrap."""
+"""Questions to a fitted trajectory."""
 
-from collections.abc import Collection
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..core import times
-from ..core.arrays import Array, labels
+from ..core.arrays import Array
 from ..core.errors import listing
-from ..core.outgoing import warn
+from ..core.notes import TEXTS, derived, notes_of, texts_of, warn
 from ..core.runs import without_run
-from ..core.settings import digest, settings_of
-from ..montecarlo.model import Block, Output
-from ..random.shapes import Shape as ErrorShape
+from ..core.settings import settings_of
 from . import stations
-from .coloured import Colour
+from .autoregressive import Terms
+from .coloured import DailyNoise
 from .frames import point_set
-from .reml import Regression, Terms
 from .series import checked
-from .trajectory_fit import Settings
 from .trajectory_model import USED, Event, mjd_of
-
-USUAL_TRIALS = 500
+from .trajectory_settings import SETTINGS, TrajectorySettings
+from .variables import SERIES, TRAJECTORY
 
 
 def checked_fit(fit: xr.Dataset, verb: str) -> xr.Dataset:
     return checked(fit, verb, "residual", "trajectory")
+
+
+def _settings(fit: xr.Dataset) -> TrajectorySettings:
+    return TrajectorySettings.from_record(settings_of(fit, SETTINGS))
+
+
+def _used_events(ds: xr.Dataset) -> list[Event]:
+    if "event_status" not in ds:
+        return []
+    used = ds["event_status"].values == USED
+    mjds = mjd_of(ds["event_time"].values[used])
+    kinds = ds["event_kind"].values[used]
+    decay_days = ds["event_days"].values[used]
+    return [Event(mjd, kind, days) for mjd, kind, days in zip(mjds, kinds, decay_days, strict=True)]
+
+
+class FittedNoise(NamedTuple):
+    """The noise of one axis: its model, the fitted values of its free parameters, and its terms in m²."""
+
+    noise: DailyNoise
+    point: Array
+    terms: Terms
 
 
 @dataclass(frozen=True)
@@ -36,60 +56,67 @@ class Station:
     """One station's fit, on plain arrays."""
 
     ds: xr.Dataset
-    settings: Settings
+    settings: TrajectorySettings
     events: list[Event]
 
     @classmethod
-    def of(cls, fit: xr.Dataset, verb: str) -> "Station":
+    def of(cls, fit: xr.Dataset, verb: str) -> Station:
         ds = stations.one_station(checked_fit(without_run(fit), verb), verb)
         if ds["status"].values == "failed":
             raise ValueError(f"This station has no trajectory: {ds['reason'].values}")
-        settings, events = Settings(**settings_of(ds, "lsmc_trajectory")), []
-        if "event_status" in ds:
-            rows = zip(
-                mjd_of(ds["event_time"].values),
-                *(ds[f"event_{name}"].values for name in ("kind", "days", "status")),
-                strict=True,
-            )
-            events = [Event(*row[:3]) for row in rows if row[3] == USED]
-        names = list(settings.units())[: len(settings.shape.units()) + len(events)]
-        if missing := set(names) - set(np.atleast_1d(ds["parameter"].values)):
+        settings = _settings(ds)
+        events = _used_events(ds)
+        parameter_count = len(settings.shape.units()) + len(events)
+        names = list(settings.units())[:parameter_count]
+        missing = set(names) - set(np.atleast_1d(ds["parameter"].values))
+        if missing:
             raise ValueError(
                 f"{verb} needs all the fit's parameters, but {listing(sorted(missing))} was selected away."
             )
         return cls(ds.sel(parameter=names, parameter_2=names), settings, events)
 
     def design(self, time: Array) -> Array:
-        return self.settings.shape.design(mjd_of(time), float(mjd_of(self.ds["epoch"].values)), self.events)
+        epoch = float(mjd_of(self.ds["epoch"].values))
+        return self.settings.shape.design(mjd_of(time), epoch, self.events)
 
     def trajectory(self, time: Array) -> Array:
-        return self.design(time) @ self.ds["estimate"].transpose("parameter", "axis").values
+        """The fitted positions, (time, axis)."""
+        return self.design(time) @ TRAJECTORY.read(self.ds, "estimate")
+
+    def variances(self, epoch: Array) -> Array:
+        """Of the trajectory at one epoch, along each axis: aᵀ·C·a for the design's row a."""
+        row = self.design(epoch)[0]
+        return np.einsum("i,ija,j->a", row, TRAJECTORY.read(self.ds, "covariance"), row)
 
     @property
     def rows(self) -> Array:
+        """Those along `time` that the fit used."""
         rows = np.flatnonzero(self.ds["residual"].notnull().all("axis").values)
         if len(rows) != self.ds["count"]:
             raise ValueError("Epochs were selected after the fit. Select on the series, and fit again.")
         return rows
 
-    def noise(self, axis: int) -> tuple[Colour, Array, Terms]:
-        """The kind of noise, its fitted parameters, and the noise itself in m²."""
-        one, time = self.ds.isel(axis=axis), self.ds["time"].values[self.rows]
-        white = one["relative_variance"].values[self.rows] if self.settings.weighted else 1.0
-        colour = Colour(
-            self.settings.noise, self.settings.spectral_index, int(np.ptp(mjd_of(time))) + 1, white
-        )
-        point, variance = colour.parameters({name: float(one[name]) for name in self.settings.noise_figures})
-        unit = colour.terms(point)
-        return colour, point, Terms(unit.poles, unit.variances * variance, unit.white * variance)
+    def noise(self, axis: int) -> FittedNoise:
+        along_axis = self.ds.isel(axis=axis)
+        rows = self.rows
+        days = int(np.ptp(mjd_of(self.ds["time"].values[rows]))) + 1
+        white = along_axis["relative_variance"].values[rows] if self.settings.weighted else 1.0
+        noise = DailyNoise(self.settings.noise, days, white)
+        figures = {name: float(along_axis[name]) for name in self.settings.noise_figures}
+        point, variance = noise.model.point_of(figures)
+        return FittedNoise(noise, point, noise.terms(point).scaled(variance))
 
 
 def residuals(fit: xr.Dataset) -> xr.Dataset:
     """A trajectory's residuals as a series, ready for `semivariogram`."""
     residual = checked_fit(fit, "residuals")["residual"]
-    kept = residual.drop_vars([name for name in residual.coords if name not in ("station", "time", "axis")])
-    series = kept.assign_attrs(long_name="position less the trajectory").to_dataset(name="position")
-    return series.assign_attrs(time_scale=residual["time"].attrs.get("time_scale", "unknown"))
+    residual = residual.drop_vars(
+        [name for name in residual.coords if name not in ("station", "time", "axis")]
+    )
+    series = SERIES.describe(residual.to_dataset(name="position"))
+    series["position"].attrs["long_name"] = "position less the trajectory"
+    series.attrs["time_scale"] = residual["time"].attrs.get("time_scale", "unknown")
+    return derived(series, fit)
 
 
 def position_at(fit: xr.Dataset, time: Any, *, origin: Any = None) -> xr.Dataset:
@@ -106,103 +133,51 @@ def position_at(fit: xr.Dataset, time: Any, *, origin: Any = None) -> xr.Dataset
     origin
         The frame, as in `mean_position`.
     """
-    fit, epoch = checked_fit(without_run(fit), "position_at"), times.epochs("time", time)
+    fit = checked_fit(without_run(fit), "position_at")
+    epoch = times.epochs("time", time)
     if len(epoch) != 1:
         raise ValueError("position_at takes one epoch.")
-    small = fit.drop_dims("time").compute()
-    failed = np.array(stations.per_station(small, "status", "")) == "failed"
-    d, names = fit.sizes["axis"], np.array(stations.names_of(fit))
-    position, covariance = np.full((len(names), d), np.nan), np.zeros((len(names), d, d))
-    for index in np.flatnonzero(~failed | failed.all()):
-        station = Station.of(small.isel(station=index, missing_dims="ignore"), "position_at")
-        row = station.design(epoch)[0]
+    fit = fit.drop_dims("time").compute()
+    names = np.array(stations.names_of(fit))
+    failed = np.array(stations.per_station(fit, "status", "")) == "failed"
+    axes = fit.sizes["axis"]
+    position = np.full((len(names), axes), np.nan)
+    covariance = np.zeros((len(names), axes, axes))
+    for index in range(len(names)):
+        # If all have failed, `Station.of` refuses the first with its reason.
+        if failed[index] and not failed.all():
+            continue
+        station = Station.of(fit.isel(station=index, missing_dims="ignore"), "position_at")
         position[index] = station.trajectory(epoch)[0]
-        covariance[index] = np.diag(
-            np.einsum(
-                "i,ija,j->a",
-                row,
-                station.ds["covariance"].transpose("parameter", "parameter_2", "axis").values,
-                row,
-            )
-        )
-    notes = (
-        [warn(f"Station {listing(names[failed])} has no trajectory, and is left out.")]
-        if failed.any()
-        else []
-    )
-    return point_set(small, position, covariance, np.full(position.shape, np.inf), origin, notes).drop_vars(
-        "effective_dof"
-    )
+        covariance[index] = np.diag(station.variances(epoch))
+    notes = []
+    if failed.any():
+        statement = f"Station {listing(names[failed])} has no trajectory, and is left out."
+        notes.append(warn("station_left_out", statement))
+    return point_set(fit, position, covariance, origin, notes=notes)
 
 
 def to_table(fit: xr.Dataset) -> pd.DataFrame:
-    """One row per station: its place, status, velocities with their uncertainties in m/yr, and noise."""
+    """One row per station: its place, status, velocities with their uncertainties in m/yr, and noise.
+
+    The fit's notes are in the table's ``attrs["notes"]``.
+    """
     fit = checked_fit(without_run(fit), "to_table")
     if "velocity" not in np.atleast_1d(fit["parameter"].values):
         raise ValueError("to_table needs the parameter 'velocity', which was selected away.")
-    velocity, count = (
-        fit.sel(parameter="velocity") if "parameter" in fit.dims else fit,
-        len(stations.names_of(fit)),
-    )
+    velocity = fit.sel(parameter="velocity") if "parameter" in fit.dims else fit
+    names = stations.names_of(fit)
     columns = {
         name.removeprefix("origin_"): stations.per_station(fit, name, np.nan)
         for name in ("origin_latitude", "origin_longitude", "status", "count", "epoch")
     }
     by_axis = {"velocity": velocity["estimate"], "velocity_uncertainty": velocity["standard_uncertainty"]}
-    by_axis |= {name: fit[name] for name in Settings(**settings_of(fit, "lsmc_trajectory")).noise_figures}
+    by_axis |= {name: fit[name] for name in _settings(fit).noise_figures}
     for name, array in by_axis.items():
-        values = array.transpose(..., "axis").values.reshape(count, -1)
-        columns |= {
-            f"{name}_{axis}": list(column) for axis, column in zip(fit["axis"].values, values.T, strict=True)
-        }
+        values = array.transpose(..., "axis").values.reshape(len(names), -1)
+        for axis, column in zip(fit["axis"].values, values.T, strict=True):
+            columns[f"{name}_{axis}"] = list(column)
     columns["reason"] = stations.per_station(fit, "reason", "")
-    return pd.DataFrame(columns, pd.Index(stations.names_of(fit), name="station"))
-
-
-class TrajectoryTrials:
-    """Adds simulated noise to the fitted trajectory, and fits both again."""
-
-    cost = 1 << 19
-
-    def __init__(self, fit: xr.Dataset) -> None:
-        station = Station.of(fit, "simulate")
-        ds = station.ds
-        time = ds["time"].values[station.rows]
-        self._design, self._gaps = (
-            station.design(time),
-            np.diff(time, prepend=time[:1]) // np.timedelta64(1, "D"),
-        )
-        self._estimate = ds["estimate"].transpose("parameter", "axis").values
-        self._noises = [station.noise(axis) for axis in range(ds.sizes["axis"])]
-        axes = {"axis": labels(ds["axis"].values)}
-        self.outputs = (
-            Output("estimate", {"parameter": labels(ds["parameter"].values), **axes}),
-            *(Output(name, axes, f"{name}_") for name in station.settings.noise_figures),
-        )
-        self.identity = digest(ds["checksum"].values.item(), ds.attrs["lsmc_trajectory"], self._estimate)
-
-    def draw(self, rng: np.random.Generator, trials: int) -> Array:
-        draws = np.empty((len(self._noises), len(self._gaps), trials))
-        ErrorShape("normal").fill(rng, draws.reshape(-1, trials))
-        return draws
-
-    def evaluate(self, draws: Array, names: Collection[str]) -> Block:
-        trials = draws.shape[-1]
-        block = {output.name: np.full((*output.shape, trials), np.nan) for output in self.outputs}
-        for axis, (colour, point, terms) in enumerate(self._noises):
-            for trial, noise in enumerate(terms.colour(self._gaps, draws[axis]).T):
-                optimum, solved = colour.fit(Regression(self._gaps, self._design, noise), point)
-                if optimum.converged:
-                    block["estimate"][:, axis, trial] = self._estimate[:, axis] + solved.estimate
-                    for name, value in colour.figures(optimum.point, solved.variance).items():
-                        block[name][axis, trial] = value
-        return {name: values.reshape(-1, trials) for name, values in block.items()}
-
-
-def trial_model(fit: xr.Dataset, residuals: bool | None) -> TrajectoryTrials:
-    return TrajectoryTrials(fit)
-
-
-def of_one_station(fit: xr.Dataset) -> xr.Dataset:
-    """The first-order result that a run is added to."""
-    return Station.of(fit, "simulate").ds.compute()
+    table = pd.DataFrame(columns, pd.Index(names, name="station"))
+    table.attrs[TEXTS] = "\n".join(texts_of(notes_of(fit)))
+    return table

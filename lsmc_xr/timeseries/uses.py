@@ -8,33 +8,77 @@ import xarray as xr
 from ..core import times
 from ..core.arrays import Array, floats
 from ..core.errors import check_probability, whole_number
+from ..core.notes import derived
+from ..core.schema import Schema, Variable
 from ..results.coverage import coverage_factor
+from .component import Component
 from .correlation import Correlation
-from .factors import Rule, mean_and_dof
+from .factors import IntervalMethod, IntervalRule, uncertainty_and_dof
 from .noise import checked_noise, for_each
-from .noise_fit import Component
 from .reml import Regression
-from .stations import Variables
+from .stations import Values
+from .variables import NOISE_ANSWERS
 
-_LONGEST = 1e13
-_SUMMED = 1 << 16
+_MOST_EPOCHS = 1e13
+# Up to this lag, correlations are summed one by one. Longer lags are summed in so many groups.
+_SINGLE_LAGS = 1 << 16
+_LAG_GROUPS = 4000
+
+_OF_MEAN = Schema(
+    Variable("uncertainty", ("axis",), "standard uncertainty of the mean", "m"),
+    Variable("dof", ("axis",), "degrees of freedom of the uncertainty"),
+)
 
 
 def _by_axis(noise: xr.Dataset, name: str, value: Any) -> xr.DataArray:
     """One number, one for each axis, or a labelled array."""
     if not isinstance(value, xr.DataArray):
-        value = floats(name, value)
-        if value.shape not in ((), noise["axis"].shape):
+        numbers = floats(name, value)
+        if numbers.shape not in ((), noise["axis"].shape):
             raise ValueError(f"{name} must be one number, or one for each of the {noise.sizes['axis']} axes.")
-        value = xr.DataArray(value, dims=["axis"] * value.ndim)
+        value = xr.DataArray(numbers, dims=("axis",) if numbers.ndim else ())
     value = value.sel({dim: noise[dim].values for dim in value.indexes if dim in noise.indexes})
     if not np.isfinite(value).all():
         raise ValueError(f"{name} holds NaN or infinity.")
-    return (
-        value.reset_coords(drop=True)
-        .broadcast_like(noise["omega"].reset_coords(drop=True))
-        .transpose(..., "axis")
-    )
+    like = noise["omega"].reset_coords(drop=True)
+    return value.reset_coords(drop=True).broadcast_like(like).transpose(..., "axis")
+
+
+def _test_of_mean(
+    noise: xr.Dataset, rule: IntervalRule, known: Any, known_sigma: Any
+) -> dict[str, xr.DataArray]:
+    """Student's two-sided test."""
+    from scipy.special import stdtr
+
+    def answer(component: Component, values: Array) -> Values:
+        uncertainty, dof = uncertainty_and_dof(component, rule)
+        return {"uncertainty": uncertainty, "dof": dof}
+
+    of_mean = for_each(noise, "test", answer, _OF_MEAN)
+    combined = np.hypot(of_mean["uncertainty"], _by_axis(noise, "mean_sigma", known_sigma))
+    difference = noise["mean"].reset_coords(drop=True) - _by_axis(noise, "mean", known)
+    statistic = difference / combined
+    # Welch and Satterthwaite, with the known coordinate's uncertainty taken as exact.
+    dof = of_mean["dof"] * (combined / of_mean["uncertainty"]) ** 4
+    p_value = 2 * stdtr(dof, -abs(statistic))
+    return {
+        "difference": difference,
+        "mean_statistic": statistic.drop_attrs(),
+        "mean_p_value": p_value.drop_attrs(),
+    }
+
+
+def _test_of_sigma(noise: xr.Dataset, sigma: Any) -> dict[str, xr.DataArray]:
+    """If the specification σ holds, ν·σ̂₀²/σ² is nearly χ²(ν)."""
+    from scipy.special import chdtrc
+
+    specified = _by_axis(noise, "sigma", sigma)
+    if not (specified > 0).all():
+        raise ValueError("sigma must be positive.")
+    figures = noise.reset_coords(drop=True)
+    statistic = figures["sigma_dof"] * (figures["sigma"] / specified) ** 2
+    p_value = chdtrc(figures["sigma_dof"], statistic)
+    return {"sigma_statistic": statistic.drop_attrs(), "sigma_p_value": p_value.drop_attrs()}
 
 
 def test(
@@ -43,7 +87,7 @@ def test(
     mean: Any = None,
     sigma: Any = None,
     mean_sigma: Any = 0.0,
-    method: str | None = None,
+    method: IntervalMethod | None = None,
     seed: int | None = None,
 ) -> xr.Dataset:
     """Test the mean against a known coordinate, or sigma against a specification, for each axis.
@@ -62,36 +106,16 @@ def test(
     `difference`, `mean_statistic` and the two-sided `mean_p_value`; `sigma_statistic` (χ² with `sigma_dof`
     degrees of freedom) and the one-sided `sigma_p_value`. A small p-value rejects.
     """
-    from scipy.special import chdtrc, stdtr
-
-    noise, rule = checked_noise(noise, "test"), Rule(method, seed=seed)
+    noise = checked_noise(noise, "test")
+    rule = IntervalRule(method, seed=seed)
     if mean is None and sigma is None:
         raise ValueError("Give the known mean=, the specified sigma=, or both.")
-    own = noise.reset_coords(drop=True)
-    result: dict[str, xr.DataArray] = {}
+    values = {}
     if mean is not None:
-        figures = for_each(
-            noise,
-            "test",
-            lambda c, _: {name: ((), v) for name, v in zip(("u", "dof"), mean_and_dof(c, rule), strict=True)},
-        )
-        total = np.hypot(figures["u"], _by_axis(noise, "mean_sigma", mean_sigma))
-        difference = own["mean"] - _by_axis(noise, "mean", mean)
-        p_value = 2 * stdtr(figures["dof"] * (total / figures["u"]) ** 4, -abs(difference / total))
-        result |= {
-            "difference": difference,
-            "mean_statistic": (difference / total).drop_attrs(),
-            "mean_p_value": p_value.drop_attrs(),
-        }
+        values.update(_test_of_mean(noise, rule, mean, mean_sigma))
     if sigma is not None:
-        if not ((specified := _by_axis(noise, "sigma", sigma)) > 0).all():
-            raise ValueError("sigma must be positive.")
-        statistic = (own["sigma_dof"] * (own["sigma"] / specified) ** 2).drop_attrs()
-        result |= {
-            "sigma_statistic": statistic,
-            "sigma_p_value": chdtrc(own["sigma_dof"], statistic).drop_attrs(),
-        }
-    return xr.Dataset(result)
+        values.update(_test_of_sigma(noise, sigma))
+    return derived(NOISE_ANSWERS.dataset(values), noise, mean, mean_sigma, sigma, same_step=True)
 
 
 def whiteness(noise: xr.Dataset, *, lags: int = 20) -> xr.Dataset:
@@ -106,49 +130,47 @@ def whiteness(noise: xr.Dataset, *, lags: int = 20) -> xr.Dataset:
     if "position" not in checked_noise(noise, "whiteness"):
         raise ValueError("whiteness needs a noise model that was fitted to a series.")
 
-    def answer(component: Component, values: Array) -> Variables:
-        settings, grid = component.settings, component.grid
-        fitted = (2 * settings.terms - 1) * (settings.correlation_time is None) + (
-            settings.nugget_share is None
-        )
-        whitened = (
-            Regression(grid.gaps, np.ones((len(values), 1)), values)
-            .solve(component.correlation.whitener())
-            .whitened
-        )
-        box = acorr_ljungbox(
-            whitened, lags=[whole_number("lags", lags, fitted + 1, len(values) - 1)], model_df=fitted
-        )
-        figures = (*box.iloc[0], *jarque_bera(whitened)[:2])
-        names = ("ljung_box", "ljung_box_p_value", "jarque_bera", "jarque_bera_p_value")
-        return {name: ((), value) for name, value in zip(names, figures, strict=True)}
+    def answer(component: Component, values: Array) -> Values:
+        regression = Regression.about_constant(component.grid.gaps, values)
+        whitened = regression.solve(component.correlation.whitener()).whitened
+        # Each estimated parameter of the correlation costs the test a degree of freedom.
+        estimated = component.settings.estimated_count
+        last_lag = whole_number("lags", lags, estimated + 1, len(values) - 1)
+        box, box_p_value = acorr_ljungbox(whitened, lags=[last_lag], model_df=estimated).iloc[0]
+        normality, normality_p_value, *_ = jarque_bera(whitened)
+        return {
+            "ljung_box": box,
+            "ljung_box_p_value": box_p_value,
+            "jarque_bera": normality,
+            "jarque_bera_p_value": normality_p_value,
+        }
 
-    return for_each(noise, "whiteness", answer)
+    return derived(for_each(noise, "whiteness", answer), noise, same_step=True)
 
 
-def _mean_covariance(correlation: Correlation, spacing: float, count: float, shift: float = 0.0) -> float:
-    """Between the means of two runs of `count` epochs that start `shift` apart, for unit variance.
+def _unit_covariance(correlation: Correlation, spacing: float, count: float, shift: float) -> float:
+    """Σ(n − |k|)·ρ((shift + k)·spacing)/n² over |k| < n, where n is `count`.
 
     Near lags are summed one by one, and far ones in groups that widen with the lag.
     """
-    far = np.unique(np.rint(np.geomspace(_SUMMED, max(count, _SUMMED), 4000)))
-    edges = np.minimum(np.concatenate([np.arange(min(count, _SUMMED)), far]), count)
-    middle, width = (edges[:-1] + edges[1:] - 1) / 2, np.diff(edges)
-    # Counted from the runs' nearest ends, where the correlation is largest.
-    lags = (middle, -middle) if not shift else (middle - count + 1, count - 1 - middle)
-    weights = width * (count - np.abs(lags[0]))
-    total = sum(weights @ correlation.at((shift + side) * spacing) for side in lags)
-    return float(total - count * correlation.at(np.array(shift * spacing))) / count**2
+    far_edges = np.unique(np.rint(np.geomspace(_SINGLE_LAGS, max(count, _SINGLE_LAGS), _LAG_GROUPS)))
+    edges = np.minimum(np.concatenate([np.arange(min(count, _SINGLE_LAGS)), far_edges]), count)
+    lags = (edges[:-1] + edges[1:] - 1) / 2
+    if shift:
+        # Counted from the runs' nearest ends, where the correlation is largest.
+        lags = lags - count + 1
+    pairs = np.diff(edges) * (count - np.abs(lags))
+    one_side = pairs @ correlation.at((shift + lags) * spacing)
+    other_side = pairs @ correlation.at((shift - lags) * spacing)
+    # Both sides hold k = 0.
+    counted_twice = count * correlation.at(np.array(shift * spacing))
+    return float(one_side + other_side - counted_twice) / count**2
 
 
-def _counts(component: Component, seconds: Array) -> Array:
-    return np.maximum(np.rint(seconds / component.grid.interval), 1)
-
-
-def _variance(component: Component, count: float, shift: float = 0.0) -> float:
-    return component.sigma**2 * _mean_covariance(
-        component.correlation, component.grid.interval / component.grid.step, count, shift
-    )
+def _mean_covariance(component: Component, count: float, shift: float = 0.0) -> float:
+    """Between the means of two runs of `count` epochs at the usual rate, that start `shift` epochs apart."""
+    spacing = component.grid.interval / component.grid.step
+    return component.sigma**2 * _unit_covariance(component.correlation, spacing, count, shift)
 
 
 def occupation(
@@ -169,26 +191,47 @@ def occupation(
     coordinate with this probability; and `repeat_tolerance`, for the difference between two occupations.
     """
     check_probability(probability)
-    seconds, factor = np.atleast_1d(times.seconds_of("durations", durations)), coverage_factor(probability)
+    seconds = np.atleast_1d(times.seconds_of("durations", durations))
+    factor = coverage_factor(probability)
     pause = None if wait is None else times.seconds_of("wait", wait, zero=True)
 
-    def answer(component: Component, values: Array) -> Variables:
-        counts = _counts(component, seconds)
-        variance = np.array([_variance(component, count) for count in counts])
-        shared = (
-            0
-            if pause is None
-            else np.array([_variance(component, n, n + pause / component.grid.interval) for n in counts])
-        )
-        figures = {
+    def answer(component: Component, values: Array) -> Values:
+        interval = component.grid.interval
+        counts = np.maximum(np.rint(seconds / interval), 1)
+        variance = np.array([_mean_covariance(component, count) for count in counts])
+        covariance = np.zeros(len(counts))
+        if pause is not None:
+            covariance[:] = [_mean_covariance(component, count, count + pause / interval) for count in counts]
+        return {
             "standard_uncertainty": np.sqrt(variance),
             "tolerance": factor * np.sqrt(variance),
-            "repeat_tolerance": factor * np.sqrt(2 * (variance - shared)),
+            "repeat_tolerance": factor * np.sqrt(2 * (variance - covariance)),
         }
-        return {name: (("duration",), value) for name, value in figures.items()}
 
-    result = for_each(noise, "occupation", answer, duration=times.durations(seconds))
-    return result.map(lambda array: array.assign_attrs(units="m")).assign_attrs(probability=probability)
+    table = for_each(noise, "occupation", answer, duration=times.durations(seconds))
+    return derived(table.assign_attrs(probability=probability), noise, same_step=True)
+
+
+def _epochs_needed(component: Component, uncertainty: float) -> int:
+    """By doubling, and then by bisection."""
+
+    def is_too_few(count: int) -> bool:
+        return _mean_covariance(component, count) > uncertainty**2
+
+    too_few = 0
+    enough = 1
+    while is_too_few(enough):
+        too_few = enough
+        enough *= 2
+        if enough > _MOST_EPOCHS:
+            raise ValueError(f"No occupation of any practical length reaches {uncertainty:g} m.")
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        if is_too_few(middle):
+            too_few = middle
+        else:
+            enough = middle
+    return enough
 
 
 def occupation_time(noise: xr.Dataset, uncertainty: float) -> xr.DataArray:
@@ -199,28 +242,17 @@ def occupation_time(noise: xr.Dataset, uncertainty: float) -> xr.DataArray:
     if not 0 < uncertainty < np.inf:
         raise ValueError(f"uncertainty must be a positive length in metres; got {uncertainty!r}.")
 
-    def answer(component: Component, values: Array) -> Variables:
-        failing, count = 0, 1
-        while _variance(component, count) > uncertainty**2:
-            failing, count = count, 2 * count
-            if count > _LONGEST:
-                raise ValueError(f"No occupation of any practical length reaches {uncertainty:g} m.")
-        while count - failing > 1:
-            middle = (failing + count) // 2
-            failing, count = (
-                (middle, count) if _variance(component, middle) > uncertainty**2 else (failing, middle)
-            )
-        return {"occupation_time": ((), count * component.grid.interval)}
+    def answer(component: Component, values: Array) -> Values:
+        return {"occupation_time": _epochs_needed(component, uncertainty) * component.grid.interval}
 
-    return for_each(noise, "occupation_time", answer)["occupation_time"].assign_attrs(units="s")
+    return derived(for_each(noise, "occupation_time", answer)["occupation_time"], noise, same_step=True)
 
 
 def revisit_time(noise: xr.Dataset, correlation: float = 0.05) -> xr.DataArray:
     """The seconds to wait until a revisit's slow errors have only this correlation with the first visit's."""
     check_probability(correlation, "correlation")
-    answers = for_each(
-        noise,
-        "revisit_time",
-        lambda c, _: {"revisit_time": ((), c.correlation.lag_of(correlation) * c.grid.step)},
-    )
-    return answers["revisit_time"].assign_attrs(units="s")
+
+    def answer(component: Component, values: Array) -> Values:
+        return {"revisit_time": component.correlation.lag_of(correlation) * component.grid.step}
+
+    return derived(for_each(noise, "revisit_time", answer)["revisit_time"], noise, same_step=True)

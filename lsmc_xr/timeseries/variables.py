@@ -1,17 +1,23 @@
-"""The variables of a series, of its noise model, of its mean and of its trajectory.
+"""The variables of a series, of its noise model, mean and trajectory, and of the tables that they answer.
 
 `station` is a batch dimension: where there are several stations, it comes before the declared ones.
 """
 
+import functools
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 
 from ..core.schema import OF_PARAMETER, Schema, Variable, label
 from ..core.variables import ESTIMATES, LABELS, first_order_of, uncertain
 from ..pointsets.variables import POINTS
+from .noise_models import trajectory_models
+from .noise_models.figures import CORRELATION_TIME
 
 _BY_AXIS = ("axis",)
 _BY_EPOCH = ("time", "axis")
 _BY_EVENT = ("event",)
+_BY_BOUND = ("axis", "bound")
+_BY_DURATION = ("axis", "duration")
 
 STATION = Schema(
     LABELS,
@@ -39,7 +45,6 @@ _EFFECTIVE_SIZE = Variable("effective_size", _BY_AXIS, "count / omega")
 _SIGMA = Variable(
     "sigma", _BY_AXIS, "standard deviation with the divisor count - omega, whose square is unbiased", "m"
 )
-_CORRELATION_TIME = Variable("correlation_time", _BY_AXIS, "time constant of the correlation", "s")
 _REASON = Variable("reason", (), "why the station has no result, or what to know of it")
 
 NOISE = Schema(
@@ -57,7 +62,7 @@ NOISE = Schema(
     Variable("nugget", _BY_AXIS, "white part of the sill", "m2"),
     Variable("nugget_share", _BY_AXIS, "nugget / sill"),
     Variable("range", _BY_AXIS, "lag at which the correlated part has fallen to 5 %", "s"),
-    replace(_CORRELATION_TIME, optional_dims=("term",)),
+    replace(CORRELATION_TIME, optional_dims=("term",)),
     Variable("weight", _BY_AXIS, "share of each term in the correlated part", optional_dims=("term",)),
     _REASON,
     ESTIMATES,
@@ -75,15 +80,11 @@ _COVARIANCE = Variable(
     "covariance", ("parameter", "parameter_2", "axis"), "covariance", optional_dims=("axis_2",)
 )
 
-TRAJECTORY = Schema(
+_ANY_TRAJECTORY = Schema(
     STATION,
     uncertain(Variable("estimate", ("parameter", "axis"), "estimate", OF_PARAMETER), main=True),
     _COVARIANCE,
     first_order_of(_COVARIANCE),
-    uncertain(Variable("white_sigma", _BY_AXIS, "standard deviation of the white noise", "m")),
-    uncertain(Variable("coloured_sigma", _BY_AXIS, "size of the coloured noise, in m or m/yr^(−κ/4)")),
-    uncertain(Variable("spectral_index", _BY_AXIS, "exponent κ of the power-law spectrum")),
-    uncertain(_CORRELATION_TIME),
     _OMEGA,
     _EFFECTIVE_SIZE,
     Variable("log_likelihood", _BY_AXIS, "restricted log-likelihood"),
@@ -98,10 +99,112 @@ TRAJECTORY = Schema(
     Variable("event_status", _BY_EVENT, "used, or why not"),
     Variable("event_parameter", _BY_EVENT, "parameter that holds the event's size"),
     Variable("suspect_time", ("suspect",), "epoch of a suspected offset"),
-    Variable("suspect_statistic", ("suspect",), "size of a suspected offset over its standard uncertainty"),
+    Variable("suspect_statistic", ("suspect",), "fall in chi-square from modelling a suspected offset"),
     Variable("epoch", (), "epoch to which intercept and velocity refer"),
     Variable("count", (), "days used"),
     Variable("status", (), "ok, flagged or failed"),
     Variable("checksum", (), "hash of the station's data"),
     _REASON,
+)
+
+
+@functools.cache
+def trajectory_variables(figures: tuple[Variable, ...]) -> Schema:
+    """Those of a trajectory whose noise model reports these figures."""
+    return Schema(_ANY_TRAJECTORY, *(uncertain(figure) for figure in figures))
+
+
+class _TrajectorySchema(Schema):
+    """With the figures of all noise models, whenever they were registered."""
+
+    def _current(self) -> Schema:
+        figures = [figure for model in trajectory_models().values() for figure in model.figures]
+        return trajectory_variables(tuple(figures))
+
+    def __iter__(self) -> Iterator[Variable]:
+        return iter(self._current())
+
+    def __getitem__(self, name: str) -> Variable:
+        return self._current()[name]
+
+    def find(self, name: Hashable) -> Variable | None:
+        return self._current().find(name)
+
+
+TRAJECTORY: Schema = _TrajectorySchema()
+
+NOISE_COMPARISON = Schema(
+    LABELS,
+    label("noise", "noise model"),
+    _ANY_TRAJECTORY["log_likelihood"],
+    Variable("aic", _BY_AXIS, "Akaike's information criterion; lower is better"),
+    Variable("bic", _BY_AXIS, "Bayesian information criterion; lower is better"),
+    Variable("velocity", _BY_AXIS, "velocity", "m/yr"),
+    Variable("velocity_uncertainty", _BY_AXIS, "standard uncertainty of the velocity", "m/yr"),
+    _ANY_TRAJECTORY["converged"],
+    Variable("best", _BY_AXIS, "noise model with the lowest bic"),
+)
+"""`noise` is a batch dimension of all but `best`."""
+
+_LAG = label("lag", "time between two epochs")
+_SEMIVARIANCE = Variable("semivariance", ("axis", "lag"), "half the mean squared difference", "m2")
+_AUTOCOVARIANCE = Variable(
+    "autocovariance", ("axis", "lag"), "mean product of deviations from the mean", "m2"
+)
+
+BY_LAG = Schema(
+    LABELS, _LAG, _SEMIVARIANCE, _AUTOCOVARIANCE, Variable("pairs", ("axis", "lag"), "pairs of epochs")
+)
+
+NOISE_ANSWERS = Schema(
+    LABELS,
+    Variable("mean_interval", _BY_BOUND, "confidence interval of the mean", "m"),
+    Variable("sigma_interval", _BY_BOUND, "confidence interval of sigma", "m"),
+    Variable("mean_factor", _BY_AXIS, "half-width of the mean's interval / sample_sigma"),
+    Variable("sigma_factor", _BY_BOUND, "end of sigma's interval / sample_sigma"),
+    Variable("difference", _BY_AXIS, "mean minus the known coordinate", "m"),
+    Variable("mean_statistic", _BY_AXIS, "difference over its standard uncertainty"),
+    Variable("mean_p_value", _BY_AXIS, "probability of a difference at least this large, of either sign"),
+    Variable("sigma_statistic", _BY_AXIS, "chi-square of sigma against its specification"),
+    Variable("sigma_p_value", _BY_AXIS, "probability of a sigma at least this large"),
+    Variable("ljung_box", _BY_AXIS, "Ljung–Box statistic of the whitened series"),
+    Variable("ljung_box_p_value", _BY_AXIS, "probability of a ljung_box at least this large"),
+    Variable("jarque_bera", _BY_AXIS, "Jarque–Bera statistic of the whitened series"),
+    Variable("jarque_bera_p_value", _BY_AXIS, "probability of a jarque_bera at least this large"),
+    label("duration", "length of the occupation"),
+    Variable("standard_uncertainty", _BY_DURATION, "standard uncertainty of the mean", "m"),
+    Variable("tolerance", _BY_DURATION, "tolerance of the mean against a known coordinate", "m"),
+    Variable("repeat_tolerance", _BY_DURATION, "tolerance of the difference of two occupations", "m"),
+    Variable("occupation_time", _BY_AXIS, "time of logging that gives the wanted uncertainty", "s"),
+    Variable("revisit_time", _BY_AXIS, "time to wait until a revisit has only the wanted correlation", "s"),
+)
+"""What a noise model answers for each axis of each station."""
+
+
+def _with_spread(quantity: Variable, dims: tuple[str, ...]) -> list[Variable]:
+    """Declare a model's value, and how its estimates scatter between simulated series."""
+    name = quantity.name
+    units = quantity.units
+    return [
+        Variable(name, dims, f"{quantity.meaning}, of the model", units),
+        Variable(f"{name}_mean", dims, f"{name}: mean of the trials", units),
+        Variable(f"{name}_mean_error", dims, f"{name}: Monte Carlo error of the mean", units),
+        Variable(f"{name}_interval", (*dims, "bound"), f"{name}: symmetric interval of the trials", units),
+    ]
+
+
+SPREAD = Schema(
+    LABELS,
+    _LAG,
+    _with_spread(_SEMIVARIANCE, ("lag",)),
+    _with_spread(_AUTOCOVARIANCE, ("lag",)),
+    _with_spread(_OMEGA, ()),
+)
+
+COVERAGE = Schema(
+    Variable("median_width", (), "median width of the mean's interval / that for known noise"),
+    Variable("mean_coverage", (), "share of the trials whose interval covers the true mean"),
+    Variable("mean_coverage_error", (), "Monte Carlo error of mean_coverage"),
+    Variable("sigma_coverage", (), "share of the trials whose interval covers the true sigma"),
+    Variable("sigma_coverage_error", (), "Monte Carlo error of sigma_coverage"),
 )

@@ -2,112 +2,155 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from ..core import times
 from ..core.arrays import Array
-from ..core.outgoing import described, warn
+from ..core.notes import derived, warn
 from .lags import binned_sums, lag_sums
-from .sampling import Grid, seconds_since_first, strays
+from .sampling import Grid, seconds_since_first, stray_epochs
 from .series import checked
+from .stations import batch_dims
+from .variables import BY_LAG
 
 MAX_BINS = 10_000
 
 _USUAL_BINS = 100
+# In seconds. It keeps a lag that equals an edge in the bin below, in spite of rounding.
+_EDGE_MARGIN = 1e-7
 
 
-def _rows(sums: Callable[..., Array], own: int | None, values: Array, means: Array, places: Array) -> Array:
+@dataclass(frozen=True)
+class _Pairing:
+    """How epochs are paired: by their `places`, which are cells or seconds, up to `reach` apart.
+
+    `sums` is `lag_sums` or `binned_sums` with its options, and `lags` are in seconds.
+    """
+
+    sums: Callable[..., Array]
+    places: Array
+    reach: float
+    lags: Array
+
+
+def _on_grid(grid: Grid, time: Array, lags: int, products: bool) -> _Pairing:
+    grid = grid.closed_up(lags)
+    grid.check_length(time, "give a shorter max_lag, or bins")
+    sums = functools.partial(lag_sums, lags=lags, products=products)
+    return _Pairing(sums, grid.index, float(lags), np.arange(lags + 1) * grid.step)
+
+
+def _in_bins(edges: Array, time: Array, products: bool) -> _Pairing:
+    sums = functools.partial(binned_sums, edges=edges + _EDGE_MARGIN, products=products)
+    centres = (edges[:-1] + edges[1:]) / 2
+    return _Pairing(sums, seconds_since_first(time), edges[-1] + _EDGE_MARGIN, centres)
+
+
+def _edges(bins: Any, longest: float) -> Array:
+    """The option `bins` as edges in seconds."""
+    seconds = times.seconds_of("bins", bins, zero=np.ndim(bins) > 0)
+    if seconds.ndim:
+        if 2 <= len(seconds) <= MAX_BINS and (np.diff(seconds) > 0).all():
+            return seconds
+    elif longest / seconds <= MAX_BINS:
+        count = max(int(longest / seconds + 1e-9), 1)
+        return (np.arange(count + 1) + 0.5) * seconds
+    raise ValueError(f"bins must be a width or rising edges, and make at most {MAX_BINS} bins.")
+
+
+def _sums_of_rows(
+    sums: Callable[..., Array], leading: int | None, values: Array, means: Array, places: Array
+) -> Array:
     """(series, 2, lags) from (series, epochs)."""
     places = places - places[0]
-    return np.stack([sums(row, places, mean=mean, own=own) for row, mean in zip(values, means, strict=True)])
+    rows = [sums(row, places, mean=mean, leading=leading) for row, mean in zip(values, means, strict=True)]
+    return np.stack(rows)
 
 
-def _in_pieces(
-    sums: Callable[..., Array], values: Any, means: Any, places: Array, reach: float, lags: int
-) -> Any:
-    """Each time chunk pairs with itself and with what follows within reach."""
+def _sums_in_pieces(pairing: _Pairing, values: Any, means: Any) -> Any:
+    """As `_sums_of_rows`, of Dask arrays. Each time chunk pairs with itself and what follows within reach."""
     import dask.array as da
 
-    ends, parts = np.cumsum(values.chunks[1]), []
-    along = da.from_array(places, chunks=(values.chunks[1],))
-    for start, stop in zip([0, *ends[:-1]], ends, strict=True):
-        beyond = int(np.searchsorted(places, places[stop - 1] + reach, side="right"))
-        piece = (
+    places = pairing.places
+    lazy_places = da.from_array(places, chunks=(values.chunks[1],))
+    stops = np.cumsum(values.chunks[1])
+    pieces = []
+    for start, stop in zip([0, *stops[:-1]], stops, strict=True):
+        beyond = int(np.searchsorted(places, places[stop - 1] + pairing.reach, side="right"))
+        # The indices are s for the series, t for time, k for the two sums and l for the lag.
+        piece = da.blockwise(
+            functools.partial(_sums_of_rows, pairing.sums, int(stop - start)),
+            "skl",
             values[:, start:beyond].rechunk({1: -1}),
             "st",
             means,
             "s",
-            along[start:beyond].rechunk(-1),
+            lazy_places[start:beyond].rechunk(-1),
             "t",
+            new_axes={"k": 2, "l": len(pairing.lags)},
+            concatenate=True,
+            meta=np.empty((0, 0, 0)),
         )
-        rows = functools.partial(_rows, sums, int(stop - start))
-        parts.append(
-            da.blockwise(
-                rows, "skl", *piece, new_axes={"k": 2, "l": lags}, concatenate=True, meta=np.empty((0, 0, 0))
-            )
-        )
-    return da.stack(parts).sum(axis=0, split_every=4)
+        pieces.append(piece)
+    return da.stack(pieces).sum(axis=0, split_every=4)
 
 
-def _by_lag(ds: xr.Dataset, verb: str, max_lag: Any, bins: Any, products: bool) -> xr.Dataset:
-    ds = checked(ds, verb)
-    position, time = ds["position"].transpose(..., "time"), ds["time"].values
-    grid, span = Grid.of(time), float((time[-1] - time[0]) / np.timedelta64(1, "s"))
-    reach = span if max_lag is None else min(float(times.seconds_of("max_lag", max_lag)), span)
-    notes, sums = [], None
-    if bins is None and not grid.regular:
-        bins = max(grid.interval, reach / _USUAL_BINS)
-        notes.append(
-            warn(f"The epochs are irregular, so lags are binned, {bins:.4g} s wide. Choose with bins=.")
-        )
-    if bins is None:
-        lags = grid.length - 1 if reach == span else int(reach / grid.step + 1e-6)
-        grid = grid.closed_up(lags)
-        grid.check_length(time, "give a shorter max_lag, or bins")
-        places, centres, extent = grid.index, np.arange(lags + 1) * grid.step, float(lags)
-        sums = functools.partial(lag_sums, lags=lags, products=products)
-    else:
-        edges = _edges(bins, reach)
-        places, centres, extent = seconds_since_first(time), (edges[:-1] + edges[1:]) / 2, edges[-1] + 1e-7
-        sums = functools.partial(binned_sums, edges=edges + 1e-7, products=products)
-    if stray := strays(time):
-        notes.append(warn(f"Check the times: {stray}."))
-    values: Any = position.data.reshape(-1, len(time))
-    means = np.nansum(values, axis=1) / np.maximum((~np.isnan(values)).sum(axis=1), 1)
+def _pairs_and_totals(position: xr.DataArray, pairing: _Pairing, whole_span: bool) -> tuple[Any, Any]:
+    """With `lag` in place of `time`, which is the last dimension. They are lazy if `position` is."""
+    values: Any = position.data.reshape(-1, position.sizes["time"])
+    counts = (~np.isnan(values)).sum(axis=1)
+    means = np.nansum(values, axis=1) / np.maximum(counts, 1)
     if position.chunks is None:
-        totals = _rows(sums, None, values, means, places)
+        sums = _sums_of_rows(pairing.sums, None, values, means, pairing.places)
+    elif whole_span:
+        sums = _sums_in_pieces(pairing, values.rechunk({1: -1}), means)
     else:
-        totals = _in_pieces(
-            sums, values.rechunk({1: -1}) if reach == span else values, means, places, extent, len(centres)
-        )
-    pairs, total = (totals[:, part].reshape(*position.shape[:-1], -1) for part in (0, 1))
-    average = (total if products else np.maximum(total, 0) * (centres > 0) / 2) / np.where(
-        pairs > 0, pairs, np.nan
-    )
-    dims, coords = (
-        (*position.dims[:-1], "lag"),
-        {name: c.variable for name, c in position.coords.items() if name in ("station", "axis")},
-    )
-    data = {
-        "autocovariance" if products else "semivariance": (dims, average, {"units": "m2"}),
-        "pairs": (dims, pairs.astype(np.int64)),
-    }
-    result = xr.Dataset(
-        data, {**coords, "lag": times.durations(centres)}, {"notes": "\n".join(notes)} if notes else {}
-    )
-    return described(result.transpose(..., "lag", "axis"))
+        sums = _sums_in_pieces(pairing, values, means)
+    shape = (*position.shape[:-1], -1)
+    return sums[:, 0].reshape(*shape), sums[:, 1].reshape(*shape)
 
 
-def _edges(bins: Any, reach: float) -> Array:
-    given = times.seconds_of("bins", bins, zero=np.ndim(bins) > 0)
-    if (reach / given if not given.ndim else len(given)) > MAX_BINS or (
-        given.ndim and (len(given) < 2 or (np.diff(given) <= 0).any())
-    ):
-        raise ValueError(f"bins must be a width or rising edges, and make at most {MAX_BINS} bins.")
-    return given if given.ndim else (np.arange(max(int(reach / given + 1e-9), 1) + 1) + 0.5) * given
+def _by_lag(
+    ds: xr.Dataset, verb: Literal["semivariogram", "autocovariance"], max_lag: Any, bins: Any
+) -> xr.Dataset:
+    ds = checked(ds, verb)
+    products = verb == "autocovariance"
+    time = ds["time"].values
+    grid = Grid.of(time)
+    span = float((time[-1] - time[0]) / np.timedelta64(1, "s"))
+    longest = span if max_lag is None else min(float(times.seconds_of("max_lag", max_lag)), span)
+    notes = []
+    if bins is None and not grid.regular:
+        bins = max(grid.interval, longest / _USUAL_BINS)
+        statement = f"The epochs are irregular, so lags are binned, {bins:.4g} s wide."
+        notes.append(warn("lags_binned", statement, "Choose with bins=."))
+    if bins is None:
+        lags = grid.length - 1 if longest == span else int(longest / grid.step + 1e-6)
+        pairing = _on_grid(grid, time, lags, products)
+    else:
+        pairing = _in_bins(_edges(bins, longest), time, products)
+    strays = stray_epochs(time)
+    if strays is not None:
+        notes.append(strays.prefixed("Check the times: ").warn())
+
+    batch = batch_dims(ds["position"])
+    position = ds["position"].transpose(*batch, "axis", "time")
+    pairs, totals = _pairs_and_totals(position, pairing, whole_span=longest == span)
+    divisor = np.where(pairs > 0, pairs, np.nan)
+    if products:
+        values = {"autocovariance": totals / divisor}
+    else:
+        # Rounding in the FFT must leave no sum of squares below zero, and none above zero at the lag 0.
+        half = np.where(pairing.lags > 0, 0.5, 0.0)
+        values = {"semivariance": np.maximum(totals, 0) * half / divisor}
+    values["pairs"] = pairs.astype(np.int64)
+    coords = {name: array.variable for name, array in position.coords.items() if name in ("station", "axis")}
+    table = BY_LAG.dataset(values, {**coords, "lag": times.durations(pairing.lags)}, batch=batch)
+    return derived(table.transpose(..., "lag", "axis"), ds, notes=notes)
 
 
 def semivariogram(ds: xr.Dataset, *, max_lag: Any = None, bins: Any = None) -> xr.Dataset:
@@ -128,7 +171,7 @@ def semivariogram(ds: xr.Dataset, *, max_lag: Any = None, bins: Any = None) -> x
     -------
     `semivariance` in m² and `pairs`, along `lag`. A lag without pairs is NaN.
     """
-    return _by_lag(ds, "semivariogram", max_lag, bins, products=False)
+    return _by_lag(ds, "semivariogram", max_lag, bins)
 
 
 def autocovariance(ds: xr.Dataset, *, max_lag: Any = None, bins: Any = None) -> xr.Dataset:
@@ -136,4 +179,4 @@ def autocovariance(ds: xr.Dataset, *, max_lag: Any = None, bins: Any = None) -> 
 
     It is too low by about the variance of the mean, σ²Ω/n, which matters when n/Ω is small.
     """
-    return _by_lag(ds, "autocovariance", max_lag, bins, products=True)
+    return _by_lag(ds, "autocovariance", max_lag, bins)
