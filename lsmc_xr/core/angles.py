@@ -1,44 +1,73 @@
-"""Angles in degrees, as people type them."""
+"""Angles in degrees, as people type them and as files write them."""
 
 import re
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .arrays import Array, floats
 from .errors import listing
 
-_PART = r"(\d+(?:[.,]\d+)?)"
+Degrees = TypeVar("Degrees", float, Array)
+
+_BASE = 60
+_NEGATIVE_MARKS = ("-", "−", "S", "W")
+
+_PART = r"\d+(?:[.,]\d+)?"
+# Something other than a digit or a decimal mark must stand between two parts.
+_PARTED = r"(?<=[^\d.,])"
+_SECONDS = rf"{_PARTED}(?P<seconds>{_PART})\s*(?:[\"″”]|'')?"
+_MINUTES = rf"{_PARTED}(?P<minutes>{_PART})\s*['′’m: -]?\s*(?:{_SECONDS})?"
 _ANGLE = re.compile(
-    (
-        rf"([-+−NSEW])?\s*{_PART}\s*[°º˚d: -]?\s*(?:(?<=[^\d.,]){_PART}\s*['′’m: "
-        rf"-]?\s*(?:(?<=[^\d.,]){_PART}\s*(?:[\"″”]|'')?)?)?\s*([NSEW])?"
-    ),
+    rf"(?P<before>[-+−NSEW])?\s*(?P<degrees>{_PART})\s*[°º˚d: -]?\s*(?:{_MINUTES})?\s*(?P<after>[NSEW])?",
     re.ASCII,
 )
 
 
+def from_sexagesimal(whole: Degrees, *smaller_parts: Degrees) -> Degrees:
+    """Degrees + minutes / 60 + seconds / 3600. The seconds, or both, may be left out.
+
+    The sign is left to the caller, since every notation marks it in its own way.
+    """
+    fractions = (part / _BASE**place for place, part in enumerate(smaller_parts, 1))
+    return sum(fractions, start=whole)
+
+
+def wrapped_degrees(angle: Degrees) -> Degrees:
+    """The same direction, from -180 up to 180."""
+    return (angle + 180) % 360 - 180
+
+
 def degrees(cell: str) -> float | None:
     """An angle such as -12.5, 49°38'02.2" or 49 38 02.2 N, in degrees."""
-    if not (match := _ANGLE.fullmatch(cell.strip())) or (match[1] and match[5]):
+    match = _ANGLE.fullmatch(cell.strip())
+    if match is None or (match["before"] and match["after"]):
         return None
-    parts = [float(part.replace(",", ".")) for part in match.groups()[1:4] if part]
-    if any(part >= 60 for part in parts[1:]) or not all(part.is_integer() for part in parts[:-1]):
+    written = match.group("degrees", "minutes", "seconds")
+    parts = [float(part.replace(",", ".")) for part in written if part]
+    if any(part >= _BASE for part in parts[1:]):
         return None
-    sign = -1 if (match[1] or match[5] or "+") in "-−SW" else 1
-    return sign * sum(part / 60**place for place, part in enumerate(parts))
+    if not all(part.is_integer() for part in parts[:-1]):
+        return None
+    size = from_sexagesimal(*parts)
+    if match["before"] in _NEGATIVE_MARKS or match["after"] in _NEGATIVE_MARKS:
+        return -size
+    return size
 
 
-def typed_degrees(name: str, values: Any, hemispheres: str) -> Array:
+def typed_degrees(name: str, values: ArrayLike, hemispheres: str) -> Array:
     """Numbers, or texts that `degrees` reads. A text may name one of the `hemispheres`, such as "NS"."""
     if isinstance(values, np.ndarray) and values.dtype.kind == "f":
         return floats(name, values)
     given = np.asarray(values, dtype=object)
+    other_hemispheres = set("NSEW") - set(hemispheres)
 
-    def read(value: Any) -> Any:
+    def read(value: object) -> object:
         if not isinstance(value, str):
             return value
-        if (angle := degrees(value)) is None or set(value) & set("NSEW") - set(hemispheres):
+        angle = degrees(value)
+        if angle is None or other_hemispheres & set(value):
             raise ValueError(
                 f"{listing([value])} is no {name}. Write decimal degrees, or 49°38'02.2\" {hemispheres[0]}."
             )

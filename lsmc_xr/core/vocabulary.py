@@ -1,0 +1,244 @@
+"""The names that people give to columns.
+
+The spellings of each meaning are declared once, and each sort of table takes the meanings that it knows. So
+one spelling may mean several things: "sd" is a standard deviation among points, and a slope distance among
+observations.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+
+Spellings = tuple[str, ...]
+
+# What a table passes over in a name, as patterns.
+NOTHING = ""
+MARGINS = r"^\s+|\s+$"
+PUNCTUATION = r"[\W_]"
+PUNCTUATION_BUT_NUMBER_SIGN = r"[^\w#]|_"
+UNIT_AND_ALL_BUT_LETTERS = r"[\[(].*|[^a-z]"
+
+
+def normalised(name: object, ignoring: str = PUNCTUATION) -> str:
+    """A header word as the spellings are written: in lower case, and without what the table ignores."""
+    return re.sub(ignoring, "", str(name).lower())
+
+
+class Vocabulary:
+    """The meanings that one sort of table knows.
+
+    Attributes
+    ----------
+    spellings
+        Those of each meaning.
+    meanings
+        That of each spelling.
+    """
+
+    def __init__(self, spellings: Mapping[str, Spellings], ignoring: str = PUNCTUATION) -> None:
+        self.spellings = dict(spellings)
+        self.meanings: dict[str, str] = {}
+        self._ignoring = ignoring
+        for meaning, words in spellings.items():
+            for word in words:
+                if self.meanings.setdefault(word, meaning) != meaning:
+                    raise ValueError(f"{word!r} cannot mean both {self.meanings[word]!r} and {meaning!r}.")
+
+    def meaning_of(self, name: object) -> str | None:
+        return self.meanings.get(normalised(name, self._ignoring))
+
+
+def _compounds(starts: Sequence[str], ends: Sequence[str]) -> Spellings:
+    """Each start joined to each end. A blank among them makes that part optional."""
+    return tuple(start + end for start in starts for end in ends)
+
+
+# Axes
+
+_EAST = ("east", "e", "easting", "eastings")
+_NORTH = ("north", "n", "northing", "northings")
+_UP = ("up", "u", "h", "height", "elevation", "elev")
+_XYZ = {"x": ("x",), "y": ("y",), "z": ("z",)}
+
+AXES = Vocabulary({**_XYZ, "east": _EAST, "north": _NORTH, "up": _UP, "value": ("value",)}, NOTHING)
+"""The axes of a point set, as the columns of an array or the variables of a dataset name them."""
+
+COORDINATE_COLUMNS = Vocabulary(
+    {
+        **AXES.spellings,
+        "east": (*_EAST, "ew", "de"),
+        "north": (*_NORTH, "ns", "dn"),
+        "up": (*_UP, "ud", "du", "vertical"),
+        "latitude": ("latitude", "lat", "φ", "phi"),
+        "longitude": ("longitude", "lon", "long", "lng", "λ"),
+    },
+    PUNCTUATION_BUT_NUMBER_SIGN,
+)
+"""The coordinates in a file of points or of a series."""
+
+# Measures of uncertainty
+
+_SIGMA = ("sigma", "σ", "stdev", "std")
+_SIGMA_ALONE = (*_SIGMA, "stddev", "uncertainty")
+_COVARIANCE = ("cov",)
+_CORRELATION = ("corr",)
+
+MEASURES_OF_ONE_AXIS = {
+    "sigma": (
+        *_SIGMA_ALONE,
+        *("s", "sd", "sdev", "sig", "u", "m", "unc", "err", "error", "deviation"),
+        *_compounds(("standard", "std"), ("uncertainty", "deviation")),
+    ),
+    "variance": ("variance", "var"),
+    "weight": ("weight", "w"),
+}
+"""Of coordinates. They stand before or after an axis, as in "sx", or alone for all axes."""
+
+ONLY_BESIDE_AN_AXIS = ("m", "w")
+"""Spellings that say too little when they stand alone."""
+
+MEASURES_OF_TWO_AXES = {
+    "covariance": (*_COVARIANCE, "covariance", "c", "s", "sigma", "σ"),
+    "correlation": (*_CORRELATION, "correlation", "r", "rho", "ρ"),
+}
+"""Of coordinates. They stand before or after two axes, as in "cov_xy"."""
+
+# Tables of points
+
+_SITE = ("station", "site")
+_NAME = ("id", "name")
+
+POINT_LABELS = Vocabulary(
+    {
+        "label": (
+            *_compounds(
+                ("", "point", "pt", "pnt", "p", *_SITE, "marker", "gcp"),
+                ("", *_NAME, "label", "no", "nr", "num", "number", "#"),
+            ),
+            *_compounds(("punkt",), ("", "nr")),
+        )
+    },
+    PUNCTUATION_BUT_NUMBER_SIGN,
+)
+"""The column that names the points. Its title may be blank."""
+
+FILLERS = ("coord", "coordinate", "in")
+"""Words that add nothing to the name of a coordinate."""
+
+FRAME_MARKS = Vocabulary(
+    {
+        "source": ("source", "src", "from", "old", "pixel"),
+        "target": ("target", "tgt", "dst", "dest", "destination", "to", "new", "map"),
+    },
+    PUNCTUATION_BUT_NUMBER_SIGN,
+)
+"""What tells the two frames of control points apart, as in "x_source"."""
+
+ROLE_COLUMNS = Vocabulary({"fixed": ("fixed", "fix"), "datum": ("datum",), "role": ("role",)})
+"""The columns that say which of a network's points are fixed, or carry its datum."""
+
+# Tables of series
+
+_TIME_SCALES = ("utc", "gpst")
+
+SERIES_COLUMNS = Vocabulary(
+    {
+        "date": (
+            *("date", "datetime", "timestamp", "epoch"),
+            *_compounds(("", "date", "time", "datetime"), _TIME_SCALES),
+        ),
+        "time": ("time", "t", "clock", "seconds", "sec", "elapsed"),
+        "mjd": ("mjd",),
+        "year": ("year", "decimalyear", "decyear", "decyr", "yyyyyyyy"),
+        "month": ("month", "mon"),
+        "day": ("day", "dom"),
+        "doy": ("doy", "dayofyear"),
+        "hour": ("hour", "hours", "hh"),
+        "minute": ("minute", "minutes", "min"),
+        "second": ("second", "ss"),
+        "week": ("week", "gpsweek"),
+        "sow": _compounds(("", "gps"), ("sow", "tow", "secondofweek", "secondsofweek")),
+        "unix": ("unix", "unixtime", "posix"),
+        "quality": ("quality", "q", "fix", "flag", "status", "solution", "solutiontype", "solutionstatus"),
+        "station": (*_SITE, *_NAME),
+    },
+    UNIT_AND_ALL_BUT_LETTERS,
+)
+"""The columns of a series beside its coordinates and their uncertainties."""
+
+# Tables of observations
+
+OBSERVATION_KINDS = Vocabulary(
+    {
+        "direction": ("direction", "dir", "hz", "ha", "horizontaldirection"),
+        "angle": ("angle", "horizontalangle"),
+        "azimuth": ("azimuth", "az", "bearing"),
+        "astronomic_azimuth": ("astronomicazimuth", "astronomicalazimuth", "gyroazimuth"),
+        "zenith_angle": ("zenithangle", "zenith", "zangle", "za", "zd", "v", "zenithdistance"),
+        "slope_distance": ("slopedistance", "sdistance", "sd", "slope"),
+        "horizontal_distance": ("horizontaldistance", "hd", "horizontal"),
+        "height_difference": ("heightdifference", "dh", "lv", "levelling", "leveling"),
+        "dx": ("dx",),
+        "dy": ("dy",),
+        "dz": ("dz",),
+        **_XYZ,
+    }
+)
+"""The kinds of observation, in a column `kind` or as the names of columns."""
+
+ANY_DISTANCE = ("distance", "dist")
+"""Spellings that leave open whether a distance is a slope or a horizontal one."""
+
+OBSERVATION_COLUMNS = Vocabulary(
+    {
+        "kind": ("kind", "type"),
+        "from": ("from", "station", "at", "start", "fromstation", "frompoint"),
+        "to": ("to", "end", "foresight", "fs", "tostation", "topoint"),
+        "backsight": ("backsight", "bs"),
+        "set": ("set",),
+        "setup": ("setup",),
+        "target": ("target",),
+        "instrument": ("instrument",),
+        "prism": ("prism",),
+        "value": ("value", "val", "reading"),
+        "sigma": _SIGMA_ALONE,
+        "instrument_height": ("instrumentheight", "hi", "ih", "fromheight"),
+        "target_height": ("targetheight", "ht", "th", "hr", "toheight"),
+        "length": ("length",),
+        "temperature": ("temperature", "temp"),
+        "pressure": ("pressure",),
+        "humidity": ("humidity",),
+        **OBSERVATION_KINDS.spellings,
+    }
+)
+"""The columns of observations whose names are one word. `observation_column` knows the compound ones too."""
+
+UNIT_COLUMNS = Vocabulary({"unit": ("unit", "units", "valueunit"), "sigma_unit": ("sigmaunit", "sigmaunits")})
+"""The columns of a file of observations that state each row's units."""
+
+_SIGMA_BEFORE_A_KIND = (*_SIGMA, "s")
+_BASELINE_PAIRS = ("xy", "xz", "yz")
+
+
+def observation_column(name: object) -> str | None:
+    """The standard name of a column, such as "from", "direction", "sigma_direction" or "corr_xy"."""
+    word = normalised(name)
+    if word in OBSERVATION_COLUMNS.meanings:
+        return OBSERVATION_COLUMNS.meanings[word]
+    remainders = [word.removeprefix(stem) for stem in _SIGMA_BEFORE_A_KIND]
+    remainders += [word.removesuffix(stem) for stem in _SIGMA]
+    for remainder in remainders:
+        if remainder in OBSERVATION_KINDS.meanings:
+            return f"sigma_{OBSERVATION_KINDS.meanings[remainder]}"
+    for measure, stems in (("cov", _COVARIANCE), ("corr", _CORRELATION)):
+        for stem in filter(word.startswith, stems):
+            # The components may be written as dx, dy and dz.
+            pair = word.removeprefix(stem).replace("d", "")
+            if pair in _BASELINE_PAIRS:
+                return f"{measure}_{pair}"
+    return None
+
+
+LENGTH_COLUMNS = Vocabulary(
+    {"from": ("from", "0"), "to": ("to", "1"), "length": ("length", "2"), "sigma": ("sigma", "3")}, MARGINS
+)
+"""The columns of measured lengths. Those of a plain list are numbered."""
