@@ -1,1 +1,3 @@
-"""File formats, one module each."""
+"""Reading and writing files. `registry` says what a format is, and `formats` has one module for each."""
+
+from . import formats  # noqa: F401

@@ -1,7 +1,6 @@
 """``xr.open_dataset(path, engine="lsmc")``. xarray imports this module for every file, so it stays light."""
 
 import os
-import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,6 +8,10 @@ import xarray as xr
 from xarray.backends import BackendEntrypoint
 
 from .read_series import read_series
+from .registry import SERIES, formats_of
+
+# How the names of xarray's options for CF decoding start.
+_CF_OPTIONS = ("decode_", "mask_and", "use_cf", "concat_")
 
 
 class SeriesBackend(BackendEntrypoint):
@@ -19,16 +22,11 @@ class SeriesBackend(BackendEntrypoint):
         self, filename_or_obj: Any, *, drop_variables: str | Iterable[str] | None = None, **options: Any
     ) -> xr.Dataset:
         """Takes the options of `read_series`. Those for CF decoding do not apply, and are passed over."""
-        own = {
-            key: value
-            for key, value in options.items()
-            if not re.match("decode_|mask_and|use_cf|concat_", key)
-        }
-        return read_series(filename_or_obj, **own).drop_vars(drop_variables or (), errors="ignore")
+        for_reader = {name: value for name, value in options.items() if not name.startswith(_CF_OPTIONS)}
+        return read_series(filename_or_obj, **for_reader).drop_vars(drop_variables or (), errors="ignore")
 
-    def guess_can_open(self, filename_or_obj: Any) -> bool:
-        named = isinstance(filename_or_obj, str | os.PathLike)
-        return (
-            named
-            and re.search(r"\.(tenv3?|pos|nmea|series|mom)(\.gz)?$", os.fspath(filename_or_obj)) is not None
-        )
+    def guess_can_open(self, filename_or_obj: object) -> bool:
+        if not isinstance(filename_or_obj, str | os.PathLike):
+            return False
+        name = os.fspath(filename_or_obj).removesuffix(".gz")
+        return any(name.endswith(file_format.suffixes) for file_format in formats_of(SERIES))

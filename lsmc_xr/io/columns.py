@@ -4,29 +4,26 @@ import re
 import unicodedata
 from dataclasses import dataclass, replace
 
+from ..core import vocabulary
 from ..core.units import METRES, PIXEL, standard_units, unit_of
-from ..pointsets.point_set import AXIS_SPELLINGS
+from ..core.vocabulary import COORDINATE_COLUMNS, FRAME_MARKS, POINT_LABELS, Spellings
 
-_AXES = {
-    **AXIS_SPELLINGS,
-    **{"ew": "east", "ns": "north", "ud": "up", "vertical": "up", "de": "east", "dn": "north", "du": "up"},
-    **dict.fromkeys(("lat", "latitude", "φ", "phi"), "latitude"),
-    **dict.fromkeys(("lon", "long", "longitude", "lng", "λ"), "longitude"),
-}
-_LABELS = re.compile(
-    r"(point|pt|pnt|p|station|site|marker|gcp)?(id|name|label|no|nr|num|number|#)?|punkt(nr)?"
-)
-_QUANTITIES = {
-    "sigma": "s|sd|std|stdev|stddev|sdev|sig|sigma|σ|u|m|unc|err|error|"
-    "(?:standard|std)?(?:uncertainty|deviation)",
-    "variance": "var|variance",
-    "weight": "w|weight",
-    "covariance": "c|cov|covariance|s|sigma|σ",
-    "correlation": "r|rho|ρ|corr|correlation",
-}
-_AXIS = "|".join(sorted(_AXES, key=len, reverse=True))
-_SOURCE = ("source", "src", "from", "old", "pixel")
-_TARGET = ("target", "tgt", "dst", "dest", "destination", "to", "new", "map")
+LONGEST_TITLE = 200
+"""Only so many characters of a name are looked at, which keeps the patterns quick."""
+
+LOCAL_AXIS_OF_ANGLE = {"longitude": "east", "latitude": "north"}
+
+_VERTICAL = ("z", "up")
+_OTHER_UNITS = (PIXEL, "dms", "s", "min", "h", "d")
+# In a name this short, the measure can only come first: "xs" is no sigma.
+_SHORT_NAME = 3
+
+_ANY_AXIS = "|".join(sorted(COORDINATE_COLUMNS.meanings, key=len, reverse=True))
+_UNIT_IN_BRACKETS_OR_AFTER_SLASH = re.compile(r"(.+?)\s*(?:[\[(](.*)[\])]|/\s*(\w+))")
+_UNIT_IN_BRACKETS_OR_AFTER_UNDERSCORE = re.compile(r".*?(?:[\[(]\s*(.*?)\s*[\])]|\w_([^\W_]{2,}))")
+_CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
+_WORD = re.compile(r"[^\W\d_]+|\d+|#")
+_LETTER_U = re.compile(r"u(?![a-z])")
 
 
 @dataclass(frozen=True)
@@ -38,112 +35,157 @@ class Column:
     units: str | None = None
     frame: str = ""
 
+    @property
+    def is_label(self) -> bool:
+        return self.quantity == "label"
 
-def _units(text: str) -> str:
+    @property
+    def is_position(self) -> bool:
+        return self.quantity == "position"
+
+    @property
+    def is_angle(self) -> bool:
+        """Whether it holds latitudes or longitudes. Their uncertainties are lengths."""
+        return self.is_position and self.axes[0] in LOCAL_AXIS_OF_ANGLE
+
+
+def _length_unit(text: str) -> str:
+    """The unit, or that of which it is the square."""
     return standard_units(re.sub(r"\s*(\^|\*\*)?2$", "", text.strip()))
 
 
 def stated_unit(title: str) -> str | None:
     """A known unit in a column's title, as in "sx [mm]" or "sy_mm"."""
-    match = re.fullmatch(r".*?(?:[\[(]\s*(.*?)\s*[\])]|\w_([^\W_]{2,}))", title.strip()[:200])
-    unit = match and (match[1] or match[2])
-    return (
-        unit
-        if unit and (unit_of(_units(unit)) or _units(unit) in (PIXEL, "dms", "s", "min", "h", "d"))
-        else None
-    )
-
-
-def _meaning(word: str) -> Column | None:
-    if word in _AXES:
-        return Column("position", (_AXES[word],))
-    if _LABELS.fullmatch(word):
-        return Column("label")
-    for quantity, names in _QUANTITIES.items():
-        count = 2 if quantity in ("covariance", "correlation") else 1
-        axes = f"({_AXIS})" * count
-        if match := re.fullmatch(f"(?:{names}){axes}", word) or (
-            len(word) > 3 and re.fullmatch(f"{axes}(?:{names})", word)
-        ):
-            found = tuple(_AXES[name] for name in match.groups())
-            return (
-                Column("variance", found[:1])
-                if count == 2 and found[0] == found[1] and quantity == "covariance"
-                else Column(quantity, found)
-            )
-        if count == 1 and word not in ("m", "w") and re.fullmatch(names, word):
-            return Column(quantity)
+    match = _UNIT_IN_BRACKETS_OR_AFTER_UNDERSCORE.fullmatch(title.strip()[:LONGEST_TITLE])
+    if match is None:
+        return None
+    unit = match[1] or match[2]
+    if unit and (unit_of(_length_unit(unit)) or _length_unit(unit) in _OTHER_UNITS):
+        return unit
     return None
+
+
+def _axes_beside(spellings: Spellings, count: int, word: str) -> tuple[str, ...] | None:
+    """The axes of a word that joins one of these spellings to `count` axes."""
+    measure = f"(?:{'|'.join(spellings)})"
+    axes = f"({_ANY_AXIS})" * count
+    match = re.fullmatch(measure + axes, word)
+    if match is None and len(word) > _SHORT_NAME:
+        match = re.fullmatch(axes + measure, word)
+    if match is None:
+        return None
+    return tuple(COORDINATE_COLUMNS.meanings[axis] for axis in match.groups())
+
+
+def _meaning(words: list[str]) -> Column | None:
+    word = "".join(words)
+    if axis := COORDINATE_COLUMNS.meaning_of(word):
+        return Column("position", (axis,))
+    if POINT_LABELS.meaning_of(word):
+        return Column("label")
+    for measure, spellings in vocabulary.MEASURES_OF_ONE_AXIS.items():
+        if axes := _axes_beside(spellings, 1, word):
+            return Column(measure, axes)
+        if word in spellings and word not in vocabulary.ONLY_BESIDE_AN_AXIS:
+            return Column(measure)
+    for measure, spellings in vocabulary.MEASURES_OF_TWO_AXES.items():
+        if axes := _axes_beside(spellings, 2, word):
+            if measure == "covariance" and axes[0] == axes[1]:
+                return Column("variance", axes[:1])
+            return Column(measure, axes)
+    return None
+
+
+def _words_and_unit(name: str) -> tuple[list[str], str | None]:
+    title = unicodedata.normalize("NFKC", name).strip()[:LONGEST_TITLE]
+    unit = None
+    if match := _UNIT_IN_BRACKETS_OR_AFTER_SLASH.fullmatch(title):
+        title = match[1]
+        unit = _length_unit(match[2] or match[3] or "") or None
+    words = _WORD.findall(_CAMEL_HUMP.sub(" ", title).lower())
+    # A last word "pixel" marks the frame, and not the unit.
+    may_end_in_unit = unit is None and len(words) > 1 and words[-1] != "pixel"
+    if may_end_in_unit and _length_unit(words[-1]) in (*METRES, PIXEL):
+        unit = _length_unit(words.pop())
+    telling_words = [word for word in words if word not in vocabulary.FILLERS]
+    return telling_words or words, unit
 
 
 def column_of(name: str) -> Column | None:
     """The meaning of a name such as "Easting", "sx [mm]" or "var_x_source"; None if it has none."""
-    text, units = unicodedata.normalize("NFKC", name).strip()[:200], None
-    if match := re.fullmatch(r"(.+?)\s*(?:[\[(](.*)[\])]|/\s*(\w+))", text):
-        text, units = match[1], _units(match[2] or match[3] or "") or None
-    words = re.findall(r"[^\W\d_]+|\d+|#", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower())
-    if units is None and len(words) > 1 and _units(words[-1]) in (*METRES, PIXEL) and words[-1] != "pixel":
-        units = _units(words.pop())
-    words = [word for word in words if word not in ("coord", "coordinate", "in")] or words
-    if (column := _meaning("".join(words))) is not None:
-        return replace(column, units=units)
+    words, unit = _words_and_unit(name)
+    column = _meaning(words)
+    if column is not None:
+        return replace(column, units=unit)
+    # Words at either end may mark the frame.
     for size in range(1, len(words)):
-        for rest, tag in ((words[:-size], words[-size:]), (words[size:], words[:size])):
-            if (column := _meaning("".join(rest))) is not None and column.quantity != "label":
-                frame = "".join(tag)
-                return replace(
-                    column,
-                    units=units,
-                    frame="source" if frame in _SOURCE else "target" if frame in _TARGET else frame,
-                )
+        marked_after = (words[:-size], words[-size:])
+        marked_before = (words[size:], words[:size])
+        for other_words, marking_words in (marked_after, marked_before):
+            column = _meaning(other_words)
+            if column is not None and not column.is_label:
+                mark = "".join(marking_words)
+                return replace(column, units=unit, frame=FRAME_MARKS.meaning_of(mark) or mark)
     return None
 
 
 def is_header(cells: list[str]) -> bool:
-    found = [column for column in map(column_of, cells) if column]
-    positions = sum(column.quantity == "position" for column in found)
-    return (positions >= 2 and 4 * len(found) >= len(cells)) or (positions == 1 and len(found) == len(cells))
+    """With two coordinates, a quarter of the names must be known. With a single one, all must."""
+    known = [column for column in map(column_of, cells) if column]
+    positions = sum(column.is_position for column in known)
+    if positions == 1:
+        return len(known) == len(cells)
+    return positions > 1 and 4 * len(known) >= len(cells)
 
 
 def settled(names: list[str]) -> list[Column | None]:
     """The columns of a header, with what only their company decides: u, n, h, z and two untagged frames."""
-    columns = [column_of(name) for name in names]
-    heights = [
-        i
-        for i, own in enumerate(columns)
-        if own and own.quantity == "position" and own.axes[0] in ("z", "up")
-    ]
-    for index in heights if len(heights) == 2 else ():
-        if (own := columns[index]) and not own.frame and re.match(r"u(?![a-z])", names[index]):
-            columns[index] = replace(own, quantity="sigma", axes=())
-    axes = [(column.frame, *column.axes) for column in columns if column and column.quantity == "position"]
-    twice = len(set(axes)) < len(axes)
-    two_families = all(("", axis) in axes for axis in ("x", "y", "east", "north"))
-    result: list[Column | None] = []
+    columns = _with_one_height(names, [column_of(name) for name in names])
+    coordinates = [(column.frame, column.axes[0]) for column in columns if column and column.is_position]
+    settled_columns = []
     for name, column in zip(names, columns, strict=True):
-        if column is None or column.quantity == "label":
-            result.append(column)
-            continue
-        present = {axis for frame, axis in axes if frame == column.frame}
-        word = re.sub(r"[\[(/].*", "", name).strip()
-        if two_families and not column.frame and column.axes:
-            column = replace(column, frame="x, y" if column.axes[0] in "xyz" else "east, north")
-        elif twice and not column.frame and column.axes and word:
-            column = replace(column, frame="upper case" if word[-1].isupper() else "lower case")
-        elif (
-            column == Column("position", ("north",), column.units)
-            and "east" not in present
-            and word.lower() == "n"
-        ):
-            column = Column("label")
-        elif (
-            column.quantity == "position" and "east" not in present and re.match(r"u(?![a-z])", word.lower())
-        ):
-            column = replace(column, quantity="sigma", axes=())
-        elif column.axes:
-            vertical = "up" if present & {"east", "north", "latitude"} else "z"
-            column = replace(
-                column, axes=tuple(vertical if axis in ("z", "up") else axis for axis in column.axes)
-            )
-        result.append(column)
-    return result
+        if column is not None and not column.is_label:
+            column = _in_company(name, column, coordinates)
+        settled_columns.append(column)
+    return settled_columns
+
+
+def _as_sigma(column: Column) -> Column:
+    return replace(column, quantity="sigma", axes=())
+
+
+def _with_one_height(names: list[str], columns: list[Column | None]) -> list[Column | None]:
+    """Beside another height, a "u" in lower case is an uncertainty."""
+    heights = {}
+    for index, column in enumerate(columns):
+        if column and column.is_position and column.axes[0] in _VERTICAL:
+            heights[index] = column
+    columns = list(columns)
+    for index, height in heights.items():
+        if len(heights) == 2 and not height.frame and _LETTER_U.match(names[index]):
+            columns[index] = _as_sigma(height)
+    return columns
+
+
+def _in_company(name: str, column: Column, coordinates: list[tuple[str, str]]) -> Column:
+    """`coordinates` has the frame and the axis of each coordinate in the header."""
+    word = re.sub(r"[\[(/].*", "", name).strip()
+
+    # Two frames without marks are told apart by their families of axes, or by the case of their letters.
+    if column.axes and not column.frame:
+        if all(("", axis) in coordinates for axis in ("x", "y", "east", "north")):
+            return replace(column, frame="x, y" if column.axes[0] in ("x", "y", "z") else "east, north")
+        if word and len(set(coordinates)) < len(coordinates):
+            return replace(column, frame="upper case" if word[-1].isupper() else "lower case")
+
+    # Without an east, "n" is the points' number and "u" their uncertainty.
+    axes_of_frame = {axis for frame, axis in coordinates if frame == column.frame}
+    if column.is_position and "east" not in axes_of_frame:
+        if word.lower() == "n" and not column.frame:
+            return Column("label")
+        if _LETTER_U.match(word.lower()):
+            return _as_sigma(column)
+
+    # A height belongs to the family of the other axes.
+    vertical = "up" if axes_of_frame & {"east", "north", "latitude"} else "z"
+    return replace(column, axes=tuple(vertical if axis in _VERTICAL else axis for axis in column.axes))

@@ -8,36 +8,59 @@ import pandas as pd
 from ..core import times
 from ..core.arrays import Array
 from ..core.errors import listing
-from .table import Table
+from ..core.notes import Note
+from .table import TextTable
 
-_NUMERIC_DATE = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4})(.*)")
+WEEK = 7 * times.DAY
+
+_MONTHS_IN_YEAR = 12
+_NUMERIC_DATE = re.compile(
+    r"(?P<first>\d{1,2})(?P<mark>[./-]) ?(?P<second>\d{1,2})(?P=mark) ?(?P<year>\d{4})(?P<clock>.*)"
+)
+_YEAR_FIRST_OR_MONTH_BY_NAME = re.compile(r"\d{4}\D|.*[A-Za-z]{3}.*\d{4}")
+_CLOCK = re.compile(r":|\dT\d")
+_TIME_ZONE = re.compile(r":\d\d(\.\d*)?\s?(Z|UTC|[-+]\d\d(:?\d\d)?)$")
 
 
-def check_epochs(table: Table, time: Array) -> Array:
+def full_year(two_digits: str) -> str:
+    """GPS time starts in 1980, so that is the earliest."""
+    century = "19" if two_digits >= "80" else "20"
+    return century + two_digits
+
+
+def check_epochs(table: TextTable, time: Array) -> Array:
     if np.isnat(time).any():
-        raise table.text.error(
-            table.lines[np.isnat(time).argmax()],
+        raise table.error(
+            np.isnat(time).argmax(),
             "the date or time is not valid. Write it with a year of four digits, as in 2026-03-01 08:00, "
             "or start the line with #.",
         )
     return time
 
 
-def _year_first(table: Table, cells: list[str], day_first: bool | None) -> list[str]:
+def _is_day_first(table: TextTable, cells: list[str], dates: list[re.Match[str]]) -> bool:
+    """A number above 12 must be the day. Dates with dots have the day first unless that says otherwise."""
+    first_is_day = any(int(date["first"]) > _MONTHS_IN_YEAR for date in dates)
+    second_is_day = any(int(date["second"]) > _MONTHS_IN_YEAR for date in dates)
+    if first_is_day == second_is_day and not all(date["mark"] == "." for date in dates):
+        raise table.error(
+            0, f"{listing(cells[:1])} is ambiguous: day or month first? Give day_first=True or False."
+        )
+    return not second_is_day
+
+
+def _year_first(table: TextTable, cells: list[str], day_first: bool | None) -> list[str]:
     matches = [_NUMERIC_DATE.fullmatch(cell) for cell in cells]
     if day_first is None:
-        first, second = (any(int(match[place]) > 12 for match in matches if match) for place in (1, 3))
-        if first == second and not all(match[2] == "." for match in matches if match):
-            raise table.text.error(
-                table.lines[0],
-                f"{listing(cells[:1])} is ambiguous: day or month first? Give day_first=True or False.",
-            )
-        day_first = not second
-    order = r"\4-\3-\1\5" if day_first else r"\4-\1-\3\5"
-    return [match.expand(order) if match else cell for match, cell in zip(matches, cells, strict=True)]
+        day_first = _is_day_first(table, cells, [match for match in matches if match])
+    month, day = ("second", "first") if day_first else ("first", "second")
+    reordered = []
+    for match, cell in zip(matches, cells, strict=True):
+        reordered.append(f"{match['year']}-{match[month]}-{match[day]}{match['clock']}" if match else cell)
+    return reordered
 
 
-def written_epochs(table: Table, cells: list[str], day_first: bool | None) -> tuple[Array, bool]:
+def written_epochs(table: TextTable, cells: list[str], day_first: bool | None) -> tuple[Array, bool]:
     """Epochs from dates as people write them, a bare date at noon; and whether a time zone made them UTC."""
     if _NUMERIC_DATE.fullmatch(cells[0]):
         cells = _year_first(table, cells, day_first)
@@ -46,26 +69,27 @@ def written_epochs(table: Table, cells: list[str], day_first: bool | None) -> tu
     )
     if parsed.hasnans:
         # Month names and 12-hour clocks. Without a year of four digits, the order would be a guess.
-        spelled = [cell if re.match(r"\d{4}\D|.*[A-Za-z]{3}.*\d{4}", cell) else "" for cell in cells]
+        spelled = [cell if _YEAR_FIRST_OR_MONTH_BY_NAME.match(cell) else "" for cell in cells]
         parsed = pd.to_datetime(spelled, format="mixed", utc=True, errors="coerce")
     time = check_epochs(table, times.after(parsed.tz_localize(None).values, 0.0))
-    bare = not any(
-        ":" in cell or re.search(r"\dT\d", cell) for cell in (cells[0], cells[-1], cells[len(cells) // 2])
-    )
-    return time + bare * times.NOON, bool(re.search(r":\d\d(\.\d*)?\s?(Z|UTC|[-+]\d\d(:?\d\d)?)$", cells[0]))
+    samples = (cells[0], cells[len(cells) // 2], cells[-1])
+    if not any(map(_CLOCK.search, samples)):
+        time = time + times.NOON
+    return time, _TIME_ZONE.search(cells[0]) is not None
 
 
-def undated_start(table_notes: list[str], name: str, date: object, week: bool) -> np.datetime64:
-    """Where a log's times of day or of week count from."""
+def undated_start(name: str, date: object, period: float) -> tuple[np.datetime64, list[Note]]:
+    """Where the times of a log count from, if they start anew each `period`, a day or a GPS week."""
     if date is None:
-        table_notes.append(
-            f"{name}: the file has no date, so it is placed at 1980-01-06. Give date= to set it."
-        )
-        return times.GPS_ZERO
+        statement = f"{name}: the file has no date, so it is placed at 1980-01-06."
+        return times.GPS_ZERO, [Note("no_date", statement, "Give date= to set it.", "Give --date to set it.")]
     day = times.epochs("date", date)[0].astype("datetime64[D]")
-    return day - (day - times.GPS_ZERO.astype("datetime64[D]")) % np.timedelta64(7 if week else 1, "D")
+    since_gps_zero = day - times.GPS_ZERO.astype("datetime64[D]")
+    return day - since_gps_zero % np.timedelta64(round(period / times.DAY), "D"), []
 
 
 def unwrapped(seconds: Array, period: float) -> Array:
     """Times of day or of week, counted on past each midnight or week's end."""
-    return seconds + period * np.concatenate([[0], np.cumsum(np.diff(seconds) < -period / 2)])
+    starts_anew = np.diff(seconds) < -period / 2
+    periods_passed = np.concatenate([[0], np.cumsum(starts_anew)])
+    return seconds + period * periods_passed

@@ -4,78 +4,81 @@ Whatever pandas does not read cleanly goes back to the table reader, which then 
 """
 
 import io
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Array
 from ..montecarlo.isolation import collecting
+from .delimiters import BLANKS, IsHeader
 from .numbers import is_number
-from .table import COMMENTS, Table, read_table
+from .table import TextTable
+from .table_reader import COMMENTS, read_table
 from .text import Text
 
 _HEAD_ROWS = 12
+_LINES_SEARCHED_FOR_HEAD = 2000
+
+
+def read_long_table(text: Text, is_header: IsHeader) -> TextTable:
+    head_length = len(text.lines) if text.is_workbook else _head_length(text)
+    if head_length == len(text.lines):
+        return read_table(text, is_header)
+    with collecting():  # The whole table gives these warnings again.
+        head = read_table(replace(text, lines=text.lines[:head_length]), is_header)
+    is_cut_short = _ends_in_cut_line(text, head)
+    complete = replace(text, lines=text.lines[:-1]) if is_cut_short else text
+    table = None if head.notes else _read_by_pandas(complete, head)
+    if table is None:
+        table = read_table(complete, is_header)
+    if is_cut_short:
+        table.warn("last_line_cut", f"line {len(text.lines)} is cut short, and is left out.")
+    return table
+
+
+def _is_rich_in_digits(line: str) -> bool:
+    """Whether more than a third of its characters are digits."""
+    return 3 * sum(map(str.isdigit, line)) > len(line.replace(" ", ""))
 
 
 def _head_length(text: Text) -> int:
-    """Lines up to the end of the first run of rows that are mostly digits."""
+    """Lines up to the end of the first run of rows that are rich in digits."""
     run = 0
-    for number, line in enumerate(text.lines[:2000], 1):
-        bare = line.strip()
-        if bare and not bare.startswith(COMMENTS):
-            run = run + 1 if 3 * sum(map(str.isdigit, bare)) > len(bare.replace(" ", "")) else 0
+    for number, line in enumerate(text.lines[:_LINES_SEARCHED_FOR_HEAD], 1):
+        stripped = line.strip()
+        if stripped and not stripped.startswith(COMMENTS):
+            run = run + 1 if _is_rich_in_digits(stripped) else 0
         if run == _HEAD_ROWS:
             return number
     return len(text.lines)
 
 
-def _without_cut_line(text: Text, head: Table) -> tuple[Text, list[str]]:
+def _ends_in_cut_line(text: Text, head: TextTable) -> bool:
     """A logger that stops leaves its last line unfinished."""
-    separator = None if head.delimiter == " " else head.delimiter
-    last, whole = text.lines[-1], text.lines[head.lines[-1] - 1]
-    if (
-        last.strip()
-        and not last.lstrip().startswith(COMMENTS)
-        and len(last.split(separator)) < len(whole.split(separator))
-    ):
-        return replace(text, lines=text.lines[:-1]), [
-            f"line {len(text.lines)} is cut short, and is left out."
-        ]
-    return text, []
+    last_line = text.lines[-1]
+    if not last_line.strip() or last_line.lstrip().startswith(COMMENTS):
+        return False
+    separator = None if head.delimiter == BLANKS else head.delimiter
+    whole_line = text.lines[head.lines[-1] - 1]
+    return len(last_line.split(separator)) < len(whole_line.split(separator))
 
 
-def read_long_table(text: Text, is_header: Callable[[list[str]], bool]) -> Table:
-    length = len(text.lines) if text.delimiter else _head_length(text)
-    with collecting():  # The whole table gives these warnings again.
-        head = (
-            read_table(replace(text, lines=text.lines[:length]), is_header)
-            if length < len(text.lines)
-            else None
-        )
-    if head is None:
-        return read_table(text, is_header)
-    text, notes = _without_cut_line(text, head)
-    table = (None if head.notes else _quick(text, head)) or read_table(text, is_header)
-    for note in notes:
-        table.note(note)
-    return table
-
-
-def _quick(text: Text, head: Table) -> Table | None:
-    start, stop = head.lines[0] - 1, len(text.lines)
+def _read_by_pandas(text: Text, head: TextTable) -> TextTable | None:
+    """The whole table in the layout of its head, or None if anything about it is irregular."""
+    start = head.lines[0] - 1
+    stop = len(text.lines)
     while not text.lines[stop - 1].strip():
         stop -= 1
     body = "\n".join(text.lines[start:stop])
     if any(mark in body for mark in COMMENTS):
         return None
     try:
-        decimal = head.decimal_mark(range(head.width))
         frame = pd.read_csv(
             io.BytesIO(body.encode()),
-            sep=r"\s+" if head.delimiter == " " else head.delimiter,
+            sep=r"\s+" if head.delimiter == BLANKS else head.delimiter,
             header=None,
-            decimal=decimal,
+            decimal=head.decimal_mark(range(head.width)),
             skipinitialspace=True,
             skip_blank_lines=False,
             keep_default_na=False,
@@ -84,20 +87,31 @@ def _quick(text: Text, head: Table) -> Table | None:
         )
     except ValueError:
         return None
-    columns = [
-        values.to_numpy(float)
-        if values.dtype.kind in "iuf"
-        else values.to_numpy(object, na_value="").tolist()
-        for _, values in frame.items()
-    ]
-    if any(dtype.kind == "b" for dtype in frame.dtypes):
+    if len(frame) != stop - start or any(dtype.kind == "b" for dtype in frame.dtypes):
         return None
-    blank = all(isinstance(cells, list) and not any(cells) for cells in columns[head.width :])
-    if len(frame) != stop - start or len(columns) < head.width or not blank:
+    columns = [_floats_or_texts(values) for _, values in frame.items()]
+    if not _agree_with_head(columns, head):
         return None
-    for index, cells in enumerate(columns[: head.width]):
-        if isinstance(cells, list) and ("" in cells or is_number(head.column(index)[0])):
-            return None
-        if not isinstance(cells, list) and np.isinf(cells).any():
-            return None
     return replace(head, text=text, columns=columns[: head.width], lines=np.arange(start + 1, stop + 1))
+
+
+def _floats_or_texts(values: pd.Series) -> list[str] | Array:
+    if values.dtype.kind in "iuf":
+        return values.to_numpy(float)
+    return values.to_numpy(object, na_value="").tolist()
+
+
+def _agree_with_head(columns: list[list[str] | Array], head: TextTable) -> bool:
+    """Whether the head's numbers are finite numbers throughout, its texts are filled, and nothing follows."""
+    if len(columns) < head.width:
+        return False
+    for cells in columns[head.width :]:
+        if not isinstance(cells, list) or any(cells):
+            return False
+    for index, cells in enumerate(columns[: head.width]):
+        if isinstance(cells, list):
+            if "" in cells or is_number(head.column(index)[0]):
+                return False
+        elif np.isinf(cells).any():
+            return False
+    return True

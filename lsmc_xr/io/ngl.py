@@ -1,77 +1,35 @@
-"""The Nevada Geodetic Laboratory's .tenv3 and .tenv series, and its list of steps."""
+"""The Nevada Geodetic Laboratory's list of steps."""
 
-import os
 import re
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ..core import times
 from ..core.arrays import labels
-from ..core.errors import listing
-from ..pointsets import earth
-from ..timeseries.series import Record
 from . import numbers
-from .epochs import check_epochs
-from .series_options import Fixed, Options, first_rows
+from .epochs import full_year
+from .options import FilePath
 from .text import Text, read_text
+from .variables import STEPS
 
-_DATE = re.compile(r"\d\d[A-Z]{3}\d\d", re.ASCII)
+NGL_DATE = re.compile(r"(?P<year>\d\d)(?P<month>[A-Z]{3})(?P<day>\d\d)", re.ASCII)
+
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _STEP_KINDS = {"1": "equipment", "2": "earthquake", "3": "processing"}
 
 
-def _start(text: Text) -> int | None:
-    return next(
-        (index for index, fields in first_rows(text) if len(fields) >= 16 and _DATE.fullmatch(fields[1])),
-        None,
-    )
+@dataclass(frozen=True)
+class _Step:
+    line: int
+    station: str
+    date: tuple[int, int, int]
+    """Year, month and day."""
+    kind: str
 
 
-def recognises(text: Text) -> bool:
-    return _start(text) is not None
-
-
-def read(text: Text, options: Options) -> Record:
-    start = _start(text) or 0
-    columns = Fixed(text, start, (16, 17, 20, 23), "NGL", options)
-    table, name = columns.table, dict(first_rows(text))[start][0]
-    if len(set(table.columns[0])) > 1:
-        raise text.error(
-            None, f"the file holds the stations {listing(sorted(set(table.column(0))))}. Split it by station."
-        )
-    time = check_epochs(table, times.from_mjd(columns[3] + 0.5))
-    if table.width < 20:
-        return Record(time, columns[6, 7, 8], columns[10, 11, 12], columns[13, 14, 15], name=name).noting(
-            *table.notes
-        )
-    position, meridian = columns[7, 9, 11] + columns[8, 10, 12], columns[6]
-    if not (
-        np.isfinite(position[0]).all() and abs(position[0, 1]) < 1.0002e7 and np.isfinite(meridian).all()
-    ):
-        raise text.error(table.lines[0], "the first row has no valid position, or a row has no meridian.")
-    # Northings are arcs from the equator, and eastings arcs from a meridian that moves if the station does.
-    latitude = earth.latitude_of_arc(position[0, 1])
-    radius = earth.parallel_radius(latitude)
-    position[:, 0] += (
-        np.radians((meridian - meridian[0] + 180) % 360 - 180) * radius * (meridian != meridian[0])
-    )
-    longitude = (meridian[0] + np.degrees(position[0, 0] / max(radius, 1.0)) + 180) % 360 - 180
-    origin = (latitude, longitude, position[0, 2])
-    record = Record(
-        time,
-        position,
-        columns[14, 15, 16],
-        columns[17, 18, 19],
-        name=name,
-        origin=origin,
-        origin_position=position[0],
-    )
-    return record.noting(*table.notes)
-
-
-def read_steps(path: str | os.PathLike[str], *, reach: float = 1.0) -> xr.Dataset:
+def read_steps(path: FilePath, *, reach: float = 1.0) -> xr.Dataset:
     """Read NGL's steps.txt, the candidate offsets that `fit_trajectory` takes as ``offsets=``.
 
     Parameters
@@ -84,48 +42,42 @@ def read_steps(path: str | os.PathLike[str], *, reach: float = 1.0) -> xr.Datase
     `station`, `time` (00:00 of the date) and `kind` along `step`. Select by kind with ``.where`` or
     ``.isel``.
     """
-    text, rows = read_text(path), []
+    text = read_text(path)
     if not any(line.strip() for line in text.lines):
         raise text.error(None, "the file holds no steps. Fetch it again.")
+    steps = []
     for number, line in enumerate(text.lines, 1):
         fields = re.split(r"[\s,;]+", line.strip())
         if fields == [""] or fields[0].startswith("#"):
             continue
-        if (
-            len(fields) < 3
-            or not _DATE.fullmatch(fields[1])
-            or fields[1][2:5] not in _MONTHS
-            or fields[2] not in _STEP_KINDS
-        ):
-            raise text.error(
-                number, "a step needs a station, a date such as 11MAR11, and the code 1, 2 or 3."
-            )
-        if fields[2] == "2":
-            limit, distance = (numbers.number(cell, ".") for cell in [*fields, "", ""][3:5])
-            if limit is None or distance is None:
-                raise text.error(number, "an earthquake needs its threshold distance and its distance.")
-            if distance > reach * limit:
-                continue
-        year = int(fields[1][:2])
-        rows.append(
-            (
-                number,
-                fields[0],
-                year + (1900 if year >= 80 else 2000),
-                _MONTHS.index(fields[1][2:5]) + 1,
-                int(fields[1][5:]),
-                _STEP_KINDS[fields[2]],
-            )
-        )
-    steps = pd.DataFrame(rows, columns=["line", "station", "year", "month", "day", "kind"])
-    years, months, days = steps[["year", "month", "day"]].to_numpy(float).T
+        step = _step(text, number, fields)
+        if step.kind != "earthquake" or not _is_out_of_reach(text, number, fields, reach):
+            steps.append(step)
+    years, months, days = np.array([step.date for step in steps], dtype=float).reshape(-1, 3).T
     time = times.from_calendar(years, months, days, 0.0)
     if np.isnat(time).any():
-        raise text.error(int(steps["line"][np.isnat(time).argmax()]), "there is no such date.")
-    return xr.Dataset(
+        raise text.error(steps[np.isnat(time).argmax()].line, "there is no such date.")
+    return STEPS.dataset(
         {
-            "station": ("step", labels(steps["station"])),
-            "time": ("step", time),
-            "kind": ("step", labels(steps["kind"])),
+            "station": labels(step.station for step in steps),
+            "time": time,
+            "kind": labels(step.kind for step in steps),
         }
     )
+
+
+def _step(text: Text, line: int, fields: list[str]) -> _Step:
+    date = NGL_DATE.fullmatch(fields[1]) if len(fields) >= 3 else None
+    if date is None or date["month"] not in _MONTHS or fields[2] not in _STEP_KINDS:
+        raise text.error(line, "a step needs a station, a date such as 11MAR11, and the code 1, 2 or 3.")
+    year = int(full_year(date["year"]))
+    month = _MONTHS.index(date["month"]) + 1
+    return _Step(line, fields[0], (year, month, int(date["day"])), _STEP_KINDS[fields[2]])
+
+
+def _is_out_of_reach(text: Text, line: int, fields: list[str], reach: float) -> bool:
+    distances = [numbers.number(cell, ".") for cell in fields[3:5]]
+    match distances:
+        case [float(threshold), float(distance)]:
+            return distance > reach * threshold
+    raise text.error(line, "an earthquake needs its threshold distance and its distance.")

@@ -2,23 +2,32 @@
 
 import re
 
-_GROUPS = "'’ \u00a0\u202f\u2009"
-_PLAIN = str.maketrans({"−": "-", "–": "-", "D": "e", "d": "e", **dict.fromkeys(_GROUPS)})
-
-
-def _pattern(decimal: str, group: str) -> re.Pattern[str]:
-    mark = re.escape(decimal)
-    grouped = rf"[1-9]\d{{0,2}}(?P<group>[{re.escape(group + _GROUPS)}])\d{{3}}(?:(?P=group)\d{{3}})*"
-    return re.compile(rf"[-+−–]?(?:(?:\d+|{grouped})(?:{mark}\d*)?|{mark}\d+)(?:[eEdD][-+−]?\d+)?", re.ASCII)
-
-
-_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-
 MISSING = frozenset({"", "-", "--", "–", "—", "na", "n/a", "nan", "null", "none", "#n/a", "?"})
+
+LARGEST = 1e100
+"""A reading beyond this is a slip, and would overflow when it is squared and multiplied."""
+
+# Apostrophes and blanks part groups of digits under either decimal mark.
+_GROUP_MARKS = "'’ \u00a0\u202f\u2009"
+_OTHER_MARK = {".": ",", ",": "."}
+# Fortran writes an exponent with D.
+_TO_PYTHON = str.maketrans({"−": "-", "–": "-", "D": "e", "d": "e", **dict.fromkeys(_GROUP_MARKS)})
+
+
+def _pattern(decimal: str) -> re.Pattern[str]:
+    mark = re.escape(decimal)
+    group_marks = re.escape(_OTHER_MARK[decimal] + _GROUP_MARKS)
+    grouped = rf"[1-9]\d{{0,2}}(?P<group>[{group_marks}])\d{{3}}(?:(?P=group)\d{{3}})*"
+    mantissa = rf"(?:\d+|{grouped})(?:{mark}\d*)?|{mark}\d+"
+    return re.compile(rf"[-+−–]?(?:{mantissa})(?:[eEdD][-+−]?\d+)?", re.ASCII)
+
+
+_PATTERNS = {".": _pattern("."), ",": _pattern(",")}
+BOTH_MARKS = "".join(_PATTERNS)
 
 
 def marks_of(cell: str) -> str:
-    """The decimal marks under which the cell is a number: "", ".", "," or both."""
+    """The decimal marks under which the cell is a number: "", ".", "," or `BOTH_MARKS`."""
     return "".join(mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell))
 
 
@@ -26,7 +35,22 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _PATTERNS.values()) and not cell.endswith(",")
 
 
+def count_numbers(cells: list[str]) -> int:
+    return sum(map(is_number, cells))
+
+
 def number(cell: str, decimal: str) -> float | None:
     if not _PATTERNS[decimal].fullmatch(cell):
         return None
-    return float(cell.replace("," if decimal == "." else ".", "").replace(",", ".").translate(_PLAIN))
+    ungrouped = cell.replace(_OTHER_MARK[decimal], "")
+    return float(ungrouped.replace(",", ".").translate(_TO_PYTHON))
+
+
+def number_without_comma(cell: str) -> float | None:
+    """For a format that prescribes the decimal point, where a comma must not pass as a mark of thousands."""
+    return None if "," in cell else number(cell, ".")
+
+
+def number_with_either_mark(cell: str) -> float | None:
+    """For a field that never groups its digits, so that a comma can only be its decimal mark."""
+    return number(cell.replace(",", "."), ".")

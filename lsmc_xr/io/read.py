@@ -1,40 +1,31 @@
 """Reading point sets; the format is told from the content."""
 
-import os
 from typing import Any
 
 import xarray as xr
 
 from ..pointsets.conversion import to_crs
-from .columns import is_header
-from .point_table import Columns, PointTable
-from .qgis import is_qgis, read_qgis
-from .sinex import is_sinex, read_sinex
-from .table import Table, read_table
-from .text import Text, read_text
+from .input_file import InputFile
+from .options import Columns, DecimalMark, FilePath, PointOptions, SinexSolution
+from .point_table import MORE_THAN_ONE_FRAME, NOT_TWO_FRAMES
+from .registry import CONTROL_POINTS, POINTS, Contents, formats_of, recognised
 
 
-def _table(text: Text, columns: Columns) -> Table:
-    def recognised(cells: list[str]) -> bool:
-        return (
-            is_header(cells)
-            or "mapx" in map(str.lower, cells)
-            or (isinstance(columns, dict) and bool(set(columns) & set(cells)))
-        )
-
-    return read_table(text, recognised)
+def _holds(file: InputFile, contents: Contents[PointOptions, Any], columns: Columns) -> bool:
+    """Whether its format says so. A plain table may hold anything."""
+    return not recognised(file, formats_of(contents), columns).is_plain_table
 
 
 def read_points(
-    path: str | os.PathLike[str],
+    path: FilePath,
     *,
     columns: Columns = None,
     units: str | None = None,
     crs: Any = None,
     to: Any = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     encoding: str | None = None,
-    solution: str = "estimate",
+    solution: SinexSolution = "estimate",
 ) -> xr.Dataset:
     """Read a point set from a text table or a SINEX file.
 
@@ -57,28 +48,24 @@ def read_points(
     solution
         SINEX only: "estimate" or "apriori".
     """
-    text = read_text(path, encoding)
-    if is_sinex(text):
-        if columns is not None or units not in (None, "m"):
-            raise text.error(None, "SINEX fixes its columns and units. Leave columns= and units= out.")
-        result = read_sinex(text, solution, crs)
-        return result if to is None else to_crs(result, to)
-    table = _table(text, columns)
-    parsed = None if is_qgis(table) and columns is None else PointTable.of(table, columns, decimal)
-    if parsed is None or len(parsed.frames) != 1:
-        raise text.error(
-            None,
-            "the table holds more than one frame. Use read_control_points, or skip columns with columns=.",
-        )
-    return parsed.points(parsed.frames[0], units, crs, to)
+    file = InputFile(path, encoding)
+    options = PointOptions(columns=columns, units=units, crs=crs, to=to, decimal=decimal, solution=solution)
+    file_format = recognised(file, formats_of(POINTS), columns)
+    if file_format.is_plain_table:
+        if _holds(file, CONTROL_POINTS, columns):
+            raise file.error(MORE_THAN_ONE_FRAME)
+        # A table converts as it is read, so that latitude and longitude go straight to the other CRS.
+        return file_format.read(file, options)
+    points = file_format.read(file, options)
+    return points if to is None else to_crs(points, to)
 
 
 def read_control_points(
-    path: str | os.PathLike[str],
+    path: FilePath,
     *,
     columns: Columns = None,
     units: str | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     encoding: str | None = None,
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Read ``(source, target)`` from a table of both frames, or from a QGIS .points file.
@@ -87,16 +74,8 @@ def read_control_points(
     (x1 and x2; x and X) the first frame is the source, and a warning says so. Options are those of
     `read_points`.
     """
-    text = read_text(path, encoding)
-    table = None if is_sinex(text) else _table(text, columns)
-    if table and is_qgis(table) and columns is None:
-        return read_qgis(table, decimal)
-    parsed = table and PointTable.of(table, columns, decimal)
-    if not parsed or len(parsed.frames) != 2:
-        raise text.error(
-            None,
-            "control points need two frames, with columns such as x_source and x_target. For one frame per "
-            "file, use read_points on each (on the command line, name both files).",
-        )
-    source, target = (parsed.points(frame, units, None) for frame in parsed.frames)
-    return source, target
+    file = InputFile(path, encoding)
+    file_format = recognised(file, formats_of(CONTROL_POINTS), columns)
+    if file_format.is_plain_table and _holds(file, POINTS, columns):
+        raise file.error(NOT_TWO_FRAMES)
+    return file_format.read(file, PointOptions(columns=columns, units=units, decimal=decimal))

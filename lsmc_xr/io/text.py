@@ -6,16 +6,21 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from ..core.notes import Note
 from . import workbook
 from .files import MAX_LINE, read_bytes, split_sheet
+from .options import FilePath
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_SAMPLED_BYTES = 4096
+# DOS ends a file with Ctrl-Z, and some loggers pad it with zeros.
+_PADDING = "\x1a\x00"
 
 
 @dataclass(frozen=True)
@@ -27,9 +32,18 @@ class Text:
     delimiter: str | None = None
     """Known for a workbook, whose rows do not end in empty cells."""
 
+    @property
+    def is_workbook(self) -> bool:
+        return self.delimiter is not None
+
     def error(self, line: int | None, message: str) -> ValueError:
         """`line` counts from 1."""
-        return ValueError(f"{self.name}{'' if line is None else f', line {line}'}: {message}")
+        place = self.name if line is None else f"{self.name}, line {line}"
+        return ValueError(f"{place}: {message}")
+
+    def note(self, code: str, statement: str, remedy: str = "", command_remedy: str = "") -> Note:
+        """A note that names this file. The user is not told yet."""
+        return Note(code, f"{self.name}: {statement}", remedy, command_remedy)
 
     @contextlib.contextmanager
     def blamed(self) -> Iterator[None]:
@@ -41,32 +55,26 @@ class Text:
 
 
 def _encoding_of(content: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
-    head = content[:4096]
-    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if head[start::2].count(0) > len(head) / 4 > 4 * head[1 - start :: 2].count(0):
-            return encoding
+    # In UTF-16 without a mark, the high byte of most characters is zero, and hardly any low byte is.
+    sample = content[:_SAMPLED_BYTES]
+    half_the_characters = len(sample) / 4
+    even_zeros = sample[0::2].count(0)
+    odd_zeros = sample[1::2].count(0)
+    if odd_zeros > half_the_characters > 4 * even_zeros:
+        return "utf-16-le"
+    if even_zeros > half_the_characters > 4 * odd_zeros:
+        return "utf-16-be"
     return "utf-8"
 
 
-def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> Text:
-    return decoded(path, read_bytes(path), encoding)
-
-
-def decoded(
-    path: str | os.PathLike[str], content: bytes, encoding: str | None, longest_line: int | None = MAX_LINE
-) -> Text:
-    sheet = split_sheet(path)[1]
-    if workbook.is_workbook(content):
-        return Text(os.fspath(path), workbook.sheet_lines(path, content, sheet), False, workbook.DELIMITER)
-    if sheet is not None:
-        raise ValueError(f"{path}: only an .xlsx workbook has sheets to name after #.")
-    guessed = False
+def _characters(path: FilePath, content: bytes, encoding: str | None) -> tuple[str, bool]:
+    """The decoded content, and whether its code page is a guess."""
     chosen = encoding or _encoding_of(content)
     try:
-        text = content.decode(chosen)
+        return content.decode(chosen), False
     except LookupError:
         raise ValueError(f"encoding={encoding!r} is not known. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeError as error:
@@ -74,18 +82,34 @@ def decoded(
             raise ValueError(
                 f"{path} is not valid {chosen} ({error}). Name its encoding with encoding=."
             ) from None
-        text, guessed = content.decode("cp1252", errors="replace"), True
-    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
-    if "\x00" in text:
+    return content.decode("cp1252", errors="replace"), True
+
+
+def decoded(path: FilePath, content: bytes, encoding: str | None) -> Text:
+    _, sheet = split_sheet(path)
+    if workbook.is_workbook(content):
+        lines = workbook.sheet_lines(path, content, sheet)
+        return Text(os.fspath(path), lines, guessed=False, delimiter=workbook.DELIMITER)
+    if sheet is not None:
+        raise ValueError(f"{path}: only an .xlsx workbook has sheets to name after #.")
+    characters, guessed = _characters(path, content, encoding)
+    characters = characters.lstrip("\ufeff").rstrip(_PADDING)
+    if "\x00" in characters:
         raise ValueError(f"{path} is not a text file. Save it as CSV.")
-    result = Text(
-        os.fspath(path),
-        text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n"),
-        guessed,
-    )
-    if longest_line and max(map(len, result.lines)) > longest_line:
-        line = next(number for number, line in enumerate(result.lines, 1) if len(line) > MAX_LINE)
-        raise result.error(
-            line, f"the line is longer than the limit of {MAX_LINE} characters. Is this a table?"
-        )
-    return result
+    for line_end in ("\r\r\n", "\r\n", "\r"):
+        characters = characters.replace(line_end, "\n")
+    return Text(os.fspath(path), characters.split("\n"), guessed)
+
+
+def check_line_lengths(text: Text) -> None:
+    """A workbook has limits of its own."""
+    if text.is_workbook or max(map(len, text.lines)) <= MAX_LINE:
+        return
+    number = next(number for number, line in enumerate(text.lines, 1) if len(line) > MAX_LINE)
+    raise text.error(number, f"the line is longer than the limit of {MAX_LINE} characters. Is this a table?")
+
+
+def read_text(path: FilePath) -> Text:
+    text = decoded(path, read_bytes(path), None)
+    check_line_lengths(text)
+    return text

@@ -4,37 +4,38 @@ import csv
 import io
 import itertools
 import os
-from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from ..core.arrays import deviations
-from ..core.kinds import require
-from ..core.outgoing import warn
+from ..core.arrays import Array, deviations
+from ..core.kinds import all_kinds, require
+from ..core.notes import warn
 from ..pointsets.point_set import PointSet
+from ..results.offers import Rows
 from ..store.location import write_file
-from ..timeseries.trajectory_results import to_table
+from .options import FilePath
 from .table import protected
 
+CsvRows = list[list[object]]
 
-def check_csv_name(path: str | os.PathLike[str]) -> None:
+# The units of a table's columns, by how their names start.
+_COLUMN_UNITS = {
+    "velocity": "m/yr",
+    "white_sigma": "m",
+    "correlation_time": "s",
+    "latitude": "deg",
+    "longitude": "deg",
+}
+
+
+def check_csv_name(path: FilePath) -> None:
     if os.fspath(path).lower().endswith((".xlsx", ".xls", ".ods", ".gz")):
         raise ValueError(f"{path} would hold plain CSV, which spreadsheets open too. End its name in .csv.")
 
 
-def _with_unit(name: str) -> str:
-    units = {
-        "velocity": "m/yr",
-        "white_sigma": "m",
-        "correlation_time": "s",
-        "latitude": "deg",
-        "longitude": "deg",
-    }
-    return name + next((f" [{unit}]" for stem, unit in units.items() if name.startswith(stem)), "")
-
-
-def to_csv(ds: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+def to_csv(ds: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> None:
     """Write a point set as UTF-8 CSV: label, coordinates, standard uncertainties and covariances.
 
     Numbers keep all their digits. A label that a spreadsheet would run as a formula gets a leading
@@ -45,50 +46,73 @@ def to_csv(ds: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = Fa
     A fitted trajectory is written as its `to_table`, with units in the header.
     """
     check_csv_name(path)
-    if require(ds, "to_csv", "points", "trajectory").name == "trajectory":
-        table = to_table(ds).reset_index()
-        rows = (
-            [protected(cell) if isinstance(cell, str) else cell for cell in row]
-            for row in table.itertuples(index=False)
-        )
-        return _write(path, [list(map(_with_unit, table.columns)), *rows], overwrite)
-    points = PointSet.of(ds, "to_csv")
-    units, d = points.units, len(points.axes)
-    columns = {
-        f"{axis} [{units}]": values for axis, values in zip(points.axes, points.position.T, strict=True)
-    }
-    if points.covariance is not None:
-        blocks = points.covariance.blocks()
-        columns |= {
-            f"sigma_{axis} [{units}]": sigma
-            for axis, sigma in zip(points.axes, deviations(blocks).T, strict=True)
-        }
-        for i, j in itertools.combinations(range(d), 2):
-            if blocks[:, i, j].any():
-                columns[f"cov_{points.axes[i]}_{points.axes[j]} [{units}2]"] = blocks[:, i, j]
-        if points.covariance.correlated and len(points.names) > 1:
-            warn(f"{path} does not hold the correlation between points. Use lsmc.save to keep it.")
-    if np.isfinite(points.effective_dof):
-        warn(
-            f"{path} does not hold the degrees of freedom ({points.effective_dof:.3g}), so intervals made "
-            "from it will be too narrow. Use lsmc.save to keep them."
-        )
-    origin = {"origin": points.frame["origin"]} if "origin" in points.frame else {}
-    values = np.column_stack(list(columns.values())).tolist()
-    return _write(
-        path,
-        [
-            ["id", *columns, *origin],
-            *(
-                [protected(name), *row, *origin.values()]
-                for name, row in zip(points.names, values, strict=True)
-            ),
-        ],
-        overwrite,
-    )
-
-
-def _write(path: str | os.PathLike[str], rows: list[list[Any]], overwrite: bool) -> None:
+    with_tables = [kind.name for kind in all_kinds() if kind.offer(Rows) is not None]
+    offer = require(ds, "to_csv", "points", *with_tables).offer(Rows)
+    if offer is not None:
+        rows = _table_rows(offer.table(ds))
+    else:
+        points = PointSet.of(ds, "to_csv")
+        _warn_of_losses(points, path)
+        rows = _point_rows(points)
     content = io.StringIO()
     csv.writer(content).writerows(rows)
     write_file(path, content.getvalue().encode("utf-8-sig"), overwrite)
+
+
+def _with_unit(name: str) -> str:
+    for stem, unit in _COLUMN_UNITS.items():
+        if name.startswith(stem):
+            return f"{name} [{unit}]"
+    return name
+
+
+def _table_rows(table: pd.DataFrame) -> CsvRows:
+    table = table.reset_index()
+    rows: CsvRows = [[_with_unit(name) for name in table.columns]]
+    for cells in table.itertuples(index=False):
+        rows.append([protected(cell) if isinstance(cell, str) else cell for cell in cells])
+    return rows
+
+
+def _point_columns(points: PointSet) -> dict[str, Array]:
+    """Coordinates, standard uncertainties, and the covariances that are not all zero, by their titles."""
+    axes = points.axes
+    units = points.units
+    columns = {f"{axis} [{units}]": values for axis, values in zip(axes, points.position.T, strict=True)}
+    if points.covariance is None:
+        return columns
+    blocks = points.covariance.blocks()
+    for axis, sigma in zip(axes, deviations(blocks).T, strict=True):
+        columns[f"sigma_{axis} [{units}]"] = sigma
+    for first, second in itertools.combinations(range(len(axes)), 2):
+        if blocks[:, first, second].any():
+            columns[f"cov_{axes[first]}_{axes[second]} [{units}2]"] = blocks[:, first, second]
+    return columns
+
+
+def _point_rows(points: PointSet) -> CsvRows:
+    columns = _point_columns(points)
+    origin = {"origin": points.frame["origin"]} if "origin" in points.frame else {}
+    rows: CsvRows = [["id", *columns, *origin]]
+    values_by_point = np.column_stack(list(columns.values())).tolist()
+    for name, values in zip(points.names, values_by_point, strict=True):
+        rows.append([protected(name), *values, *origin.values()])
+    return rows
+
+
+def _warn_of_losses(points: PointSet, path: FilePath) -> None:
+    if points.covariance is not None and points.covariance.correlated and len(points.names) > 1:
+        warn(
+            "correlation_not_written",
+            f"{path} does not hold the correlation between points.",
+            "Use lsmc.save to keep it.",
+            "Use --store to keep it.",
+        )
+    if np.isfinite(points.effective_dof):
+        warn(
+            "dof_not_written",
+            f"{path} does not hold the degrees of freedom ({points.effective_dof:.3g}), so intervals made "
+            "from it will be too narrow.",
+            "Use lsmc.save to keep them.",
+            "Use --store to keep them.",
+        )

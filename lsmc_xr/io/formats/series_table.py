@@ -1,0 +1,167 @@
+"""Time series from plain tables."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Array, correlation_of, deviations
+from ...core.errors import listing
+from ...core.units import conversion
+from ...core.vocabulary import SERIES_COLUMNS
+from ...pointsets.point_set import FAMILIES
+from ...timeseries.record import Record
+from ..column_names import column_names, names_any
+from ..columns import column_of, settled
+from ..coordinate_columns import FrameColumns, TableCoordinates, read_coordinates
+from ..epochs import check_epochs
+from ..fixed_columns import first_rows
+from ..input_file import InputFile
+from ..local_offsets import from_geocentric, from_geodetic
+from ..long_table import read_long_table
+from ..options import Columns, DecimalMark, SeriesOptions
+from ..qualities import quality_codes
+from ..registry import SERIES, Evidence, FileFormat, any_file, register_format
+from ..table import TextTable
+from ..time_columns import TimeColumns
+
+# Headerless lines that start with PVT: second of week, fix flag, position, and two further numbers.
+_PVT = (None, "sow", "quality", "latitude", "longitude", "height", None, None)
+
+# Positions within this many metres of the Earth's radius are geocentric.
+_EARTH_RADIUS = 6.37e6
+_NEAR_THE_SURFACE = 5e4
+
+
+def _is_header(cells: list[str]) -> bool:
+    has_time = any(SERIES_COLUMNS.meaning_of(cell) not in (None, "quality", "station") for cell in cells)
+    return has_time and any(map(column_of, cells))
+
+
+def _names(file: InputFile, table: TextTable, columns: Columns) -> list[str | None]:
+    if columns is not None or table.header is not None:
+        return column_names(table, columns)
+    if table.width == len(_PVT) and any(fields[0] == "PVT" for fields in first_rows(file).values()):
+        return list(_PVT)
+    raise table.error(
+        0,
+        "this is no series format known here, and it has no header. Add one, or name the columns, "
+        "as in columns=['mjd', 'east [mm]', 'north [mm]', 'up [mm]'].",
+    )
+
+
+def _sorted_columns(names: list[str | None]) -> tuple[dict[str, int], FrameColumns, list[int]]:
+    """The first column of each meaning in `SERIES_COLUMNS`; those of the coordinates; and the others."""
+    indices: dict[str, int] = {}
+    remaining = {}
+    for index, name in enumerate(names):
+        if name is None:
+            continue
+        meaning = SERIES_COLUMNS.meaning_of(name)
+        if meaning is not None and meaning not in indices:
+            indices[meaning] = index
+        else:
+            remaining[index] = name
+    frame = {}
+    for index, column in zip(remaining, settled(list(remaining.values())), strict=True):
+        if column is not None and not column.is_label and not column.frame:
+            frame[index] = column
+    return indices, frame, [index for index in remaining if index not in frame]
+
+
+def _station(table: TextTable, index: int) -> str:
+    stations = sorted(set(table.column(index)))
+    if len(stations) > 1:
+        raise table.text.error(
+            None,
+            f"the table holds the stations {listing(stations)}. Split it by station, or skip that column "
+            "with columns=.",
+        )
+    return stations[0]
+
+
+def _with_quality(record: Record, table: TextTable, index: int, decimal: DecimalMark) -> Record:
+    if not table.starts_with_text(index):
+        return replace(record, quality=table.numbers(index, decimal))
+    codes, names = quality_codes(table.column(index))
+    return replace(record, quality=codes, quality_names=names)
+
+
+def _read(file: InputFile, options: SeriesOptions) -> Record:
+    table = read_long_table(file.text, lambda cells: _is_header(cells) or names_any(options.columns, cells))
+    names = _names(file, table, options.columns)
+    indices, frame, unknown = _sorted_columns(names)
+    station = _station(table, indices["station"]) if "station" in indices else ""
+    lengths = [index for index, column in frame.items() if column.axes not in (("latitude",), ("longitude",))]
+    decimal = table.decimal_mark(lengths, options.decimal)
+
+    time_columns = TimeColumns(table, indices, names, decimal, options)
+    time, scale = time_columns.epochs()
+    table.warn_of_unused([names[index] for index in sorted(unknown + time_columns.unused())])
+    record = _positions(table, frame, decimal, options.units, check_epochs(table, time))
+    if "quality" in indices:
+        record = _with_quality(record, table, indices["quality"], decimal)
+    return replace(record, name=station, time_scale=scale).noting(*table.notes)
+
+
+def _positions(
+    table: TextTable, frame: FrameColumns, decimal: DecimalMark, units: str | None, time: Array
+) -> Record:
+    positions = [column for column in frame.values() if column.is_position]
+    if not positions or len({column.axes for column in positions}) < len(positions):
+        raise table.text.error(
+            None,
+            "the table needs east, north, up; latitude, longitude, height; x, y, z; or value, each once. "
+            "Name them with columns=.",
+        )
+    read = read_coordinates(table, frame, decimal, units)
+    if read.is_geographic:
+        if read.axes != ["longitude", "latitude", "up"]:
+            raise table.text.error(None, "latitude and longitude need each other and a height.")
+        record = from_geodetic(table, Record(time, read.position[:, [1, 0, 2]]))
+    else:
+        read = _in_order_and_metres(table, read)
+        if _is_geocentric(read):
+            return from_geocentric(table.text, Record(time, read.position), read.covariance)
+        if units is None and not any(column.units for column in positions):
+            raise table.text.error(
+                None,
+                "the table does not name its unit. Give units='m' or units='mm', or write it in the header "
+                "as 'up [mm]'.",
+            )
+        record = Record(time, read.position, axes=tuple(read.axes))
+    if read.covariance is None:
+        return record
+    record = replace(
+        record, uncertainty=np.where(np.isnan(record.position), np.nan, deviations(read.covariance))
+    )
+    states_pairs = any(len(column.axes) == 2 for column in frame.values())
+    if states_pairs and len(read.axes) == 3:
+        correlation, _ = correlation_of(read.covariance)
+        first_axes, second_axes = np.triu_indices(3, 1)
+        record = replace(record, correlation=correlation[:, first_axes, second_axes])
+    return record
+
+
+def _in_order_and_metres(table: TextTable, read: TableCoordinates) -> TableCoordinates:
+    to_metres = conversion(read.units, "m")
+    family = next(family for family in FAMILIES if read.axes[0] in family)
+    if not set(read.axes) <= set(family):
+        raise table.text.error(None, f"the columns {listing(read.axes)} do not make one frame.")
+    axes = [axis for axis in family if axis in read.axes]
+    order = [read.axes.index(axis) for axis in axes]
+    covariance = None
+    if read.covariance is not None:
+        covariance = read.covariance[:, order][:, :, order] * to_metres**2
+    return TableCoordinates(axes, read.position[:, order] * to_metres, covariance, "m")
+
+
+def _is_geocentric(read: TableCoordinates) -> bool:
+    if read.axes != ["x", "y", "z"]:
+        return False
+    radius = np.linalg.norm(read.position, axis=1)
+    return bool((np.abs(radius - _EARTH_RADIUS) < _NEAR_THE_SURFACE).any())
+
+
+register_format(
+    FileFormat(name="table", holds=SERIES, recognises=any_file, read=_read, evidence=Evidence.NONE)
+)

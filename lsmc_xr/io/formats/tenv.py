@@ -1,0 +1,93 @@
+"""The Nevada Geodetic Laboratory's .tenv3 and .tenv series."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core import times
+from ...core.angles import wrapped_degrees
+from ...core.arrays import Array
+from ...core.errors import listing
+from ...pointsets import earth
+from ...timeseries.record import Record
+from ..epochs import check_epochs
+from ..fixed_columns import FixedColumns, first_rows
+from ..input_file import InputFile
+from ..ngl import NGL_DATE
+from ..options import SeriesOptions
+from ..registry import SERIES, Evidence, FileFormat, register_format
+
+_TENV_WIDTHS = (16, 17)
+_TENV3_WIDTHS = (20, 23)
+_STATION = 0
+_DATE = 1
+_MJD = 3
+
+# The arc from the equator to a pole, in metres.
+_QUADRANT = 1.0002e7
+
+
+def _start(file: InputFile) -> int | None:
+    for index, fields in first_rows(file).items():
+        if len(fields) >= min(_TENV_WIDTHS) and NGL_DATE.fullmatch(fields[_DATE]):
+            return index
+    return None
+
+
+def _recognises(file: InputFile) -> bool:
+    return _start(file) is not None
+
+
+def _read(file: InputFile, options: SeriesOptions) -> Record:
+    start = _start(file) or 0
+    columns = FixedColumns(file.text, start, _TENV_WIDTHS + _TENV3_WIDTHS, "NGL", options)
+    table = columns.table
+    if len(set(table.columns[_STATION])) > 1:
+        stations = sorted(set(table.column(_STATION)))
+        raise file.error(f"the file holds the stations {listing(stations)}. Split it by station.")
+    # A daily solution belongs to noon.
+    time = check_epochs(table, times.from_mjd(columns[_MJD] + 0.5))
+    record = _tenv(columns, time) if table.width in _TENV_WIDTHS else _tenv3(columns, time)
+    return replace(record, name=first_rows(file)[start][_STATION]).noting(*table.notes)
+
+
+def _tenv(columns: FixedColumns, time: Array) -> Record:
+    return Record(time, columns[6, 7, 8], uncertainty=columns[10, 11, 12], correlation=columns[13, 14, 15])
+
+
+def _tenv3(columns: FixedColumns, time: Array) -> Record:
+    """Northings are arcs from the equator, and eastings from a meridian that moves if the station does."""
+    whole_metres = columns[7, 9, 11]
+    position = whole_metres + columns[8, 10, 12]
+    meridian = columns[6]
+    first = position[0].copy()
+    easting, northing, height = first
+    if not (np.isfinite(first).all() and abs(northing) < _QUADRANT and np.isfinite(meridian).all()):
+        raise columns.table.error(0, "the first row has no valid position, or a row has no meridian.")
+    latitude = earth.latitude_of_arc(northing)
+    radius = earth.parallel_radius(latitude)
+    # Count all eastings from the first meridian: an arc of the parallel is its radius times the angle.
+    position[:, 0] += np.radians(wrapped_degrees(meridian - meridian[0])) * radius
+    # At a pole, the radius is zero.
+    longitude = wrapped_degrees(meridian[0] + np.degrees(easting / max(radius, 1.0)))
+    return Record(
+        time,
+        position,
+        uncertainty=columns[14, 15, 16],
+        correlation=columns[17, 18, 19],
+        origin=(latitude, longitude, height),
+        origin_position=first,
+    )
+
+
+register_format(
+    FileFormat(
+        name="ngl",
+        holds=SERIES,
+        recognises=_recognises,
+        read=_read,
+        evidence=Evidence.LAYOUT,
+        yields_to_columns=True,
+        suffixes=(".tenv", ".tenv3"),
+    )
+)
