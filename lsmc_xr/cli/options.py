@@ -1,7 +1,7 @@
 """The options that the commands share, and the checks of their values."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import click
@@ -13,6 +13,19 @@ Decorator = Callable[[Command], Command]
 
 Options = dict[str, Any]
 """A command's options by name, as click gives them."""
+
+
+class RegisteredChoice(click.Choice[str]):
+    """One of the names in a registry, as it is when the command runs and not when it is imported."""
+
+    case_sensitive = True
+
+    def __init__(self, registered: Callable[[], Iterable[str]]) -> None:
+        self._registered = registered
+
+    @property
+    def choices(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(self._registered())
 
 
 def parse_trials(context: click.Context, parameter: click.Parameter, text: str) -> float | str:

@@ -11,8 +11,7 @@ from ..core import times
 from ..io.ngl import read_steps
 from ..io.read_series import read_series
 from ..report.pictures import save_pictures
-from ..timeseries.coloured import NOISES
-from ..timeseries.correlation import MODELS as CORRELATIONS
+from ..timeseries.noise_models import log_models, trajectory_models
 from . import options, output, running
 
 Job = Literal["mean", "trajectory"]
@@ -109,8 +108,10 @@ def _trajectory(ds: xr.Dataset, given: options.Options) -> xr.Dataset:
 @click.option("--quality", multiple=True, help="Keep only this quality, such as fix; may be repeated.")
 @click.option("--start", help="Leave out what is before this time, such as 2026-05-04T08:00 or an MJD.")
 @click.option("--stop", help="Leave out what is after this time or day.")
-@click.option("--model", type=click.Choice(CORRELATIONS), help="The correlation, for a mean.")
-@click.option("--noise", type=click.Choice(NOISES), help="Beside white noise, for a trajectory.")
+@click.option("--model", type=options.RegisteredChoice(log_models), help="The correlation, for a mean.")
+@click.option(
+    "--noise", type=options.RegisteredChoice(trajectory_models), help="Beside white noise, for a trajectory."
+)
 @click.option(
     "--offset", "offsets", multiple=True, help="The date of an offset, such as 2021-03-02; may be repeated."
 )

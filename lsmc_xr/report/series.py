@@ -12,6 +12,7 @@ from ..timeseries import stations, uses
 from ..timeseries.factors import limits
 from ..timeseries.kind import MEAN, NOISE, SERIES
 from ..timeseries.noise import checked_noise
+from ..timeseries.noise_models import log_model
 from ..timeseries.series import checked
 from . import estimates, noise_plots, points, results, series_plots
 from .digits import MM_PER_M, duration, rounded, significant
@@ -79,7 +80,7 @@ def _series_pictures(station: xr.Dataset) -> list[Plot]:
 
 
 def _noise_head(noise: xr.Dataset) -> Section:
-    model = noise.attrs["model"].replace("gauss_markov", "Gauss–Markov").replace("_", " ")
+    model = log_model(noise.attrs["model"]).log_title
     correlation = f"The correlation is {model}, {_METHODS[noise.attrs['method']]}."
     return Section("Noise model", [span(noise), correlation])
 

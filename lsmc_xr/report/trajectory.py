@@ -6,8 +6,11 @@ import numpy as np
 import xarray as xr
 
 from ..core.runs import is_simulated, without_run
+from ..core.schema import Variable
 from ..timeseries import stations
 from ..timeseries.kind import TRAJECTORY
+from ..timeseries.noise_models import trajectory_model
+from ..timeseries.noise_models.figures import COLOURED_SIGMA, SPECTRAL_INDEX
 from ..timeseries.trajectory_results import Station, checked_fit, to_table
 from . import estimates, results, series, trajectory_plots
 from .digits import MM_PER_M, duration, rounded, significant
@@ -16,8 +19,7 @@ from .registry import Plot, Report, register_report
 
 
 def _head(fit: xr.Dataset) -> Section:
-    coloured = fit.attrs["noise"].replace("_", "-")
-    noise = "white" if coloured == "white" else f"white plus {coloured}"
+    noise = trajectory_model(fit.attrs["noise"]).trajectory_title
     return Section("Trajectory", [series.span(fit), f"Daily solutions, with {noise} noise by REML."])
 
 
@@ -49,25 +51,39 @@ def _velocities(fit: xr.Dataset) -> Section:
     return Section("Velocities, in mm/yr", [ReportTable(headings, rows, text_columns=2, count=len(table))])
 
 
+def _is_size(figure: Variable) -> bool:
+    """A coloured noise's size is in metres too, though for a power law per a power of time."""
+    return figure.units == "m" or figure == COLOURED_SIGMA
+
+
+def _shape_cell(figure: Variable, value: float) -> str:
+    if figure.units == "s":
+        return duration(value)
+    if figure.units:
+        return f"{significant(value, 3)} {figure.units}"
+    return f"{value:.2f}"
+
+
 def _noise(station: Station) -> Section:
-    shape = station.settings.noise_figures[-1]
+    """The figures that the model declares: first the noise's sizes, and then those of its shape."""
+    figures = trajectory_model(station.ds.attrs["noise"]).figures
+    sizes = [figure for figure in figures if _is_size(figure)]
+    shapes = [figure for figure in figures if not _is_size(figure)]
     rows = []
     for index in range(station.ds.sizes["axis"]):
         component = station.ds.isel(axis=index)
         root_mean_square = np.sqrt(float((component["residual"] ** 2).mean()))
-        sizes = [float(component["white_sigma"]), float(component["coloured_sigma"]), root_mean_square]
-        value = float(component[shape])
-        rows.append(
-            [
-                component["axis"].item(),
-                *(significant(MM_PER_M * size) for size in sizes),
-                f"{value:.2f}" if shape == "spectral_index" else duration(value),
-                significant(float(component["effective_size"]), 3),
-            ]
-        )
-    headings = ["", "white", "coloured", "residual rms", in_words(shape), "n/omega"]
+        row = [component["axis"].item()]
+        row += [significant(MM_PER_M * float(component[figure.name])) for figure in sizes]
+        row.append(significant(MM_PER_M * root_mean_square))
+        row += [_shape_cell(figure, float(component[figure.name])) for figure in shapes]
+        row.append(significant(float(component["effective_size"]), 3))
+        rows.append(row)
+    size_headings = [in_words(figure.name.removesuffix("_sigma")) for figure in sizes]
+    shape_headings = [in_words(figure.name) for figure in shapes]
+    headings = ["", *size_headings, "residual rms", *shape_headings, "n/omega"]
     parts: list[Part] = [ReportTable(headings, rows)]
-    if shape == "spectral_index":
+    if SPECTRAL_INDEX in figures:
         parts.append("A power law's amplitude is in mm/yr^(-index/4).")
     return Section("Noise, in mm", parts)
 
