@@ -38,7 +38,7 @@ NETWORK: Contents[NetworkOptions, xr.Dataset] = Contents("network")
 """For `read_network`: a network."""
 
 
-class Evidence(enum.IntEnum):
+class Clue(enum.IntEnum):
     """What a format is recognised by. Formats are tried in this order, and then in that of their names."""
 
     SIGNATURE = enum.auto()
@@ -75,7 +75,7 @@ class FileFormat(Generic[Given, Read]):
         `InputFile.content` or `InputFile.first_lines`, and needs no optional library.
     read
         Gives what the file holds, with its notes. It raises a ValueError that names the file.
-    evidence
+    clue
         How sure `recognises` is.
     yields_to_columns
         Whether ``columns=`` makes such a file a plain table.
@@ -87,13 +87,13 @@ class FileFormat(Generic[Given, Read]):
     holds: Contents[Given, Read]
     recognises: Callable[[InputFile], bool]
     read: Callable[[InputFile, Given], Read]
-    evidence: Evidence = Evidence.SIGNATURE
+    clue: Clue = Clue.SIGNATURE
     yields_to_columns: bool = False
     suffixes: tuple[str, ...] = ()
 
     @property
     def is_plain_table(self) -> bool:
-        return self.evidence is Evidence.NONE
+        return self.clue is Clue.NONE
 
 
 _FORMATS: dict[tuple[str, str], FileFormat[Any, Any]] = {}
@@ -119,7 +119,7 @@ def recognised(
     file: InputFile, formats: Iterable[FileFormat[Given, Read]], columns: Columns = None
 ) -> FileFormat[Given, Read]:
     """The format of a file, among these."""
-    for file_format in sorted(formats, key=lambda candidate: (candidate.evidence, candidate.name)):
+    for file_format in sorted(formats, key=lambda candidate: (candidate.clue, candidate.name)):
         if file_format.yields_to_columns and columns is not None:
             continue
         if file_format.recognises(file):

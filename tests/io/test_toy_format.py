@@ -75,7 +75,7 @@ def test_toy_points_serve_a_table_of_observations(registered, marks, tmp_path):
     table.write_text("from,to,hd [m],sigma [mm]\nA,B,50.001,1\n")
     net = lx.read_network(table, points=marks, datum="free")
     assert net.point.values.tolist() == ["A", "B"]
-    assert net.attrs["notes"] == "These points are a toy."
+    assert codes(net) == ["toy_points"]
 
 
 def test_a_toy_series_is_put_in_order_and_named(registered, tmp_path):
@@ -109,3 +109,9 @@ def test_a_toy_network_is_read_and_adjusted(registered, tmp_path):
 
 def test_plain_tables_are_still_read(registered):
     assert lx.read_points(EXAMPLES / "rofatto_source.csv").position.sel(point="A", axis="x") == 121.622
+
+
+def test_a_network_has_each_note_of_its_points_once(registered, marks, tmp_path):
+    table = tmp_path / "tape.csv"
+    table.write_text("from,to,hd [m],sigma [mm]\nA,B,50.001,1\n")
+    assert codes(lx.read_network(table, points=lx.read_points(marks), datum="free")) == ["toy_points"]

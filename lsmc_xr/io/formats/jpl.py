@@ -9,7 +9,7 @@ from ..epochs import check_epochs
 from ..fixed_columns import FixedColumns, first_rows
 from ..input_file import InputFile
 from ..options import SeriesOptions
-from ..registry import SERIES, Evidence, FileFormat, register_format
+from ..registry import SERIES, Clue, FileFormat, register_format
 
 _J2000 = np.datetime64("2000-01-01T12:00", "ns")
 _ROWS_SEARCHED = 5
@@ -51,7 +51,7 @@ register_format(
         holds=SERIES,
         recognises=_recognises,
         read=_read,
-        evidence=Evidence.HINT,
+        clue=Clue.HINT,
         yields_to_columns=True,
         suffixes=(".series",),
     )

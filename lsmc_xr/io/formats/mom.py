@@ -10,7 +10,7 @@ from ..epochs import check_epochs
 from ..fixed_columns import FixedColumns
 from ..input_file import InputFile
 from ..options import SeriesOptions
-from ..registry import SERIES, Evidence, FileFormat, register_format
+from ..registry import SERIES, Clue, FileFormat, register_format
 from ..text import Text
 
 _SAMPLING_LINE = re.compile(r"\s*#\s*sampling\s+period")
@@ -59,7 +59,7 @@ register_format(
         holds=SERIES,
         recognises=_recognises,
         read=_read,
-        evidence=Evidence.HINT,
+        clue=Clue.HINT,
         yields_to_columns=True,
         suffixes=(".mom",),
     )

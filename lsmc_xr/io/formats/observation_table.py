@@ -13,7 +13,7 @@ from ..network_points import read_network_points
 from ..observation_columns import ObservationColumns, is_observation_header
 from ..options import NetworkOptions
 from ..read import read_points
-from ..registry import NETWORK, Evidence, FileFormat, any_file, register_format
+from ..registry import NETWORK, Clue, FileFormat, any_file, register_format
 from ..table_reader import read_table
 
 
@@ -51,6 +51,4 @@ def _read(file: InputFile, options: NetworkOptions) -> xr.Dataset:
     return with_notes(net, [*table.notes, *notes_of(net)])
 
 
-register_format(
-    FileFormat(name="table", holds=NETWORK, recognises=any_file, read=_read, evidence=Evidence.NONE)
-)
+register_format(FileFormat(name="table", holds=NETWORK, recognises=any_file, read=_read, clue=Clue.NONE))

@@ -11,7 +11,7 @@ from ..fixed_columns import FixedColumns, first_rows, rough_fields
 from ..input_file import InputFile
 from ..options import SeriesOptions
 from ..qualities import quality_codes
-from ..registry import SERIES, Evidence, FileFormat, register_format
+from ..registry import SERIES, Clue, FileFormat, register_format
 from ..table import TextTable
 from ..text import Text
 
@@ -121,7 +121,7 @@ register_format(
         holds=SERIES,
         recognises=_recognises,
         read=_read,
-        evidence=Evidence.HEADER,
+        clue=Clue.HEADER,
         yields_to_columns=True,
         suffixes=(".pos",),
     )

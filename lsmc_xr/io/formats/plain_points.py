@@ -5,7 +5,7 @@ import xarray as xr
 from ..input_file import InputFile
 from ..options import PointOptions
 from ..point_table import MORE_THAN_ONE_FRAME, NOT_TWO_FRAMES, PointTable, read_point_table
-from ..registry import CONTROL_POINTS, POINTS, Evidence, FileFormat, any_file, register_format
+from ..registry import CONTROL_POINTS, POINTS, Clue, FileFormat, any_file, register_format
 
 
 def _understood(file: InputFile, options: PointOptions) -> PointTable:
@@ -29,10 +29,8 @@ def _read_two_frames(file: InputFile, options: PointOptions) -> tuple[xr.Dataset
 
 
 register_format(
-    FileFormat(name="table", holds=POINTS, recognises=any_file, read=_read_one_frame, evidence=Evidence.NONE)
+    FileFormat(name="table", holds=POINTS, recognises=any_file, read=_read_one_frame, clue=Clue.NONE)
 )
 register_format(
-    FileFormat(
-        name="table", holds=CONTROL_POINTS, recognises=any_file, read=_read_two_frames, evidence=Evidence.NONE
-    )
+    FileFormat(name="table", holds=CONTROL_POINTS, recognises=any_file, read=_read_two_frames, clue=Clue.NONE)
 )

@@ -9,7 +9,7 @@ from ...pointsets.crs import units_of
 from ..input_file import InputFile
 from ..options import PointOptions
 from ..point_table import PointTable, read_point_table
-from ..registry import CONTROL_POINTS, Evidence, FileFormat, register_format
+from ..registry import CONTROL_POINTS, Clue, FileFormat, register_format
 from ..table import TextTable
 from ..text import Text
 
@@ -82,7 +82,7 @@ register_format(
         holds=CONTROL_POINTS,
         recognises=_recognises,
         read=_read,
-        evidence=Evidence.HEADER,
+        clue=Clue.HEADER,
         yields_to_columns=True,
     )
 )

@@ -20,7 +20,7 @@ from ..local_offsets import from_geocentric, from_geodetic
 from ..long_table import read_long_table
 from ..options import Columns, DecimalMark, SeriesOptions
 from ..qualities import quality_codes
-from ..registry import SERIES, Evidence, FileFormat, any_file, register_format
+from ..registry import SERIES, Clue, FileFormat, any_file, register_format
 from ..table import TextTable
 from ..time_columns import TimeColumns
 
@@ -162,6 +162,4 @@ def _is_geocentric(read: TableCoordinates) -> bool:
     return bool((np.abs(radius - _EARTH_RADIUS) < _NEAR_THE_SURFACE).any())
 
 
-register_format(
-    FileFormat(name="table", holds=SERIES, recognises=any_file, read=_read, evidence=Evidence.NONE)
-)
+register_format(FileFormat(name="table", holds=SERIES, recognises=any_file, read=_read, clue=Clue.NONE))

@@ -15,7 +15,7 @@ from ..fixed_columns import FixedColumns, first_rows
 from ..input_file import InputFile
 from ..ngl import NGL_DATE
 from ..options import SeriesOptions
-from ..registry import SERIES, Evidence, FileFormat, register_format
+from ..registry import SERIES, Clue, FileFormat, register_format
 
 _TENV_WIDTHS = (16, 17)
 _TENV3_WIDTHS = (20, 23)
@@ -86,7 +86,7 @@ register_format(
         holds=SERIES,
         recognises=_recognises,
         read=_read,
-        evidence=Evidence.LAYOUT,
+        clue=Clue.LAYOUT,
         yields_to_columns=True,
         suffixes=(".tenv", ".tenv3"),
     )

@@ -8,7 +8,7 @@ from ....networks.model import Network
 from ....networks.rows import joined
 from ...input_file import InputFile
 from ...options import NetworkOptions
-from ...registry import NETWORK, Evidence, FileFormat, register_format
+from ...registry import NETWORK, Clue, FileFormat, register_format
 from ...xml_tree import Element, declared_text, is_xml, parsed
 from .elements import GROUPS, GamaFile
 from .observations import GamaObservations
@@ -84,4 +84,4 @@ def _read(file: InputFile, options: NetworkOptions) -> xr.Dataset:
 
 
 # It takes any XML that no other format claims, so that a misspelt root gets a telling error.
-register_format(FileFormat(name="gama", holds=NETWORK, recognises=is_xml, read=_read, evidence=Evidence.HINT))
+register_format(FileFormat(name="gama", holds=NETWORK, recognises=is_xml, read=_read, clue=Clue.HINT))
