@@ -13,7 +13,7 @@ from .reml import Regression, Solved
 from .search import Optimum, maximise
 
 NOISES = tuple(trajectory_models())
-"""The names of the built-in models."""
+"""The names of the built-in models, which `compare_noise` takes by default."""
 
 _TRIES = 4
 

@@ -6,12 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from .noise_models import LogModel, log_models
+from .noise_models import LogModel
 from .reml import Whitener
 from .sampling import Grid
-
-MODELS = tuple(log_models())
-"""The names of the built-in models."""
 
 # In correlation times. No correlation is left at this lag.
 _FARTHEST = 800
