@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -54,20 +55,21 @@ class Ruler:
         even = np.array([inverse_width for _, inverse_width in bins])
         return cls(centre, scale, edges, even)
 
-    @property
+    # Every block asks for these, so they are cached.
+    @cached_property
     def size(self) -> int:
         return len(self.centre)
 
-    @property
+    @cached_property
     def has_bins(self) -> bool:
         return self.edges.size > 0
 
-    @property
+    @cached_property
     def terms(self) -> int:
         """The number of the terms (1, d, d²) whose products are summed; 0 where they would be too many."""
         return 2 * self.size + 1 if self.size <= _MOST_FOURTH_MOMENTS else 0
 
-    @property
+    @cached_property
     def sum_count(self) -> int:
         return _POWERS * self.size + self.size**2 + self.terms**2
 
