@@ -6,6 +6,8 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
+FIGURES = Path(__file__).parent / "figures"
+
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",
@@ -26,21 +28,14 @@ def data():
     return Path(folder)
 
 
-def _reference(data, name):
-    path = data.parent / "reference" / name
-    if not path.exists():
-        pytest.skip(f"there is no reference/{name} beside LSMC_REFERENCE_DATA")
-    return json.loads(path.read_text())
+@pytest.fixture(scope="session")
+def papers():
+    return {path.stem: json.loads(path.read_text("utf-8")) for path in FIGURES.glob("*.json")}
 
 
 @pytest.fixture(scope="session")
-def papers(data):
-    return _reference(data, "papers.json")
-
-
-@pytest.fixture(scope="session")
-def jcgm(data):
-    return _reference(data, "jcgm.json")
+def jcgm(papers):
+    return papers["jcgm"]
 
 
 @pytest.fixture(autouse=True)
