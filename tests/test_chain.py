@@ -13,6 +13,7 @@ import lsmc_xr as lx
 EXAMPLE = runpy.run_path(str(EXAMPLES / "chain.py"))
 
 
+@pytest.mark.slow
 def test_the_final_regions_cover():
     """The benchmark `chain_coverage` takes many more surveys."""
     assert 0.93 <= np.mean([EXAMPLE["covered"](seed) for seed in range(100)]) <= 0.97

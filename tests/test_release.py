@@ -121,6 +121,7 @@ SUBJECTS += ["series", "noise", "trajectory", "linear", "conditioned", "componen
 ANY_DATASET = ("attach_points", "attach_series", "save")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*SUBJECTS, "foreign"])
 def test_a_verb_works_or_says_what_it_needs(kind, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

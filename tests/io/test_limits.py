@@ -52,6 +52,7 @@ REFUSALS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the memory cap is Linux's")
 def test_limits_hold_under_a_cap_of_400_mib(tmp_path):
     with open(tmp_path / "large.csv", "wb") as file:

@@ -181,6 +181,7 @@ def test_components_maximise_the_restricted_likelihood():
     assert found.redundancy.sum() == pytest.approx(26) and list(found.parameter.values) == ["tape", "laser"]
 
 
+@pytest.mark.slow
 def test_a_networks_components_recover_what_was_simulated(tmp_path):
     kinds, wrong = (
         ("direction", "zenith_angle", "slope_distance", "height_difference"),

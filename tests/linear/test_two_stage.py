@@ -180,6 +180,7 @@ def test_dispersion_without_tape_errors_has_the_chi_square_interval():
     assert found.lsmc.report().startswith("Dispersion")
 
 
+@pytest.mark.slow
 def test_dispersion_is_unbiased_and_its_interval_covers():
     """Visits simulated from known truth, with a prior that is nine times too large."""
     rng, truth = np.random.default_rng(1), GPS - GPS[0]

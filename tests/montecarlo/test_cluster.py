@@ -19,6 +19,7 @@ from distributed import Client, LocalCluster
 import lsmc_xr as lx
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.xdist_group("cluster"),
     pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals"),
 ]

@@ -41,6 +41,7 @@ def of_b(result):
     return result.standard_uncertainty.sel(point="B").values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CLOSED_FORMS)
 def test_each_influence_has_its_closed_form_however_often_it_is_read(name):
     influence, expected = CLOSED_FORMS[name]
@@ -144,6 +145,7 @@ def test_raw_readings_are_reduced():
             own.lsmc.reduce_distances(reference=(12, 1013.25, 60))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [1.0, 3000.0])
 def test_each_trial_is_its_own_least_squares_solution(noise):
     rows = rows_of(noise=noise)
@@ -155,6 +157,7 @@ def test_each_trial_is_its_own_least_squares_solution(noise):
         assert ((trial.residual / adjusted.sigma) ** 2).sum() == pytest.approx(square_sum)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [0.05, 0.5])
 def test_trials_too_nonlinear_for_the_quick_solver_are_solved_all_the_same(sigma):
     net = polar(distance=10.0)
@@ -219,6 +222,7 @@ def test_a_plan_is_as_uncertain_as_its_survey():
     assert "this is a plan" in run.lsmc.report()
 
 
+@pytest.mark.slow
 def test_runs_are_stored_selected_and_asked_for_ties(tmp_path):
     adjusted = network().lsmc.attach_budget("niemeier_table_1").lsmc.adjust()
     run = adjusted.lsmc.simulate(5000, seed=1, store=tmp_path / "run.zarr", chunks=1)

@@ -170,6 +170,7 @@ def test_a_verb_on_the_wrong_dataset_says_what_it_needs():
         xr.Dataset().lsmc.interval()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["wtls", "wls"])
 @pytest.mark.parametrize("form", ["blocks", "joint"])
 @pytest.mark.parametrize("inverse", [False, True])

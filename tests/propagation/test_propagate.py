@@ -167,6 +167,7 @@ def sorted_interval(ordered, probability, kind):
     return np.take_along_axis(ordered, np.array([start, start + span]), axis=0).T
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("probability", [0.5, 0.95, 0.9999])
 @pytest.mark.parametrize("kind", ["symmetric", "shortest"])
 def test_exact_intervals_equal_sorting(awkward_run, probability, kind):
@@ -183,6 +184,7 @@ def test_exact_intervals_when_the_deciding_bins_are_too_full_to_keep(awkward_run
     assert_array_equal(run.lsmc.interval(0.6, kind=kind, exact=True), sorted_interval(ordered, 0.6, kind))
 
 
+@pytest.mark.slow
 @given(st.integers(25, 3000), st.integers(0, 99), st.sampled_from(["symmetric", "shortest"]))
 def test_exact_intervals_of_short_runs(trials, seed, kind):
     run = lx.propagate(

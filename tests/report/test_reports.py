@@ -48,6 +48,7 @@ class Page(HTMLParser):
         self.texts.append(data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_has_a_self_contained_page_in_which_labels_stay_text(kind):
     ds = sample(kind)
@@ -84,6 +85,7 @@ def test_labels_stay_text_in_csv(tmp_path):
     assert list(lx.read_points(tmp_path / "points.csv").point.values) == LABELS
 
 
+@pytest.mark.slow
 def test_the_commands_write_pages_that_name_their_inputs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(EXAMPLES)
     store = str(tmp_path / "run.zarr")

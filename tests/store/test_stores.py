@@ -55,6 +55,7 @@ def test_a_reopened_run_gives_its_draws_and_goes_on(store):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", [False, True])
 def test_extension_in_two_steps_equals_one_run(store, keep):
     for trials in (20_001, 150_000, 270_003):
@@ -105,6 +106,7 @@ def test_ctrl_c_keeps_the_finished_work(store):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -172,6 +174,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", DAMAGE)
 @pytest.mark.parametrize(
     ("chunk", "call"),
@@ -199,6 +202,7 @@ def kept_store(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["/draws/", "/trials-", "/result/", ".partial/"])
 def test_a_full_disk_loses_nothing(kept_store, store, place, monkeypatch):
     shutil.copytree(kept_store, store)
@@ -270,6 +274,7 @@ def s3():
     server.stop()
 
 
+@pytest.mark.slow
 def test_object_store(s3):
     url, whole = "s3://bucket/runs/a.zarr", lx.propagate(add, INPUTS, trials=70_000, seed=1)
     for trials in (20_000, 70_000):

@@ -94,6 +94,7 @@ def test_table_1(papers):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", range(10))
 def test_tables_2_and_3(papers, index):
     paper = papers["jansson_persson_2013"]
@@ -159,6 +160,7 @@ def test_nugget_example():
     assert_allclose(noise.lsmc.limits(method="II").mean_interval[0, 1], 15.52143e-3, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", SHAPES)
 def test_omega_and_reml_equal_dense_calculations_with_gaps(model):
     rng = np.random.default_rng(3)
@@ -220,6 +222,7 @@ def test_irregular_epochs():
     assert_allclose(noise.omega, correlation_matrix(seconds, "gauss_markov", 9).sum() / 400, rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_two_time_scales_are_noticed_and_a_sum_fits_them():
     rng = np.random.default_rng(4)
     series = log(gauss_markov(rng, 60_000, 3) + 0.4 * gauss_markov(rng, 60_000, 300))
@@ -243,6 +246,7 @@ def test_figure_3_the_autocovariance_is_biased_and_the_semivariogram_not():
     )
 
 
+@pytest.mark.slow
 def test_spread_of_omega():
     """The reference gives 4.0 and 10.2 for the 5 % and 95 % points."""
     noise = log(gauss_markov(np.random.default_rng(0), 130, 3)).lsmc.fit_noise()
@@ -252,6 +256,7 @@ def test_spread_of_omega():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("time", "nugget", "gaps", "least", "widest"),
     [(3, 0, 0, 0.93, 1.2), (3, 0.3, 0.2, 0.93, 1.2), (13, 0.1, 0, 0.915, 1.5)],

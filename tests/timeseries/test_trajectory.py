@@ -59,6 +59,7 @@ def test_likelihood_equals_a_dense_calculation_with_gaps(index):
     assert (abs(fit.estimate[[1, -1]] - estimate[[1, -1]]) < 1e-3 * fit.standard_uncertainty[[1, -1]]).all()
 
 
+@pytest.mark.slow
 def test_hectors_fits(data):
     """A fit that differs must have the higher likelihood, by a dense calculation."""
     agreeing = total = 0
@@ -93,6 +94,7 @@ def test_hectors_fits(data):
     assert total == 42 and agreeing >= 0.95 * total
 
 
+@pytest.mark.slow
 def test_velocity_interval_covers_under_flicker_noise():
     rng = np.random.default_rng(0)
     values = power_law(rng, (300, 3653), -1.0) + rng.normal(size=(300, 3653))
@@ -216,11 +218,13 @@ def test_outliers_and_unlisted_offsets_are_reported_and_acted_on_only_when_asked
     )
 
 
+@pytest.mark.slow
 def test_coloured_noise_is_not_taken_for_offsets():
     fit = daily(moving(5, 1000, stations=12, index=-1.5)).lsmc.fit_trajectory(offset_search="report")
     assert fit.suspect_time.count() <= 1
 
 
+@pytest.mark.slow
 def test_parametric_bootstrap_refits_the_noise(tmp_path):
     fit = daily(moving(days=1000)[:, 0]).lsmc.fit_trajectory()
     run = fit.lsmc.simulate(300, seed=1, store=tmp_path / "run.zarr")
@@ -237,6 +241,7 @@ def test_parametric_bootstrap_refits_the_noise(tmp_path):
     assert opened.lsmc.draws(chunks=8).estimate[:2].notnull().all()
 
 
+@pytest.mark.slow
 def test_many_stations_stream_to_a_store_and_resume(tmp_path, monkeypatch):
     values = moving(days=400, stations=40)[..., :1]
     values[3, 10:] = np.nan
@@ -278,6 +283,7 @@ def test_many_stations_stream_to_a_store_and_resume(tmp_path, monkeypatch):
     assert "failed" in stored.lsmc.report()
 
 
+@pytest.mark.slow
 def test_the_series_command(tmp_path, capsys):
     rng = np.random.default_rng(0)
     for name, meridian in (("AAAA", 9.0), ("BBBB", 9.1)):

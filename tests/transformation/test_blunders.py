@@ -54,6 +54,7 @@ def test_snooping_reports_and_removes_only_when_asked(variance):
     assert cleaned.lsmc.snoop().sizes["point"] == 0 and "left out, as asked" in cleaned.notes
 
 
+@pytest.mark.slow
 def test_simulated_critical_values():
     source, target = frames(n=30, d=2, form="diagonal")
     critical = {}
@@ -66,6 +67,7 @@ def test_simulated_critical_values():
     assert critical["laplace"] > 1.2 * sidak
 
 
+@pytest.mark.slow
 def test_false_alarm_rate():
     alarms = [
         fitted(d=2, n=6, seed=seed).lsmc.snoop(significance=0.2).sizes["point"] > 0 for seed in range(150)

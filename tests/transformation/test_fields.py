@@ -242,6 +242,7 @@ def exhaustive(candidates, tracker, count, criterion):
     return np.sqrt((variances.max(axis=1) if criterion == "maximum" else variances.mean(axis=1)).min())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["maximum", "rms"])
 @pytest.mark.parametrize("seed", range(8))
 def test_optimiser_is_within_two_percent_of_exhaustive_search(seed, criterion):

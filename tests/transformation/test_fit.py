@@ -292,6 +292,7 @@ def test_model_comparison_finds_the_true_model():
     assert_allclose(bare.improvement_p_value[1], stats.f.sf((small - large) / 2 / (large / 18), 2, 18))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["rigid", "similarity"])
 @pytest.mark.parametrize("seed", range(10))
 def test_an_axis_that_is_exact_in_both_frames(model, seed):

@@ -35,6 +35,7 @@ def assert_draws_are_solutions(fit, extremes=2):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "d"), MODELS)
 @pytest.mark.parametrize("form", ["blocks", "joint"])
 @pytest.mark.parametrize("method", ["wtls", "wls"])
@@ -42,6 +43,7 @@ def test_draws_equal_a_plain_solver(model, d, form, method):
     assert_draws_are_solutions(fitted(model, method, d=d, form=form, n=10), extremes=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["rigid", "similarity", "affine"])
 @pytest.mark.parametrize("d", [2, 3])
 @pytest.mark.parametrize(("method", "form"), [("wtls", "blocks"), ("wls", "diagonal"), ("wtls", "joint")])
@@ -81,6 +83,7 @@ def test_normal_draws_are_numpys():
     assert ours.random() == theirs.random()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "d"), MODELS)
 @pytest.mark.parametrize("method", ["wtls", "wls", "unweighted"])
 def test_small_errors_give_the_first_order_covariance(model, d, method):
@@ -207,6 +210,7 @@ def test_bad_options(options, message):
         rofatto().lsmc.simulate(**options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_swapped_labels_do_not_send_trials_to_the_plain_solver(seed, monkeypatch):
     source, target = frames(n=6, seed=seed)
