@@ -14,8 +14,8 @@ from ..core.kinds import marked
 from ..core.notes import Note, derived, warn
 from ..montecarlo.histogram import covering_ranks
 from ..montecarlo.replay import Replay
-from ..pointsets.attach import points
 from ..pointsets.crs import grid_coordinates
+from ..pointsets.from_arrays import points
 from ..pointsets.instruments import Instrument
 from ..pointsets.point_errors import instrument_of
 from ..pointsets.point_set import PointSet

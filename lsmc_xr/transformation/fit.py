@@ -27,8 +27,8 @@ from .problem import (
     Frame,
     Method,
     Problem,
-    Solution,
     TransformationSettings,
+    TransformationSolution,
     WhichFrames,
     input_digest,
 )
@@ -40,6 +40,8 @@ ABOUT_A_FRAME = (codes.TAKEN_AS_EXACT, codes.UNMATCHED_POINTS)
 """The codes of the notes that speak of "the source" or "the target", whichever model is fitted."""
 
 _USUAL_DEGREE = 2
+# The coordinates that list the points which only one frame has.
+_UNMATCHED = tuple(f"{frame}_only" for frame in FRAMES)
 # An angle with a larger standard uncertainty is too far from linear for first order.
 _WEAK_RADIANS = 0.1
 _INVERTED: dict[WhichFrames, WhichFrames] = {"source": "target", "target": "source", "both": "both"}
@@ -125,6 +127,7 @@ def refitted(fit: xr.Dataset, problem: Problem, notes: Sequence[Note]) -> xr.Dat
     check_geometry(problem)
     variance = fit.attrs["variance"] if problem.stated else None
     refit, solution_notes = _solved(problem.with_variance("apriori"), variance)
+    refit = refit.assign_coords({name: fit[name].values for name in _UNMATCHED if name in fit.coords})
     return derived(
         _described(refit, problem),
         without_run(fit),
@@ -148,7 +151,9 @@ def inverse(fit: xr.Dataset) -> xr.Dataset:
             "lsmc.transform(points, inverse=True), or fit the frames the other way round."
         )
     inverted = replace(settings, errors=_INVERTED[settings.errors], weights=_INVERTED[settings.weights])
+    exchanged = dict(zip(_UNMATCHED, reversed(_UNMATCHED), strict=True))
     reworded = _reworded_for_inverse(without_run(fit))
+    reworded = reworded.rename({name: other for name, other in exchanged.items() if name in fit.coords})
     return refitted(reworded, Problem(problem.target, problem.source, inverted), [])
 
 
@@ -249,7 +254,7 @@ def _solved(problem: Problem, variance: Variance | None) -> tuple[xr.Dataset, li
     variance, notes = solution.test.choose_variance(variance, problem.stated, weighted_frame.units)
     problem = problem.with_variance(variance)
     if variance == "aposteriori":
-        solution = Solution(problem, solution.adjusted)
+        solution = TransformationSolution(problem, solution.adjusted)
     parts = [
         _parameter_variables(solution),
         _geometry_variables(solution),
@@ -282,7 +287,7 @@ def _check_rotation(fit: xr.Dataset) -> list[Note]:
     return [note]
 
 
-def _parameter_variables(solution: Solution) -> xr.Dataset:
+def _parameter_variables(solution: TransformationSolution) -> xr.Dataset:
     problem = solution.problem
     units = problem.model.units(problem.frames)
     # The law of propagation of uncertainty, from the solver's step to the parameters: J·C·Jᵀ.
@@ -311,7 +316,7 @@ def coefficient_names(problem: Problem) -> list[str]:
     return [f"{row}:{term}" for row in rows for term in terms]
 
 
-def _geometry_variables(solution: Solution) -> xr.Dataset:
+def _geometry_variables(solution: TransformationSolution) -> xr.Dataset:
     problem = solution.problem
     coefficients = solution.coefficients
     tangent = problem.model.tangent(coefficients)

@@ -12,8 +12,9 @@ from ..core.arrays import Array, floats, labels
 from ..core.errors import listing, whole_number
 from ..core.kinds import require
 from ..core.notes import derived
-from ..pointsets.attach import attach_covariance, points
+from ..pointsets.from_arrays import points
 from ..pointsets.instruments import Instrument
+from ..pointsets.uncertainty import attach_covariance
 from .field import field
 from .fit import fit_transformation
 from .models import ModelName

@@ -176,10 +176,10 @@ class Problem:
             return adjust(self.model, self.model.start(x, y), x, y, self.weights.source, self.weights.target)
 
     @cached_property
-    def solution(self) -> Solution:
+    def solution(self) -> TransformationSolution:
         name = self.settings.model
         try:
-            return Solution(self, self.adjusted(self.x, self.y))
+            return TransformationSolution(self, self.adjusted(self.x, self.y))
         except (UndeterminedError, np.linalg.LinAlgError):
             raise ValueError(
                 f"The common points do not determine a {name} transformation: too many are collinear or "
@@ -211,7 +211,7 @@ def input_digest(fit: xr.Dataset) -> str:
     return digest(digest_of_points(fit, "source_", "source_axis"), digest_of_points(fit, "target_"))
 
 
-class Solution:
+class TransformationSolution:
     """A solved problem and its first-order propagation. Covariances here are a priori.
 
     Attributes

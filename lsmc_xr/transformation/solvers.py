@@ -11,7 +11,7 @@ import numpy as np
 from ..adjustment.gauss_helmert import combined
 from ..adjustment.trials import TOLERANCE, Attempt, refine
 from ..core.arrays import EPSILON, Array, symmetrised, whitening
-from .problem import FRAMES, Solution
+from .problem import FRAMES, TransformationSolution
 
 # Past this ratio of weights, a trial's own gradient no longer resembles the nominal one.
 _STIFF = 1e8
@@ -28,12 +28,12 @@ _HESSIAN_STEP = 0.1
 _LEAST_CURVATURE = 1e-3
 
 
-def _variance_scale(solution: Solution) -> float:
+def _variance_scale(solution: TransformationSolution) -> float:
     """A perfect fit has the variance factor 0, which is no unit to measure steps in."""
     return 1.0 if solution.variance_scale == 0 else solution.variance_scale
 
 
-def _metric(solution: Solution) -> Array:
+def _metric(solution: TransformationSolution) -> Array:
     """The matrix that expresses a step of the parameters in their standard uncertainties."""
     metric, _ = whitening(solution.covariance * _variance_scale(solution))
     return metric
@@ -45,7 +45,7 @@ class GeneralSolver:
     No trial's weight matrix is ever inverted, so dense and singular covariances cost only matrix products.
     """
 
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: TransformationSolution) -> None:
         problem = solution.problem
         adjusted = solution.adjusted
         self._model = problem.model
@@ -149,7 +149,7 @@ class CompiledSolver:
     """For affine-type models and independent points, whose weights a trial can afford to invert itself."""
 
     @staticmethod
-    def suits(solution: Solution) -> bool:
+    def suits(solution: TransformationSolution) -> bool:
         covariance = solution.adjusted.system.covariance
         model = solution.problem.model
         if not model.affine or model.dimension < 2 or covariance.correlated:
@@ -157,7 +157,7 @@ class CompiledSolver:
         variances = np.linalg.eigvalsh(covariance.own)
         return bool(variances.min() * _STIFF > np.median(variances))
 
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: TransformationSolution) -> None:
         problem = solution.problem
         self._model = problem.model
         d = self._model.dimension
@@ -201,7 +201,7 @@ def _contiguous(arrays: tuple[Array, ...]) -> tuple[Array, ...]:
     return tuple(np.array(array, order="C") for array in arrays)
 
 
-def _padded_gain(solution: Solution) -> Array:
+def _padded_gain(solution: TransformationSolution) -> Array:
     n, d = solution.problem.x.shape
     p = solution.problem.model.size
     gain = np.zeros((n, p, len(FRAMES), _PADDED))
@@ -209,7 +209,7 @@ def _padded_gain(solution: Solution) -> Array:
     return gain.reshape(n, p, -1)
 
 
-def _padded_lift(solution: Solution) -> Array:
+def _padded_lift(solution: TransformationSolution) -> Array:
     model = solution.problem.model
     d = model.dimension
     p = model.size
@@ -220,7 +220,7 @@ def _padded_lift(solution: Solution) -> Array:
     return np.vstack([linear.reshape(-1, p), np.eye(p)[model.angles]])
 
 
-def _gradient_after(solution: Solution, step: Array) -> Array:
+def _gradient_after(solution: TransformationSolution, step: Array) -> Array:
     """Aᵀ·λ of the Gauss–Helmert model, a step away from the solution."""
     problem = solution.problem
     source_weight, target_weight = problem.weights
@@ -235,7 +235,7 @@ def _gradient_after(solution: Solution, step: Array) -> Array:
     return np.einsum("nap,na->p", design, weighted[..., 0])
 
 
-def _inverse_curvature(solution: Solution) -> Array:
+def _inverse_curvature(solution: TransformationSolution) -> Array:
     """The inverse normal matrix; where residuals are large, as with a blunder, the true inverse Hessian."""
     cofactor = solution.adjusted.system.cofactor
     if np.abs(solution.residual).max() < _SMALL_RESIDUAL * np.abs(solution.problem.y).max():

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from ..core import codes
 from ..core.arrays import Array, diagonals, square_root
 from ..core.errors import listing
 from ..core.notes import Note, derived, warn
@@ -86,7 +87,8 @@ def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> 
         frame={key: value for key, value in destination.frame.items() if key not in _OF_MEASURING},
         effective_dof=_least_effective_dof(mapping, given, carried),
     )
-    return derived(result.dataset(), fit, points, notes=notes)
+    # That a frame had further points says nothing about these: often they are just those.
+    return derived(result.dataset(), fit, points, notes=notes, superseded=[codes.UNMATCHED_POINTS])
 
 
 def _in_frame(points: PointSet, common: PointSet, frame: Frame) -> PointSet:
