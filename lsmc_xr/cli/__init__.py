@@ -68,4 +68,4 @@ def main(arguments: list[str] | None = None) -> None:
         _fail(str(error))
     # After --help and --version, click returns an exit status.
     shown = returned if isinstance(returned, output.Shown) else output.Shown()
-    _print_warnings(shown.still_to_say(str(warning.message) for warning in caught))
+    _print_warnings(shown.still_to_say(warning.message for warning in caught))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import click
 import xarray as xr
 
+from ..core.errors import LsmcWarning
 from ..core.notes import Note, notes_of, texts_of, with_notes
 from ..io.files import split_sheet
 from ..report.page import as_html
@@ -16,17 +17,21 @@ from ..store.location import write_file
 
 @dataclass(frozen=True)
 class Shown:
-    """The notes of a command's results: those that its reports have `printed`, and the `unprinted` others."""
+    """The notes that a command's reports have `printed`."""
 
     printed: Sequence[Note] = ()
-    unprinted: Sequence[Note] = ()
 
-    def still_to_say(self, warnings: Iterable[str]) -> list[str]:
+    def still_to_say(self, warnings: Iterable[Warning | str]) -> list[str]:
         """The warnings that no report has printed, each once and worded for the command line."""
-        wordings = {note.text: note.for_commands().text for note in (*self.unprinted, *self.printed)}
         said = texts_of(note.for_commands() for note in self.printed)
-        reworded = dict.fromkeys(wordings.get(warning, warning) for warning in warnings)
-        return [warning for warning in reworded if warning not in said]
+        reworded = dict.fromkeys(map(_worded_for_commands, warnings))
+        return [text for text in reworded if text not in said]
+
+
+def _worded_for_commands(warning: Warning | str) -> str:
+    if isinstance(warning, LsmcWarning) and warning.note is not None:
+        return str(warning.note.for_commands().text)
+    return str(warning)
 
 
 def _all_notes(datasets: Iterable[xr.Dataset]) -> list[Note]:
@@ -66,4 +71,4 @@ def show(
     if html:
         page = as_html([*printed, *map(_for_commands, page_only)], _origin(files))
         write_file(html, page.encode(), overwrite=False)
-    return Shown(_all_notes(results), _all_notes(page_only))
+    return Shown(_all_notes(results))

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ..core import times
-from ..io.ngl import read_steps
 from ..io.read_series import read_series
+from ..io.read_steps import read_steps
 from ..report.pictures import save_pictures
 from ..timeseries.noise_models import log_models, trajectory_models
 from . import options, output, running

@@ -15,6 +15,9 @@ _LONGEST_LABEL = 60
 class LsmcWarning(UserWarning):
     """A result was computed, but something about it deserves attention."""
 
+    note: Any = None
+    """The `Note` that it tells of, so that the commands can word it their way."""
+
 
 class StoreError(OSError, ValueError):
     """A store cannot be read or written as asked."""
@@ -25,13 +28,18 @@ class StoreExistsError(StoreError, FileExistsError):
 
 
 def emit(message: str, category: type[Warning] = LsmcWarning) -> None:
-    """Warn at the user's own line of code. What a result should keep is a `lsmc_xr.core.notes.Note`."""
+    """Warn of what no result keeps, or again of what a task caught."""
+    emit_warning(category(message))
+
+
+def emit_warning(warning: Warning) -> None:
+    """Warn at the user's own line of code."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
 
 
 def listing(labels: Iterable[Any], most: int = 8) -> str:

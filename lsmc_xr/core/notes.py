@@ -13,7 +13,7 @@ from dataclasses import asdict, dataclass, fields, replace
 import xarray as xr
 
 from .codes import migrated_code
-from .errors import emit
+from .errors import LsmcWarning, emit_warning
 from .kinds import kind_of
 from .schema import Labelled
 
@@ -62,7 +62,9 @@ class Note:
 
     def warn(self) -> Note:
         """Tell the user at once, and hand the note back for the result."""
-        emit(self.text)
+        warning = LsmcWarning(self.text)
+        warning.note = self
+        emit_warning(warning)
         return self
 
 
@@ -80,7 +82,7 @@ def notes_from_texts(data: xr.Dataset | xr.DataArray, texts: Iterable[str]) -> l
         recorded.setdefault(note.text, []).append(note)
     notes = []
     for text in dict.fromkeys(texts):
-        notes += recorded.get(text) or [Note(migrated_code(text), text)]
+        notes += recorded.get(text, [Note(migrated_code(text), text)])
     return notes
 
 

@@ -77,3 +77,8 @@ def test_flags_add_up_and_a_last_day_counts_whole(monkeypatch, capsys):
     assert "4 points" in capsys.readouterr().out
     main(["series", "antenna_log.csv", "--start", "2026-05-04T09:00", "--stop", "2026-05-04"])
     assert re.match("Mean position.*180 epochs", capsys.readouterr().out, re.DOTALL)
+
+
+def test_a_warning_that_no_result_keeps_names_a_flag(tmp_path, capsys):
+    main(["transform", *FILES, "--trials", "0", "--apply", FILES[0], str(tmp_path / "out.csv")])
+    assert "between points. Use --store to keep it." in capsys.readouterr().err
