@@ -3,14 +3,17 @@
 Importing the package registers the accessor ``ds.lsmc``.
 """
 
-from . import accessor as _accessor  # noqa: F401
+# The subjects come first, so that their kinds are registered in the order that messages list them.
 from . import subjects as _subjects  # noqa: F401
+
+# isort: split
+from . import accessor as _accessor  # noqa: F401
 from .core.errors import LsmcWarning, StoreError
-from .io.ngl import read_steps
 from .io.opening import open
 from .io.read import read_control_points, read_points
 from .io.read_network import read_network
 from .io.read_series import read_series
+from .io.read_steps import read_steps
 from .linear.fit import fit_linear
 from .networks.build import network
 from .networks.influences import Influence

@@ -12,10 +12,31 @@ from .networks import atmosphere
 from .networks.adjust import adjust, drop_observations
 from .pointsets import attach, conversion, relabelling, uncertainty
 from .propagation.propagate import output, propagate_points
-from .report import field_plots, network_plots, point_plots, series_plots, trial_plots, writing
+from .report import (
+    cloud_plot,
+    field_plots,
+    network_plots,
+    noise_plots,
+    point_plots,
+    series_plots,
+    trajectory_plots,
+    trial_plots,
+    writing,
+)
 from .results import blunders, budget, intervals, regions, simulation, vector
-from .store import saving as store
-from .timeseries import factors, mean, noise, series, studies, trajectory, trajectory_results, uses, variogram
+from .store import saving
+from .timeseries import (
+    factors,
+    mean,
+    noise,
+    quality,
+    series,
+    studies,
+    trajectory,
+    trajectory_results,
+    uses,
+    variogram,
+)
 from .transformation import (
     comparison,
     export,
@@ -52,15 +73,15 @@ class Plots(_Holder):
     ellipses = _verb(point_plots.ellipses)
     residuals = _verb(point_plots.residuals)
     network = _verb(network_plots.network)
-    cloud = _verb(network_plots.cloud)
+    cloud = _verb(cloud_plot.cloud)
     contour = _verb(field_plots.contour)
     slices = _verb(field_plots.slices)
     series = _verb(series_plots.series)
-    semivariogram = _verb(series_plots.semivariogram)
-    occupation = _verb(series_plots.occupation)
-    trajectory = _verb(series_plots.trajectory)
-    spectrum = _verb(series_plots.spectrum)
-    velocities = _verb(series_plots.velocities)
+    semivariogram = _verb(noise_plots.semivariogram)
+    occupation = _verb(noise_plots.occupation)
+    trajectory = _verb(trajectory_plots.trajectory)
+    spectrum = _verb(trajectory_plots.spectrum)
+    velocities = _verb(trajectory_plots.velocities)
 
 
 @xr.register_dataset_accessor("lsmc")
@@ -109,7 +130,7 @@ class Accessor(_Holder):
 
     # Series
     attach_series = _verb(series.attach_series)
-    select_quality = _verb(series.select_quality)
+    select_quality = _verb(quality.select_quality)
     semivariogram = _verb(variogram.semivariogram)
     autocovariance = _verb(variogram.autocovariance)
     mean_position = _verb(mean.mean_position)
@@ -145,7 +166,7 @@ class Accessor(_Holder):
     check_first_order = _verb(intervals.check_first_order)
     output = _verb(output)
     report = _verb(writing.report)
-    save = _verb(store.save)
+    save = _verb(saving.save)
 
     @property
     def plot(self) -> Plots:

@@ -129,12 +129,12 @@ def refusal(ds: object, verb: str, needed: Iterable[Kind]) -> ValueError:
     choices += [kind.title for kind in kinds[_MOST_EXPLAINED:]]
     kind = kind_of(ds)
     if kind is not None:
-        got = kind.description
+        given = kind.description
     elif isinstance(ds, xr.Dataset):
-        got = "a dataset of another kind"
+        given = "a dataset of another kind"
     else:
-        got = f"a {type(ds).__name__}"
-    return ValueError(f"{verb} needs {' or '.join(choices)}, but got {got}.")
+        given = f"a {type(ds).__name__}"
+    return ValueError(f"{verb} needs {' or '.join(choices)}, but got {given}.")
 
 
 def require(ds: object, verb: str, *names: str) -> Kind:

@@ -188,7 +188,7 @@ class Schema:
             if declared is None or declared.is_label or dim not in declared.dims:
                 continue
             expanded = variable.set_dims((dim, *variable.dims))
-            order = [own for own in declared.all_dims if own in expanded.dims]
+            order = [along for along in declared.all_dims if along in expanded.dims]
             restored[name] = expanded.transpose(..., *order)
         if not restored.keys() & ds.data_vars.keys():
             return ds

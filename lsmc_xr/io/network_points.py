@@ -4,7 +4,7 @@ import xarray as xr
 
 from ..core.errors import listing
 from ..core.vocabulary import ROLE_COLUMNS
-from ..pointsets.attach import to_units
+from ..pointsets.relabelling import to_units
 from .column_names import usual_names
 from .columns import is_header
 from .input_file import InputFile

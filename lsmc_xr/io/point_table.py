@@ -11,10 +11,10 @@ import xarray as xr
 
 from ..core.errors import listing
 from ..core.notes import notes_of, with_notes
-from ..pointsets.attach import points
 from ..pointsets.conversion import geographic_points, to_crs
 from ..pointsets.crs import lies_in_area
 from ..pointsets.earth import looks_geocentric
+from ..pointsets.from_arrays import points
 from ..pointsets.point_set import FAMILIES
 from .column_names import column_names, names_any
 from .columns import Column, is_header, settled

@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import os
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -19,15 +20,6 @@ from .options import FilePath
 from .table import protected
 
 CsvRows = list[list[object]]
-
-# The units of a table's columns, by how their names start.
-_COLUMN_UNITS = {
-    "velocity": "m/yr",
-    "white_sigma": "m",
-    "correlation_time": "s",
-    "latitude": "deg",
-    "longitude": "deg",
-}
 
 
 def check_csv_name(path: FilePath) -> None:
@@ -49,7 +41,7 @@ def to_csv(ds: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> None:
     with_tables = [kind.name for kind in all_kinds() if kind.offer(Rows) is not None]
     offer = require(ds, "to_csv", "points", *with_tables).offer(Rows)
     if offer is not None:
-        rows = _table_rows(offer.table(ds))
+        rows = _table_rows(offer.table(ds), offer.units)
     else:
         points = PointSet.of(ds, "to_csv")
         _warn_of_losses(points, path)
@@ -59,16 +51,16 @@ def to_csv(ds: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> None:
     write_file(path, content.getvalue().encode("utf-8-sig"), overwrite)
 
 
-def _with_unit(name: str) -> str:
-    for stem, unit in _COLUMN_UNITS.items():
+def _with_unit(name: str, units: Mapping[str, str]) -> str:
+    for stem, unit in units.items():
         if name.startswith(stem):
             return f"{name} [{unit}]"
     return name
 
 
-def _table_rows(table: pd.DataFrame) -> CsvRows:
+def _table_rows(table: pd.DataFrame, units: Mapping[str, str]) -> CsvRows:
     table = table.reset_index()
-    rows: CsvRows = [[_with_unit(name) for name in table.columns]]
+    rows: CsvRows = [[_with_unit(name, units) for name in table.columns]]
     for cells in table.itertuples(index=False):
         rows.append([protected(cell) if isinstance(cell, str) else cell for cell in cells])
     return rows

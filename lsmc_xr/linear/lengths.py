@@ -14,14 +14,12 @@ from ..core.arrays import Array, floats, labels
 from ..core.errors import listing
 from ..core.notes import Note, warn
 from ..core.units import length_of
+from ..core.vocabulary import LENGTH_COLUMNS
 from ..pointsets.covariance import Covariance, check_joint_size
 from ..pointsets.crs import grid_scales
 from ..pointsets.point_set import PointSet
 
 _FORMS = "Write {('A', 'B'): 12.45, ...}, a list of (from, to, length), or a table with those three columns."
-
-COLUMN_SPELLINGS = {"0": "from", "1": "to", "2": "length", "3": "sigma"}
-"""Other names of a table's columns, in lower case. Those of a plain list are numbered."""
 
 # A change matters if it is more than this share of a length's sigma, beyond the rounding of the length.
 _NOTICEABLE = 0.3
@@ -45,10 +43,10 @@ def _table(lengths: Any) -> pd.DataFrame:
     if isinstance(lengths, Mapping | pd.Series) and all(isinstance(key, tuple) for key in dict(lengths)):
         lengths = [(*ends, value) for ends, value in lengths.items()]
     try:
-        table = pd.DataFrame(lengths, dtype=object).rename(columns=lambda name: str(name).strip().lower())
+        table = pd.DataFrame(lengths, dtype=object)
     except (ValueError, TypeError):
         table = pd.DataFrame()
-    table = table.rename(columns=COLUMN_SPELLINGS)
+    table = table.rename(columns=lambda name: LENGTH_COLUMNS.meaning_of(name) or name)
     if not len(table) or set(table.columns) - {"sigma"} != {"from", "to", "length"}:
         raise ValueError(f"lengths cannot be read. {_FORMS} A fourth may hold their sigma.")
     return table

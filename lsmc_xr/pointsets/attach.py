@@ -17,11 +17,7 @@ from .crs import CrsLike
 from .from_arrays import points
 from .labelled import area_factor, length_factor, spelled_axes
 from .point_set import MOST_AXES, XYZ
-from .relabelling import to_units
-from .uncertainty import attach_covariance
 from .variables import POINT_SET
-
-__all__ = ["attach_covariance", "attach_points", "points", "to_units"]
 
 _JOINT_NDIM = len(POINT_SET["joint_covariance"].dims)
 

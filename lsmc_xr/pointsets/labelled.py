@@ -7,7 +7,8 @@ import xarray as xr
 
 from ..core.arrays import Array, labels
 from ..core.units import conversion
-from .point_set import AXIS_SPELLINGS, FAMILIES, MOST_AXES
+from ..core.vocabulary import AXES
+from .point_set import FAMILIES, MOST_AXES
 from .variables import COORDINATES
 
 
@@ -15,7 +16,7 @@ def spelled_axes(names: Collection[object]) -> tuple[str, ...]:
     """The axis labels that these names spell, if they all do."""
     if len(names) > MOST_AXES:
         return ()
-    axes = tuple(AXIS_SPELLINGS.get(str(name).lower(), "") for name in names)
+    axes = tuple(AXES.meaning_of(name) or "" for name in names)
     if "east" in axes or "north" in axes:
         axes = tuple("up" if axis == "z" else axis for axis in axes)
     is_one_family = any(set(axes) <= set(family) for family in FAMILIES)

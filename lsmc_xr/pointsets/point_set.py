@@ -24,12 +24,6 @@ XYZ = ("x", "y", "z")
 EAST_NORTH_UP = ("east", "north", "up")
 FAMILIES = (XYZ, EAST_NORTH_UP, ("value",))
 MOST_AXES = 3
-AXIS_SPELLINGS = {
-    **{axis: axis for family in FAMILIES for axis in family},
-    **dict.fromkeys(("e", "easting", "eastings"), "east"),
-    **dict.fromkeys(("n", "northing", "northings"), "north"),
-    **dict.fromkeys(("u", "h", "height", "elevation", "elev"), "up"),
-}
 
 # Attributes of `position` that travel with the points.
 _FRAME_ATTRIBUTES = ("crs", "origin", "handedness", "distribution", "instrument")

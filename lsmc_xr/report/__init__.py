@@ -4,13 +4,20 @@ A kind's report is declared once, as a `Report`, and given to `register_report`.
 but offers `Estimates` gets `DEFAULT_REPORT`.
 """
 
-# These register their reports. Messages list reports and kinds in the order in which they are first
-# imported, so the subjects follow the order of `lsmc_xr.subjects`.
-# isort: off
-from . import vector, points, transformation, field, network, adjusted  # noqa: F401
-from . import linear, conditioned, propagation, series, trajectory  # noqa: F401
-
-# isort: on
+# These register their reports.
+from . import (  # noqa: F401
+    adjusted,
+    conditioned,
+    field,
+    linear,
+    network,
+    points,
+    propagation,
+    series,
+    trajectory,
+    transformation,
+    vector,
+)
 from .default import DEFAULT_REPORT
 from .document import ReportTable, Section
 from .registry import Plot, Report, register_report

@@ -20,13 +20,10 @@ from ..networks.model import Network, network_of
 from ..pointsets.point_set import PointSet, family_of
 from ..results.coverage import ellipse_factor
 from . import canvas
-from .cloud_plot import cloud
 from .registry import plot_choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-__all__ = ["cloud", "map_of_adjustment", "map_of_inputs", "network"]
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import xarray as xr
 
-from ..core.kinds import Kind, kind_of, refusal
+from ..core.kinds import Kind, all_kinds, kind_of, refusal
 from .document import Section
 
 if TYPE_CHECKING:
@@ -98,5 +98,7 @@ def plot_choice(ds: xr.Dataset, verb: str, choice_of: Callable[[Report], Choice 
 
     choice = declared(kind_of(ds))
     if not choice:
-        raise refusal(ds, verb, [kind for kind in _REPORTS if declared(kind) and not declared(kind.extends)])
+        raise refusal(
+            ds, verb, [kind for kind in all_kinds() if declared(kind) and not declared(kind.extends)]
+        )
     return choice

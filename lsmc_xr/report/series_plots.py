@@ -12,14 +12,11 @@ from ..core.arrays import Array
 from ..timeseries import stations
 from ..timeseries.series import checked
 from . import canvas
-from .noise_plots import occupation, semivariogram
 from .time_panels import plot_dots, time_panels
-from .trajectory_plots import spectrum, trajectory, velocities
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["occupation", "semivariogram", "series", "spectrum", "trajectory", "velocities"]
 
 _MOST_COLOURS = 10
 

@@ -11,7 +11,7 @@ from ..timeseries import stations
 from ..timeseries.kind import TRAJECTORY
 from ..timeseries.noise_models import trajectory_model
 from ..timeseries.noise_models.figures import COLOURED_SIGMA, SPECTRAL_INDEX
-from ..timeseries.trajectory_results import Station, checked_fit, to_table
+from ..timeseries.trajectory_results import StationFit, checked_fit, to_table
 from . import estimates, results, series, trajectory_plots
 from .digits import MM_PER_M, duration, rounded, significant
 from .document import MOST_ROWS, Part, ReportTable, Section, in_words
@@ -64,7 +64,7 @@ def _shape_cell(figure: Variable, value: float) -> str:
     return f"{value:.2f}"
 
 
-def _noise(station: Station) -> Section:
+def _noise(station: StationFit) -> Section:
     """The figures that the model declares: first the noise's sizes, and then those of its shape."""
     figures = trajectory_model(station.ds.attrs["noise"]).figures
     sizes = [figure for figure in figures if _is_size(figure)]
@@ -88,7 +88,7 @@ def _noise(station: Station) -> Section:
     return Section("Noise, in mm", parts)
 
 
-def _term_titles(station: Station) -> list[str]:
+def _term_titles(station: StationFit) -> list[str]:
     """The parameters' names, but an event's kind and date."""
     smooth_count = len(station.settings.shape.units())
     titles = list(station.ds["parameter"].values[:smooth_count])
@@ -97,7 +97,7 @@ def _term_titles(station: Station) -> list[str]:
     return titles
 
 
-def _terms(station: Station) -> Section:
+def _terms(station: StationFit) -> Section:
     rows = []
     for index, title in enumerate(_term_titles(station)):
         term = station.ds.isel(parameter=index)
@@ -112,7 +112,7 @@ def _sections(ds: xr.Dataset) -> list[Section]:
     fit = checked_fit(without_run(ds), "report")
     sections = [_head(fit), results.warnings(ds), _velocities(fit)]
     if fit.sizes.get("station", 1) == 1 and "failed" not in fit["status"].values:
-        station = Station.of(fit, "report")
+        station = StationFit.of(fit, "report")
         sections += [_noise(station), _terms(station)]
     if is_simulated(ds):
         velocity = ds.sel(parameter=["velocity"])

@@ -12,7 +12,7 @@ from ..core.arrays import Array
 from ..core.times import DAY, YEAR
 from ..timeseries.coloured import spectrum as model_spectrum
 from ..timeseries.trajectory_model import mjd_of
-from ..timeseries.trajectory_results import Station, checked_fit, to_table
+from ..timeseries.trajectory_results import StationFit, checked_fit, to_table
 from . import canvas
 from .digits import MM_PER_M
 from .time_panels import plot_dots, time_panels
@@ -32,21 +32,21 @@ _HIGHEST_LATITUDE = 80
 _ARROWS_ACROSS = 7
 
 
-def event_times(station: Station) -> Array:
+def event_times(station: StationFit) -> Array:
     """Those of the events that the fit used."""
     if not station.events:
         return np.array([], dtype="datetime64[ns]")
     return station.ds["event_time"].values[station.ds["event_status"].values == "used"]
 
 
-def _residuals_by_axis(station: Station) -> Array:
+def _residuals_by_axis(station: StationFit) -> Array:
     """On the days that the fit used: (axes, days)."""
     return station.ds["residual"].transpose("axis", "time").values[:, station.rows]
 
 
 def _daily(fit: xr.Dataset, verb: str, with_model: bool) -> Figure:
     """The residuals about a line, which is zero or else the trajectory from its first day."""
-    station = Station.of(fit, verb)
+    station = StationFit.of(fit, verb)
     ds = station.ds.compute()
     rows = station.rows
     time = ds["time"].values[rows]
@@ -100,7 +100,7 @@ def spectrum(fit: xr.Dataset) -> Figure:
 
     Gaps count as zero, which lifts the high frequencies of a very red spectrum.
     """
-    station = Station.of(fit, "plot.spectrum")
+    station = StationFit.of(fit, "plot.spectrum")
     mjd = mjd_of(station.ds["time"].values[station.rows])
     days = np.rint(mjd - mjd[0]).astype(int)
     figure, axes = canvas.panels(station.ds.sizes["axis"], 3.6, 3.2)

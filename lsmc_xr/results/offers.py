@@ -1,6 +1,6 @@
 """What a kind can offer to the verbs that kinds share. A `Kind` lists those it has in `offers`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import pandas as pd
@@ -167,3 +167,5 @@ class Rows:
     """For `to_csv`, of a kind that is written as a table of its own and not as a point set."""
 
     table: Callable[[xr.Dataset], pd.DataFrame]
+    units: Mapping[str, str]
+    """Those of the columns, by the quantity that their names start with."""

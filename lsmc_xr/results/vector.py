@@ -17,7 +17,7 @@ from ..core.settings import digest, settings_of, with_settings
 from ..core.variables import ESTIMATES, estimates
 from ..montecarlo.model import Block, Output, TrialModel
 from ..pointsets.earth import horizon
-from ..pointsets.point_set import FAMILIES, PointSet, family_of
+from ..pointsets.point_set import EAST_NORTH_UP, PointSet, family_of
 from ..pointsets.variables import carried_points
 from .offers import Estimates, Regions, Simulation, Vectors
 from .point_trials import PointTrials
@@ -25,7 +25,6 @@ from .points import SOURCE
 from .simulation import simulate
 
 _SETTINGS = "lsmc_vector"
-_LOCAL_AXES = FAMILIES[1]
 
 VARIABLES = Schema(ESTIMATES, carried_points(SOURCE, "the points"))
 
@@ -101,7 +100,7 @@ def _turn_to_local(ends: PointSet, known: Array, compass: Array | None) -> tuple
     turn = horizon(ends.frame, ends.position[0]) if len(known) == 3 and known.all() else None
     if turn is None:
         turn = compass
-    if turn is None and family == _LOCAL_AXES:
+    if turn is None and family == EAST_NORTH_UP:
         turn = np.eye(3)
     if turn is None:
         raise ValueError(
@@ -110,7 +109,7 @@ def _turn_to_local(ends: PointSet, known: Array, compass: Array | None) -> tuple
     turn = turn[:, [family.index(axis) for axis in ends.axes]]
     # A component is known if its unit vector lies wholly in the known axes.
     is_whole = np.isclose((turn[:, known] ** 2).sum(axis=1), 1)
-    return turn[is_whole] * np.where(known, 1.0, 0.0), list(np.array(_LOCAL_AXES)[is_whole])
+    return turn[is_whole] * np.where(known, 1.0, 0.0), list(np.array(EAST_NORTH_UP)[is_whole])
 
 
 class VectorTrials:

@@ -11,16 +11,13 @@ from ..core.arrays import Array, floats, labels
 from ..core.errors import listing
 from ..core.notes import Note, derived, warn
 from ..pointsets import earth
-from ..pointsets.attach import points
 from ..pointsets.covariance import Covariance
 from ..pointsets.crs import local_axes
-from ..pointsets.point_set import FAMILIES
+from ..pointsets.from_arrays import points
+from ..pointsets.point_set import EAST_NORTH_UP, XYZ
 from ..pointsets.variables import POINTS
 from .series import ORIGIN
 from .stations import names_of, per_station
-
-_GEOCENTRIC_AXES = FAMILIES[0]
-_LOCAL_AXES = FAMILIES[1]
 
 
 @dataclass(frozen=True)
@@ -71,7 +68,7 @@ def point_set(
     )
     origins = np.column_stack([per_station(ds, name, np.nan) for name in ORIGIN])[kept]
     offsets = (position - _position_of_origins(ds))[kept]
-    has_local_axes = sorted(axes) == sorted(_LOCAL_AXES)
+    has_local_axes = sorted(axes) == sorted(EAST_NORTH_UP)
     located = np.isfinite(origins).all(axis=1) & has_local_axes
     several = len(position) > 1
 
@@ -110,16 +107,16 @@ def _check_located(unlocated: Array, origin: Any) -> None:
 
 def _in_common_frame(stations: _Positions, origins: Array, offsets: Array, origin: Any) -> _Positions:
     """Geocentric, or east, north, up about `origin`. `offsets` count from the stations' own `origins`."""
-    order = [_LOCAL_AXES.index(axis) for axis in stations.axes]
+    order = [EAST_NORTH_UP.index(axis) for axis in stations.axes]
     # Its columns are the geocentric directions of each station's axes.
     turn = local_axes(origins[:, 0], origins[:, 1])[:, order].mT
     position = earth.geocentric(origins) + (turn @ offsets[..., None])[..., 0]
-    axes = _GEOCENTRIC_AXES
+    axes = XYZ
     centre = _centre(origin, stations.names, position)
     if centre is not None:
         turn = local_axes(centre[0], centre[1]) @ turn
         position = earth.local(position, centre)
-        axes = _LOCAL_AXES
+        axes = EAST_NORTH_UP
     dof = stations.dof
     if dof is not None:
         # A turned coordinate mixes the axes, so it can have no more degrees of freedom than the least.

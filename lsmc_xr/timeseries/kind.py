@@ -71,7 +71,7 @@ TRAJECTORY = register(
                 finish=as_summarised,
                 usual_trials=trajectory_trials.USUAL_TRIALS,
             ),
-            Rows(trajectory_results.to_table),
+            Rows(trajectory_results.to_table, trajectory_results.TABLE_UNITS),
         ),
     )
 )

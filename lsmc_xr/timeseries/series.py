@@ -15,12 +15,9 @@ from ..core.errors import listing
 from ..core.notes import derived, notes_of
 from ..core.units import conversion
 from ..pointsets.point_set import family_of
-from .quality import select_quality
 from .record import LOCAL_AXES, ORIGIN, epoch_order, series_dataset
 from .series_checks import checked
 from .variables import SERIES
-
-__all__ = ["ORIGIN", "attach_series", "checked", "select_quality", "series"]
 
 
 def series(

@@ -52,7 +52,7 @@ class FittedNoise(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Station:
+class StationFit:
     """One station's fit, on plain arrays."""
 
     ds: xr.Dataset
@@ -60,7 +60,7 @@ class Station:
     events: list[Event]
 
     @classmethod
-    def of(cls, fit: xr.Dataset, verb: str) -> Station:
+    def of(cls, fit: xr.Dataset, verb: str) -> StationFit:
         ds = stations.one_station(checked_fit(without_run(fit), verb), verb)
         if ds["status"].values == "failed":
             raise ValueError(f"This station has no trajectory: {ds['reason'].values}")
@@ -144,10 +144,10 @@ def position_at(fit: xr.Dataset, time: Any, *, origin: Any = None) -> xr.Dataset
     position = np.full((len(names), axes), np.nan)
     covariance = np.zeros((len(names), axes, axes))
     for index in range(len(names)):
-        # If all have failed, `Station.of` refuses the first with its reason.
+        # If all have failed, `StationFit.of` refuses the first with its reason.
         if failed[index] and not failed.all():
             continue
-        station = Station.of(fit.isel(station=index, missing_dims="ignore"), "position_at")
+        station = StationFit.of(fit.isel(station=index, missing_dims="ignore"), "position_at")
         position[index] = station.trajectory(epoch)[0]
         covariance[index] = np.diag(station.variances(epoch))
     notes = []
@@ -155,6 +155,15 @@ def position_at(fit: xr.Dataset, time: Any, *, origin: Any = None) -> xr.Dataset
         statement = f"Station {listing(names[failed])} has no trajectory, and is left out."
         notes.append(warn("station_left_out", statement))
     return point_set(fit, position, covariance, origin, notes=notes)
+
+
+TABLE_UNITS = {
+    "velocity": "m/yr",
+    "white_sigma": "m",
+    "correlation_time": "s",
+    "latitude": "deg",
+    "longitude": "deg",
+}
 
 
 def to_table(fit: xr.Dataset) -> pd.DataFrame:

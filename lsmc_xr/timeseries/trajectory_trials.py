@@ -10,7 +10,7 @@ from ..core.settings import digest
 from ..montecarlo.model import Block, Output
 from ..random.shapes import Shape
 from .reml import Regression
-from .trajectory_results import Station
+from .trajectory_results import StationFit
 from .trajectory_settings import SETTINGS
 from .variables import TRAJECTORY
 
@@ -23,7 +23,7 @@ class TrajectoryTrials:
     cost = 1 << 19
 
     def __init__(self, fit: xr.Dataset) -> None:
-        station = Station.of(fit, "simulate")
+        station = StationFit.of(fit, "simulate")
         ds = station.ds
         time = ds["time"].values[station.rows]
         self._design = station.design(time)
@@ -62,4 +62,4 @@ def trial_model(fit: xr.Dataset, residuals: bool | None) -> TrajectoryTrials:
 
 def of_one_station(fit: xr.Dataset) -> xr.Dataset:
     """The first-order result that a run is added to."""
-    return Station.of(fit, "simulate").ds.compute()
+    return StationFit.of(fit, "simulate").ds.compute()

@@ -6,7 +6,7 @@ import xarray as xr
 
 from ...core.notes import notes_of, with_notes
 from ...networks.build import network
-from ...pointsets.attach import to_units
+from ...pointsets.relabelling import to_units
 from ..column_names import names_any
 from ..input_file import InputFile
 from ..network_points import read_network_points

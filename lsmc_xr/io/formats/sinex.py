@@ -10,8 +10,8 @@ import xarray as xr
 from ...core.arrays import Array, correlation_of, labels
 from ...core.errors import check_choice, listing
 from ...core.notes import Note, with_notes
-from ...pointsets.attach import points
 from ...pointsets.covariance import check_joint_size
+from ...pointsets.from_arrays import points
 from .. import numbers
 from ..input_file import InputFile
 from ..options import PointOptions, SinexSolution
