@@ -52,3 +52,8 @@ def test_the_manual_runs_and_its_links_hold(page, tmp_path, monkeypatch):
     text = page.read_text("utf-8")
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {"__name__": "manual"})
     assert all((page.parent / link).exists() for link in re.findall(r"\]\((?!https?:)([^)#]+)", text))
+
+
+def test_the_page_of_variables_is_that_of_the_declarations():
+    page = runpy.run_path(str(ROOT / "ci/variables.py"))["page"]()
+    assert (ROOT / "docs/variables.md").read_text("utf-8") == page, "Run python ci/variables.py."
