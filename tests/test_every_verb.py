@@ -205,3 +205,9 @@ def test_every_variable_of_a_kind_is_described(kind):
 )
 def test_every_variable_of_an_input_is_described(make):
     assert undescribed(make()) == []
+
+
+@pytest.mark.parametrize("kind", ["transformation", "adjusted", "linear"])
+def test_first_order_takes_the_whole_run_off(kind):
+    run = sample(kind).lsmc.simulate(100, seed=1, residuals=True)
+    xr.testing.assert_identical(run.lsmc.first_order(), sample(kind))

@@ -47,7 +47,7 @@ class LinearSystem:
                 f"{MAX_JOINT_COORDINATES}. Give them uncertainties of their own."
             )
         # The kept groups stand in with a typical variance, which only the preconditioner sees.
-        blocks = covariance.own.copy()
+        blocks = covariance.independent.copy()
         blocks[self._kept] = np.eye(d) * self.sigma**2
         whiten = np.linalg.inv(np.linalg.cholesky(blocks))
         self._to_parameters = _preconditioner((whiten @ design).reshape(n * d, p))
@@ -73,7 +73,7 @@ class LinearSystem:
 
         # The kept rows border N with their columns and their covariance, in units of the typical sigma.
         border = self._columns[self._kept].reshape(len(self._kept) * d, unknowns) / self.sigma
-        kept_covariance = Covariance(self.covariance.own[self._kept], joint=self.covariance.joint)
+        kept_covariance = Covariance(self.covariance.independent[self._kept], joint=self.covariance.joint)
         corner = kept_covariance.dense() / self.sigma**2
         # An exact axis of an uncertain point is judged against the point's others, and gets a trace of their
         # variance. Otherwise its weight would leap with every small turn of the other frame.
@@ -162,9 +162,9 @@ def _typical_sigma(covariance: Covariance) -> float:
 def _stiff_groups(covariance: Covariance, typical_sigma: float) -> Array:
     """The groups that cannot be eliminated with a weight matrix of their own."""
     if covariance.joint is not None:
-        return np.arange(len(covariance.own))
-    is_nearly_exact = diagonals(covariance.own).min(axis=1) <= _NEARLY_EXACT * typical_sigma**2
-    correlation, _ = correlation_of(covariance.own)
+        return np.arange(len(covariance.independent))
+    is_nearly_exact = diagonals(covariance.independent).min(axis=1) <= _NEARLY_EXACT * typical_sigma**2
+    correlation, _ = correlation_of(covariance.independent)
     is_singular = np.linalg.det(correlation) < _LEAST_DETERMINANT
     return np.flatnonzero(is_nearly_exact | is_singular)
 

@@ -39,9 +39,8 @@ def without_run(ds: xr.Dataset) -> xr.Dataset:
         if name in ds and kept in ds
     }
     base = ds.drop_vars([*run["added"], "convergence_trials", "figure"], errors="ignore").assign(first_order)
-    second_points = "point" + TWIN
-    if not any(second_points in variable.dims for variable in base.data_vars.values()):
-        base = base.drop_dims(second_points, errors="ignore")
+    used_dims = {dim for variable in base.data_vars.values() for dim in variable.dims}
+    base = base.drop_dims([dim for dim in base.dims if str(dim).endswith(TWIN) and dim not in used_dims])
     base.attrs = {key: value for key, value in ds.attrs.items() if key not in (RUN, SUMMARISED, "seed")}
     earlier_notes = [note for note in notes_of(ds) if note.origin or note.text not in run["notes"]]
     return with_notes(base, earlier_notes)

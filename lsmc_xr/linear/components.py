@@ -14,7 +14,7 @@ from ..core.errors import check_choice, listing
 from ..core.kinds import offer_of
 from ..core.notes import Note, warn
 from ..core.runs import without_run
-from ..montecarlo.simulate import Options
+from ..montecarlo.simulate import RunOptions
 from ..results.offers import VarianceGroups
 from .variances import estimated_variances
 
@@ -100,7 +100,7 @@ def variance_components(
     on the standard uncertainties, and `interval()` gives confidence intervals.
     """
     fit_groups = offer_of(fit, "variance_components", VarianceGroups).groups_of(fit)
-    options = Options(trials, seed)
+    options = RunOptions(trials, seed)
     check_choice("method", method, get_args(ComponentMethod))
     chosen = _grouping(groups, list(fit_groups.parts))
     if not fit_groups.dof:

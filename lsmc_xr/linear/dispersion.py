@@ -10,7 +10,7 @@ from ..adjustment.components import Equations, Groups, Misclosures, iterated
 from ..adjustment.gauss_helmert import NotConvergedError
 from ..core.arrays import Array, diagonals
 from ..core.errors import check_choice
-from ..montecarlo.simulate import Options
+from ..montecarlo.simulate import RunOptions
 from ..pointsets.covariance import from_sigma
 from ..pointsets.point_set import PointSet
 from .lengths import Lengths
@@ -85,7 +85,7 @@ def dispersion(
     """
     check_choice("method", method, get_args(DispersionMethod))
     given = PointSet.of(points, "dispersion")
-    options = Options(trials, seed)
+    options = RunOptions(trials, seed)
     if given.covariance is None:
         given = replace(given, covariance=from_sigma(1.0, given.names, len(given.axes)))
     measured = Lengths.of(given, lengths, sigma)

@@ -115,11 +115,11 @@ def _error_variables(y_covariance: Covariance | None, x_covariance: Covariance |
     if x_covariance is not None and not x_covariance.exact:
         if y_covariance is None:
             raise ValueError("With errors in the design, the observations need a sigma too; 0 means exact.")
-        n, p, _ = x_covariance.own.shape
+        n, p, _ = x_covariance.independent.shape
         if x_covariance.correlated:
             values["design_joint_covariance"] = x_covariance.dense().reshape(n, p, n, p)
         else:
-            values["design_covariance"] = x_covariance.own
+            values["design_covariance"] = x_covariance.independent
     elif y_covariance is not None and y_covariance.exact:
         raise ValueError("Every observation is exact (sigma 0). Give them uncertainties.")
     if y_covariance is None:
@@ -127,7 +127,7 @@ def _error_variables(y_covariance: Covariance | None, x_covariance: Covariance |
     if y_covariance.correlated:
         values["value_joint_covariance"] = y_covariance.dense()
     else:
-        values["value_variance"] = y_covariance.own.ravel()
+        values["value_variance"] = y_covariance.independent.ravel()
     return values
 
 

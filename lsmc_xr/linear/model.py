@@ -67,10 +67,10 @@ class _Product:
 
 def _padded(covariance: Covariance, scale: Array) -> Covariance:
     """With exact rows below, and each row times its scale."""
-    n, d, _ = covariance.own.shape
+    n, d, _ = covariance.independent.shape
     exact_rows = len(scale) - n
     joint = None if covariance.joint is None else np.pad(covariance.joint, (0, exact_rows * d))
-    blocks = np.pad(covariance.own, ((0, exact_rows), (0, 0), (0, 0)))
+    blocks = np.pad(covariance.independent, ((0, exact_rows), (0, 0), (0, 0)))
     return Covariance(blocks, joint=joint).mapped(scale[:, None, None] * np.eye(d))
 
 
@@ -218,7 +218,7 @@ class LinearSolution:
         weighted = adjusted.weighted[..., None]
         if model.first_stage.any():
             self.parts["first_stage"] = self.type_b
-            shared = Covariance(np.zeros_like(model.y_covariance.own), model.first_stage[:, None])
+            shared = Covariance(np.zeros_like(model.y_covariance.independent), model.first_stage[:, None])
             tested = LinearSystem(system.design, system.covariance + shared)
             _, weighted = tested.solve(adjusted.misclosure[..., None])
         self.test = GlobalTest(tested.chi_square(weighted), tested.dof)

@@ -13,7 +13,7 @@ from ..core.notes import Note, derived, warn
 from ..core.settings import digest
 from ..core.variables import estimates
 from ..montecarlo.model import Block, Output
-from ..montecarlo.simulate import Options, simulate
+from ..montecarlo.simulate import RunOptions, simulate
 from ..random.shapes import Shape
 from .variables import COMPONENTS, CONFIDENCE
 
@@ -91,7 +91,7 @@ def _first_order(equations: Equations, unit: float, units: str) -> xr.Dataset:
 
 def estimated_variances(
     equations: Equations,
-    options: Options,
+    options: RunOptions,
     *,
     method: str,
     parent: xr.Dataset,

@@ -9,7 +9,7 @@ from ..core.notes import Note, warn
 from .engine import Goal
 from .isolation import Caught
 from .model import Output
-from .progress import Progress
+from .run_state import RunState
 
 # Σd⁴/(Σd²)² above which a handful of trials carry the variance.
 _HEAVY_TAILS = 0.02
@@ -17,7 +17,7 @@ _HEAVY_TAILS = 0.02
 _HEAVY_KURTOSIS = 30
 
 
-def model_warnings(progress: Progress, caught: Caught) -> list[Note]:
+def model_warnings(progress: RunState, caught: Caught) -> list[Note]:
     """Raise the warnings `caught` in this call. The notes also hold those from before a checkpoint."""
     for message, category in sorted(caught.items()):
         emit(f"During the trials: {message}", category)
@@ -25,7 +25,7 @@ def model_warnings(progress: Progress, caught: Caught) -> list[Note]:
     return [Note("warning_in_trials", f"During the trials: {message}") for message in one_liners]
 
 
-def cautions(progress: Progress, main: Output, goal: Goal) -> list[Note]:
+def cautions(progress: RunState, main: Output, goal: Goal) -> list[Note]:
     """Warn of failed trials, of heavy tails, and of digits that were not reached."""
     tally = progress.tally
     notes = []

@@ -14,7 +14,7 @@ from ..store.saving import DRAWS, move_in, stage, unfinished
 from . import kept_draws
 from .model import Output
 from .pilot import same_fingerprint
-from .progress import Progress
+from .run_state import RunState
 
 RunSettings = dict[str, Any]
 """The JSON that records a run. Its `draws_chunk` is 0 where the draws are not kept."""
@@ -85,7 +85,7 @@ class RunStore:
         names = [name for name in (self.store / WORK).names() if name.startswith(_CHECKPOINT_PREFIX)]
         return [self.store / WORK / name for name in sorted(names, reverse=True)]
 
-    def restore(self) -> Progress | None:
+    def restore(self) -> RunState | None:
         """The newest checkpoint that was written in full, if there is one."""
         from ..store.zarr_io import read_group, reading
 
@@ -96,12 +96,12 @@ class RunStore:
                 continue
             checkpoint = read_group(place, remedy=remedy)
             with reading(place, "the checkpoint", remedy):
-                progress = Progress.from_dataset(checkpoint)
+                progress = RunState.from_dataset(checkpoint)
             self._saved_trials = progress.trials
             return progress
         return None
 
-    def checkpoint(self, progress: Progress, *, now: bool = False) -> None:
+    def checkpoint(self, progress: RunState, *, now: bool = False) -> None:
         """Write a checkpoint if one is due. They are spaced to cost about 1 % of the time."""
         from ..store.zarr_io import write_group
 

@@ -14,7 +14,7 @@ from .execution import Bar, Runner, progress_bar, ranges, thread_count
 from .figures import numerical_tolerance
 from .kept_draws import DrawWriter, Keeping
 from .model import Source, power_of_two
-from .progress import Progress
+from .run_state import RunState
 from .tally import Rulers, Tally, tally_range
 
 # The first power of two above the two batches of 10⁴ trials that JCGM 101 begins with.
@@ -45,7 +45,7 @@ class Goal:
             doubling *= 2
         yield self.trials
 
-    def unstable(self, progress: Progress) -> Array:
+    def unstable(self, progress: RunState) -> Array:
         """Which values have a figure whose doubled Monte Carlo error exceeds the numerical tolerance."""
         figures = progress.figures()
         errors = figures.convergence_row()[1::2]  # Each figure is followed by its error.
@@ -85,7 +85,7 @@ class Engine:
     """
 
     def __init__(
-        self, source: Source, state: Progress, chunk: int, store: RunStore | None = None, draws_chunk: int = 0
+        self, source: Source, state: RunState, chunk: int, store: RunStore | None = None, draws_chunk: int = 0
     ) -> None:
         self._source = source
         self._state = state
@@ -96,7 +96,7 @@ class Engine:
             self._keeping = Keeping(store.lease, draws_chunk)
         self.runner = Runner(functools.partial(_work, source, state.rulers, self._keeping))
 
-    def run(self, goal: Goal, progress: bool | None = False) -> Progress:
+    def run(self, goal: Goal, progress: bool | None = False) -> RunState:
         total = goal.trials if goal.digits is None else None
         try:
             with progress_bar(progress, total, self._state.trials) as bar:
@@ -119,7 +119,7 @@ class Engine:
         if self._store is not None:
             self._store.checkpoint(self._state, now=now)
 
-    def _advance(self, trials: int, goal: Goal, bar: Bar) -> Progress:
+    def _advance(self, trials: int, goal: Goal, bar: Bar) -> RunState:
         if self._keeping is not None:
             store = self._keeping.lease.store
             with store.writing():

@@ -16,10 +16,10 @@ from ..core.variables import first_order_meaning, first_order_name, summary_vari
 from ..store.saving import versions
 from .figures import CONVERGENCE_FIGURES, Figures
 from .model import Output
-from .progress import Progress
+from .run_state import RunState
 
 
-def summary_of(progress: Progress, outputs: Sequence[Output]) -> xr.Dataset:
+def summary_of(progress: RunState, outputs: Sequence[Output]) -> xr.Dataset:
     """The figures of these outputs, the counts of the trials, and the history of the main output."""
     main = outputs[0]
     rows = [row for _, row in progress.history]

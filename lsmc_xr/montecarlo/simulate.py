@@ -22,7 +22,7 @@ from .isolation import isolated
 from .labelling import summary_of, with_run
 from .model import Sampler, TrialModel, block_size_for, chosen_seed, power_of_two
 from .pilot import Pilot
-from .progress import Progress
+from .run_state import RunState
 from .tally import summarised
 
 MAX_TRIALS = 10**13
@@ -31,7 +31,7 @@ _MOST_DIGITS = 6
 
 
 @dataclass(frozen=True)
-class Options:
+class RunOptions:
     """The options of `simulate`, checked."""
 
     trials: int | Literal["auto"] = 1_000_000
@@ -71,7 +71,7 @@ Finish = Callable[[xr.Dataset, Sampler], xr.Dataset]
 
 
 def simulate(
-    base: xr.Dataset, model: TrialModel, options: Options, finish: Finish | None = None
+    base: xr.Dataset, model: TrialModel, options: RunOptions, finish: Finish | None = None
 ) -> xr.Dataset:
     """Run the trials and add their summary to `base`. `finish` may add variables and notes to the summary."""
     if options.store is None:
@@ -111,7 +111,9 @@ def _reopened(store: Location, base: xr.Dataset) -> xr.Dataset:
 class _Job:
     """One call of `simulate`. Making it runs the pilot, which gives the `settings` that identify the run."""
 
-    def __init__(self, base: xr.Dataset, sampler: Sampler, options: Options, finish: Finish | None) -> None:
+    def __init__(
+        self, base: xr.Dataset, sampler: Sampler, options: RunOptions, finish: Finish | None
+    ) -> None:
         self._base = base
         self._sampler = sampler
         self._options = options
@@ -171,7 +173,7 @@ class _Job:
                 kept_draws.trim(store, self._sampler.outputs, int(result["trials"]))
         return result
 
-    def _resumed(self, run_store: RunStore, stored: RunSettings) -> Progress | None:
+    def _resumed(self, run_store: RunStore, stored: RunSettings) -> RunState | None:
         """The newest checkpoint, if there is one. The run may not stop short of what the store holds."""
         check_same_run(run_store.store, stored, self.settings)
         state = run_store.restore()
@@ -182,10 +184,10 @@ class _Job:
         self._goal = replace(self._goal, at_least=held)
         return state
 
-    def run(self, run_store: RunStore | None = None, state: Progress | None = None) -> xr.Dataset:
+    def run(self, run_store: RunStore | None = None, state: RunState | None = None) -> xr.Dataset:
         """Make the trials, from `state` on, and give the simulated result."""
         if state is None:
-            state = Progress.start(self._pilot.rulers(self._sampler))
+            state = RunState.start(self._pilot.rulers(self._sampler))
         engine = Engine(self._sampler, state, self._chunk(), run_store, self.settings["draws_chunk"])
         progress = engine.run(self._goal, self._options.progress)
         notes = model_warnings(progress, engine.runner.caught)

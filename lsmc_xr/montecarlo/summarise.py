@@ -12,18 +12,18 @@ from .histogram import covering_ranks
 from .isolation import isolated
 from .model import Block, Output, Sampler, Source, TrialModel, block_size_for
 from .pilot import Pilot
-from .progress import Progress
+from .run_state import RunState
 
 
 def sampler_of(model: TrialModel, seed: int) -> Sampler:
     return Sampler(model, seed, block_size_for(model))
 
 
-def summarise(source: Source, trials: int, max_failed: float = 0.01) -> Progress:
+def summarise(source: Source, trials: int, max_failed: float = 0.01) -> RunState:
     with isolated():
         pilot = Pilot.run(source, trials)
     chunk = chunk_size(trials, source.block_size, pilot.block_seconds)
-    engine = Engine(source, Progress.start(pilot.rulers(source)), chunk)
+    engine = Engine(source, RunState.start(pilot.rulers(source)), chunk)
     return engine.run(Goal(trials, max_failed=max_failed), progress=None)
 
 

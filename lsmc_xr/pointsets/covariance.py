@@ -25,13 +25,13 @@ _VARIANCE_FLOOR = 1e-9
 
 @dataclass(frozen=True)
 class Covariance:
-    """The sum blockdiag(own) + shared·sharedᵀ + joint.
+    """The sum blockdiag(independent) + shared·sharedᵀ + joint.
 
-    `own` (n, d, d) is independent between points, `shared` (n, d, k) is a factor and `joint` (n·d, n·d)
+    `independent` (n, d, d) joins no points, `shared` (n, d, k) is a factor and `joint` (n·d, n·d)
     is dense, ordered point by point.
     """
 
-    own: Array
+    independent: Array
     shared: Array | None = None
     joint: Array | None = None
 
@@ -58,20 +58,20 @@ class Covariance:
 
     def blocks(self) -> Array:
         """Each point's whole covariance, (n, d, d)."""
-        total = self.own
+        total = self.independent
         if self.shared is not None:
             total = total + self.shared @ self.shared.mT
         if self.joint is not None:
-            total = total + diagonal_blocks(self.joint, self.own.shape[1])
+            total = total + diagonal_blocks(self.joint, self.independent.shape[1])
         return total
 
     def dense(self) -> Array:
         """The whole matrix, (n·d, n·d)."""
-        n, d, _ = self.own.shape
+        n, d, _ = self.independent.shape
         check_joint_size(n * d)
         total = np.zeros((n * d, n * d)) if self.joint is None else self.joint.copy()
         points = np.arange(n)
-        total.reshape(n, d, n, d)[points, :, points, :] += self.own
+        total.reshape(n, d, n, d)[points, :, points, :] += self.independent
         if self.shared is not None:
             factor = self.shared.reshape(n * d, -1)
             total += factor @ factor.T
@@ -79,7 +79,7 @@ class Covariance:
 
     def times(self, columns: Array) -> Array:
         """The product with (n, d, m) columns."""
-        product = self.own @ columns
+        product = self.independent @ columns
         flat = columns.reshape(-1, columns.shape[-1])
         if self.shared is not None:
             # F·(Fᵀ·x) never forms the large matrix F·Fᵀ.
@@ -91,7 +91,7 @@ class Covariance:
 
     def flat_times(self, columns: Array) -> Array:
         """The product with (n·d, m) columns."""
-        n, d, _ = self.own.shape
+        n, d, _ = self.independent.shape
         return self.times(columns.reshape(n, d, -1)).reshape(columns.shape)
 
     def project(self, gain: Array) -> Array:
@@ -101,15 +101,15 @@ class Covariance:
 
     def select(self, points: Array) -> Covariance:
         """That of the points in these rows."""
-        d = self.own.shape[1]
+        d = self.independent.shape[1]
         rows = (points[:, None] * d + np.arange(d)).ravel()
         shared = None if self.shared is None else self.shared[points]
         joint = None if self.joint is None else self.joint[np.ix_(rows, rows)]
-        return Covariance(self.own[points], shared, joint)
+        return Covariance(self.independent[points], shared, joint)
 
     def mapped(self, jacobian: Array) -> Covariance:
         """Carry each point through its own (n, e, d) Jacobian, or all through one (e, d): J·C·Jᵀ."""
-        n, d, _ = self.own.shape
+        n, d, _ = self.independent.shape
 
         def times_jacobian(matrix: Array) -> Array:
             return (jacobian @ matrix.reshape(n, d, -1)).reshape(-1, matrix.shape[1])
@@ -119,12 +119,12 @@ class Covariance:
             half_mapped = times_jacobian(self.joint).T
             joint = symmetrised(times_jacobian(half_mapped).T)
         shared = None if self.shared is None else jacobian @ self.shared
-        return Covariance(symmetrised(jacobian @ self.own @ jacobian.mT), shared, joint)
+        return Covariance(symmetrised(jacobian @ self.independent @ jacobian.mT), shared, joint)
 
     def scaled(self, variance_factor: float) -> Covariance:
         shared = None if self.shared is None else self.shared * np.sqrt(variance_factor)
         joint = None if self.joint is None else self.joint * variance_factor
-        return Covariance(self.own * variance_factor, shared, joint)
+        return Covariance(self.independent * variance_factor, shared, joint)
 
     def __add__(self, other: Covariance) -> Covariance:
         """That of the sum of two independent errors. F·Fᵀ + G·Gᵀ has the factor [F G]."""
@@ -132,7 +132,7 @@ class Covariance:
         joints = [part.joint for part in (self, other) if part.joint is not None]
         shared = np.concatenate(factors, axis=-1) if factors else None
         joint = np.sum(joints, axis=0) if joints else None
-        return Covariance(self.own + other.own, shared, joint)
+        return Covariance(self.independent + other.independent, shared, joint)
 
 
 def diagonal_blocks(joint: Array, d: int) -> Array:

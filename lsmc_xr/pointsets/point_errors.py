@@ -36,13 +36,13 @@ class Errors:
 
     def __init__(self, covariance: Covariance, shape: str) -> None:
         self._shape = Shape(shape)
-        self._size = covariance.own.shape[:2]
+        self._size = covariance.independent.shape[:2]
         self._is_exact = covariance.exact
-        self._is_diagonal = not covariance.correlated and is_diagonal(covariance.own)
+        self._is_diagonal = not covariance.correlated and is_diagonal(covariance.independent)
         if self._is_diagonal:
-            self._sigmas = deviations(covariance.own).ravel()
+            self._sigmas = deviations(covariance.independent).ravel()
         else:
-            self._point_roots = square_root(covariance.own)
+            self._point_roots = square_root(covariance.independent)
         self._shared = covariance.shared
         self._joint_root = None if covariance.joint is None else square_root(covariance.dense())
 

@@ -21,7 +21,7 @@ from ..montecarlo.isolation import isolated
 from ..montecarlo.labelling import with_long_names
 from ..montecarlo.model import Sampler
 from ..montecarlo.shares import affordable_trials, share_of, simulated_shares
-from ..montecarlo.simulate import Options, simulate
+from ..montecarlo.simulate import RunOptions, simulate
 from ..montecarlo.tally import summarised
 from .correlation import pairs_of
 from .descriptions import describe
@@ -113,7 +113,9 @@ def propagate(
     >>> round(run.standard_uncertainty.item(), 3)
     0.038
     """
-    return _propagate(function, inputs, correlation, vectorized, units, Options(**options), positional=False)
+    return _propagate(
+        function, inputs, correlation, vectorized, units, RunOptions(**options), positional=False
+    )
 
 
 def propagate_points(
@@ -131,7 +133,7 @@ def propagate_points(
     """
     require(ds, "propagate", "points")
     inputs = {"position": ds}
-    return _propagate(function, inputs, None, vectorized, units, Options(**options), positional=True)
+    return _propagate(function, inputs, None, vectorized, units, RunOptions(**options), positional=True)
 
 
 def _propagate(
@@ -140,7 +142,7 @@ def _propagate(
     correlation: object,
     vectorized: bool,
     units: Mapping[str, str] | None,
-    options: Options,
+    options: RunOptions,
     positional: bool,
 ) -> xr.Dataset:
     if not callable(function) or not isinstance(inputs, Mapping) or not inputs:

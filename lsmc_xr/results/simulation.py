@@ -78,7 +78,7 @@ def simulate(
     Variables ending in ``_error`` are Monte Carlo errors. `estimate` stays that of the fit.
     """
     simulation = offer_of(ds, "simulate", Simulation)
-    options = engine.Options(
+    options = engine.RunOptions(
         trials=simulation.usual_trials if trials is None else trials,
         seed=seed,
         chunks=chunks,

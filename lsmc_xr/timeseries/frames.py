@@ -32,7 +32,7 @@ class _Positions:
     origin: Array | None = None
 
     def dataset(self) -> xr.Dataset:
-        covariance = self.errors.dense() if self.errors.correlated else self.errors.own
+        covariance = self.errors.dense() if self.errors.correlated else self.errors.independent
         result = points(self.position, names=self.names, covariance=covariance, axes=self.axes)
         if self.origin is not None:
             result["position"].attrs["origin"] = " ".join(map(repr, self.origin.tolist()))

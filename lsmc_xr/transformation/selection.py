@@ -59,7 +59,7 @@ class _Search:
         root = np.linalg.cholesky(system.cofactor)
         design = system.design @ root
         self.candidates = len(design)
-        self._information = design.mT @ np.linalg.solve(system.covariance.own, design)
+        self._information = design.mT @ np.linalg.solve(system.covariance.independent, design)
         # tr(A·C·Aᵀ) is the inner product of C with the cell's form Aᵀ·A.
         _, _, cell_design = mapping.model.linearised(mapping.coefficients, x)
         cell_design = cell_design @ root
@@ -172,7 +172,7 @@ def choose_points(
     grid = grid_of(problem.target.axes, grid)
     if cell_count(grid) > MAX_CELLS:
         raise ValueError(f"The grid has more than {MAX_CELLS} cells, the limit here. Make it coarser.")
-    correlations, _ = correlation_of(problem.solution.tested.covariance.own)
+    correlations, _ = correlation_of(problem.solution.tested.covariance.independent)
     if not (np.linalg.det(correlations) > _SINGULAR).all():
         raise ValueError("Some candidates would be exact in both frames. Give them an uncertainty.")
     notes = [note for note in notes_of(planned) if not note.origin]

@@ -154,7 +154,7 @@ class CompiledSolver:
         model = solution.problem.model
         if not model.affine or model.dimension < 2 or covariance.correlated:
             return False
-        variances = np.linalg.eigvalsh(covariance.own)
+        variances = np.linalg.eigvalsh(covariance.independent)
         return bool(variances.min() * _STIFF > np.median(variances))
 
     def __init__(self, solution: TransformationSolution) -> None:
@@ -166,8 +166,8 @@ class CompiledSolver:
             matrix=solution.coefficients[:, 1:],
             x=problem.x,
             residual=solution.residual,
-            source=np.zeros((1, d, d)) if source_weight is None else source_weight.own,
-            target=target_weight.own,
+            source=np.zeros((1, d, d)) if source_weight is None else source_weight.independent,
+            target=target_weight.independent,
         )
         self._problem = _contiguous(kernel_problem)
         lift = _padded_lift(solution)
@@ -227,7 +227,7 @@ def _gradient_after(solution: TransformationSolution, step: Array) -> Array:
     coefficients = problem.model.advanced(solution.coefficients, step)
     fitted, slope = problem.model.mapped(coefficients, problem.x)
     covariance = combined(source_weight, slope, target_weight)
-    weighted = np.linalg.solve(covariance.own, (problem.y - fitted)[..., None])
+    weighted = np.linalg.solve(covariance.independent, (problem.y - fitted)[..., None])
     adjusted_x = problem.x
     if source_weight is not None:
         adjusted_x = problem.x + source_weight.times(slope.mT @ weighted)[..., 0]

@@ -160,7 +160,7 @@ def _rows_of_common_points(common: PointSet, given: PointSet) -> Array:
 
 def _same_correlation(common: Covariance, given: Covariance) -> bool:
     """Compares their products with one irregular vector, since the matrices may be too large to form."""
-    count, dimension, _ = common.own.shape
+    count, dimension, _ = common.independent.shape
     probe = np.cos(np.arange(count * dimension)).reshape(count, dimension, 1)
     return np.allclose(given.times(probe), common.times(probe), rtol=1e-6, atol=1e-9 * common.blocks().max())
 
@@ -215,11 +215,11 @@ def _check_first_order(
 
 def _split(covariance: Covariance, common_rows: Array) -> tuple[Array, Array]:
     """As independent blocks (n, d, d) and a factor (n, d, k), with the common points wholly in the factor."""
-    n, d, _ = covariance.own.shape
+    n, d, _ = covariance.independent.shape
     if covariance.joint is not None:
         root = square_root(covariance.dense()).reshape(n, d, -1)
         return np.zeros((n, d, d)), np.ascontiguousarray(root)
-    independent = covariance.own.copy()
+    independent = covariance.independent.copy()
     factor = np.empty((n, d, 0)) if covariance.shared is None else covariance.shared
     if len(common_rows):
         # Each common point gets d columns of its own.
@@ -251,7 +251,7 @@ def _covariance(
         shared = shared + carried.sensitivity @ explained
         unexplained = unexplained - explained @ explained.T
     shared = np.concatenate([shared, carried.sensitivity @ mapping.factor(unexplained)], axis=-1)
-    carried_blocks = Covariance(independent).mapped(carried.slope).own
+    carried_blocks = Covariance(independent).mapped(carried.slope).independent
     return Covariance(carried_blocks, shared if shared.size else None)
 
 

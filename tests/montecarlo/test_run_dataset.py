@@ -14,7 +14,7 @@ from lsmc_xr.core.runs import without_run
 from lsmc_xr.montecarlo import kept_draws
 from lsmc_xr.montecarlo.model import Output
 from lsmc_xr.montecarlo.replay import Replay, lazy_draws
-from lsmc_xr.montecarlo.simulate import Options, simulate
+from lsmc_xr.montecarlo.simulate import RunOptions, simulate
 from lsmc_xr.store.lease import leased
 from lsmc_xr.store.location import Location
 
@@ -55,7 +55,7 @@ def long_names(ds):
 
 
 def test_every_variable_and_label_of_a_run_is_described():
-    run = simulate(first_order(), Tides(), Options(500, seed=1))
+    run = simulate(first_order(), Tides(), RunOptions(500, seed=1))
     names = long_names(run)
     assert all(names.values())
     assert names["tide_gauge_2"] == "gauge, second copy"
@@ -71,7 +71,7 @@ def test_every_variable_and_label_of_a_run_is_described():
 
 def test_a_replaced_variable_comes_back_with_its_attributes():
     base = first_order()
-    run = simulate(base, Tides(), Options(500, seed=1))
+    run = simulate(base, Tides(), RunOptions(500, seed=1))
     xr.testing.assert_identical(without_run(run)["standard_uncertainty"], base["standard_uncertainty"])
 
 
@@ -85,7 +85,7 @@ def test_first_order_gives_back_each_variable_of_the_fit(kind):
 
 
 def test_draws_and_their_inputs_are_described():
-    run = simulate(first_order(), Tides(), Options(500, seed=1))
+    run = simulate(first_order(), Tides(), RunOptions(500, seed=1))
     assert long_names(lazy_draws(Replay(run, Tides), inputs=True)) == {
         "level": "level",
         "sum_of_levels": "sum of levels",
@@ -101,7 +101,7 @@ def test_a_run_adds_its_notes_to_those_of_its_base():
         return with_notes(summary, [Note("finished", "That is all.")])
 
     base = with_notes(first_order(), [KICKED])
-    options = Options("auto", seed=1, digits=6, max_trials=2000, max_failed=0.5)
+    options = RunOptions("auto", seed=1, digits=6, max_trials=2000, max_failed=0.5)
     with pytest.warns(lx.LsmcWarning):
         run = simulate(base, Tides(limit=2), options, finish)
     notes = notes_of(run)
@@ -112,7 +112,7 @@ def test_a_run_adds_its_notes_to_those_of_its_base():
 
 
 def test_a_finished_store_does_not_hide_a_new_note_of_the_base(tmp_path):
-    options = Options(500, seed=1, store=tmp_path / "run.zarr")
+    options = RunOptions(500, seed=1, store=tmp_path / "run.zarr")
     simulate(first_order(), Tides(), options)
     assert notes_of(simulate(with_notes(first_order(), [KICKED]), Tides(), options)) == [KICKED]
 

@@ -17,7 +17,7 @@ _FIRST_STAGE = 256
 
 
 @dataclass(frozen=True)
-class Progress:
+class RunState:
     """The tally so far, the figures at each doubling of the trials, and the model's warnings.
 
     `history` holds a pair for each stage: its trials, and the convergence row of the main output.
@@ -29,7 +29,7 @@ class Progress:
     warnings: tuple[str, ...] = ()
 
     @classmethod
-    def start(cls, rulers: Rulers) -> Progress:
+    def start(cls, rulers: Rulers) -> RunState:
         return cls(rulers, Tally.empty(rulers))
 
     @property
@@ -47,14 +47,14 @@ class Progress:
             name = next(iter(self.rulers))
         return Figures.of(self.tally, self.rulers, name)
 
-    def then(self, later: Tally) -> Progress:
+    def then(self, later: Tally) -> RunState:
         merged = replace(self, tally=self.tally.then(later))
         is_power_of_two = merged.trials.bit_count() == 1
         if is_power_of_two and merged.trials >= _FIRST_STAGE:
             return merged.recorded()
         return merged
 
-    def recorded(self) -> Progress:
+    def recorded(self) -> RunState:
         """With the present figures as the last stage of the history."""
         good_trials = self.trials - self.tally.failed
         if good_trials < 2 or self.trials in self.stages:
@@ -82,7 +82,7 @@ class Progress:
         return xr.Dataset(data, attrs={"layout": json.dumps(layout)})
 
     @classmethod
-    def from_dataset(cls, ds: xr.Dataset) -> Progress:
+    def from_dataset(cls, ds: xr.Dataset) -> RunState:
         """Reads the arrays in the order in which `dataset` wrote them."""
         layout = json.loads(ds.attrs["layout"])
         numbers = iter(_unpacked(ds["numbers"].values, layout["shapes"]))
