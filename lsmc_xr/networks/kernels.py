@@ -9,14 +9,11 @@ Indices are unsigned where the compiler cannot see their sign, which spares it t
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 
 from ..core.arrays import Array
-from ..core.jit import helper, intrinsic, kernel, part
+from ..core.jit import helper, kernel, part
 
 LANES = 32
 FIRST_CHANGE = 3
@@ -38,36 +35,32 @@ def _row(work: Array, index: int) -> Array:
     return work[np.uint64(index * LANES) : np.uint64(index * LANES + LANES)]
 
 
-@intrinsic
-def _combine(context: Any, work: Any, out: Any, sources: Any, factors: Any) -> Any:
-    """Set the row at `out` to a weighted sum of rows. Written as one vector, it needs no test for overlap."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        row = ir.VectorType(ir.DoubleType(), LANES)
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        first, total = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None), None
-
-        def address(place: Any) -> Any:
-            return builder.bitcast(builder.gep(data, [place]), row.as_pointer())
-
-        for term in range(len(sources)):
-            place, factor = (builder.extract_value(own, term) for own in arguments[2:])
-            one = builder.insert_element(ir.Constant(row, None), factor, ir.IntType(32)(0))
-            spread = builder.shuffle_vector(one, one, first)
-            product = builder.fmul(spread, builder.load(address(place), align=8), flags=["contract"])
-            total = product if total is None else builder.fadd(total, product, flags=["contract"])
-        builder.store(total, address(arguments[1]), align=8)
-
-    return types.void(work, out, sources, factors), generate
-
-
 @part
 def _sums(work: Array, places: Array, factors: Array, start: int, stop: int) -> None:
-    """Each operation sets a row to a sum of four, of which one may be itself."""
+    """Each operation sets a row to a weighted sum of the rows a, b, c and d, of which d may be itself."""
     for index in range(start, stop):
-        i = np.uint64(index)
-        sources = places[i, 1], places[i, 2], places[i, 3], places[i, 4]
-        _combine(work, places[i, 0], sources, (factors[i, 0], factors[i, 1], factors[i, 2], factors[i, 3]))
+        operation = np.uint64(index)
+        target = np.uint64(places[operation, 0])
+        a = np.uint64(places[operation, 1])
+        b = np.uint64(places[operation, 2])
+        c = np.uint64(places[operation, 3])
+        d = np.uint64(places[operation, 4])
+        weight_a = factors[operation, 0]
+        weight_b = factors[operation, 1]
+        weight_c = factors[operation, 2]
+        weight_d = factors[operation, 3]
+        # Both branches compute the same. The compiler vectorises a sum that reads its own row only if it
+        # sees that it is the same row. With one loop, or one helper for both, trials take 15–50 % longer.
+        if d == target:
+            for lane in range(LANES):
+                t = np.uint64(lane)
+                partial = weight_a * work[a + t] + weight_b * work[b + t] + weight_c * work[c + t]
+                work[target + t] = partial + weight_d * work[target + t]
+        else:
+            for lane in range(LANES):
+                t = np.uint64(lane)
+                partial = weight_a * work[a + t] + weight_b * work[b + t] + weight_c * work[c + t]
+                work[target + t] = partial + weight_d * work[d + t]
 
 
 @helper
