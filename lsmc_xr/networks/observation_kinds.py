@@ -1,10 +1,10 @@
 """The kinds of observation, and the names people give them."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ..core.errors import listing
+from ..core.vocabulary import ANY_DISTANCE, OBSERVATION_KINDS, normalised
 
 BEARING, ZENITH, SLOPE, HORIZONTAL, LINEAR = range(5)
 """What is measured of the line between two points. All but the last depend on it nonlinearly."""
@@ -46,34 +46,10 @@ SIGHTED = tuple(name for name, kind in KINDS.items() if kind.measure != LINEAR)
 
 _GROUPS = {"distance": DISTANCES, "baseline": BASELINE, "coordinates": COORDINATES}
 
-# What else a kind is called, as `bare` leaves it.
-_SPELLINGS = {
-    "direction": ("dir", "hz", "ha", "horizontaldirection"),
-    "angle": ("horizontalangle",),
-    "azimuth": ("az", "bearing"),
-    "astronomic_azimuth": ("astronomicalazimuth", "gyroazimuth"),
-    "zenith_angle": ("zenith", "zangle", "za", "zd", "v", "zenithdistance"),
-    "slope_distance": ("sdistance", "sd", "slope"),
-    "horizontal_distance": ("hd", "horizontal"),
-    "height_difference": ("dh", "lv", "levelling", "leveling"),
-}
-
-
-def bare(name: object) -> str:
-    """A name in lower case, with nothing but its letters and digits."""
-    return re.sub(r"[\W_]", "", str(name).lower())
-
-
-_KIND_BY_SPELLING = {spelling: name for name in KINDS for spelling in (bare(name), *_SPELLINGS.get(name, ()))}
-
-
-def kind_named(name: object) -> str | None:
-    return _KIND_BY_SPELLING.get(bare(name))
-
 
 def unknown_kind(name: object) -> str:
     """The message for a name that is no kind."""
-    if bare(name) in ("distance", "dist"):
+    if normalised(name) in ANY_DISTANCE:
         return f"{listing([name])} is ambiguous. Say 'slope_distance' or 'horizontal_distance'."
     return f"{listing([name])} is no kind of observation. Choose from {', '.join(KINDS)}."
 
@@ -84,9 +60,9 @@ def kinds_named(names: str | Iterable[str]) -> tuple[str, ...]:
         names = [names]
     kinds: list[str] = []
     for name in names:
-        kind = kind_named(name)
-        if bare(name) in _GROUPS:
-            kinds.extend(_GROUPS[bare(name)])
+        kind = OBSERVATION_KINDS.meaning_of(name)
+        if normalised(name) in _GROUPS:
+            kinds.extend(_GROUPS[normalised(name)])
         elif kind is not None:
             kinds.append(kind)
         else:

@@ -12,30 +12,11 @@ import xarray as xr
 from ..core.arrays import Array, floats, labels
 from ..core.errors import listing
 from ..core.notes import Note, warn
+from ..core.vocabulary import OBSERVATION_KINDS, normalised, observation_column
 from .notes import UNUSED_COLUMN
-from .observation_kinds import BASELINE, KINDS, bare, kind_named, unknown_kind
+from .observation_kinds import BASELINE, KINDS, unknown_kind
 from .variables import HEIGHTS, OPTIONAL_NUMBERS, TEXTS
 
-# What else a column is called, as `bare` leaves it.
-_SPELLINGS = {
-    "kind": ("type",),
-    "from": ("station", "at", "start", "fromstation", "frompoint"),
-    "to": ("end", "foresight", "fs", "tostation", "topoint"),
-    "value": ("val", "reading"),
-    "sigma": ("σ", "stdev", "std", "stddev", "uncertainty"),
-    "backsight": ("bs",),
-    "instrument_height": ("hi", "ih", "fromheight"),
-    "target_height": ("ht", "th", "hr", "toheight"),
-    "temperature": ("temp",),
-}
-_COLUMN_BY_SPELLING = {
-    spelling: name
-    for name in (*TEXTS, "value", "sigma", *OPTIONAL_NUMBERS)
-    for spelling in (bare(name), *_SPELLINGS.get(name, ()))
-}
-# Before or after the name of a kind, these mean its sigma.
-_SIGMA_SUFFIXES = ("sigma", "σ", "stdev", "std")
-_SIGMA_PREFIXES = (*_SIGMA_SUFFIXES, "s")
 _AXIS_PAIRS = {"xy": (0, 1), "xz": (0, 2), "yz": (1, 2)}
 
 Correlations = tuple[Array, Array, Array]
@@ -50,31 +31,6 @@ class Readings:
 
     table: pd.DataFrame
     correlations: Correlations
-
-
-def _sigma_column(word: str) -> str | None:
-    remainders = [word.removeprefix(prefix) for prefix in _SIGMA_PREFIXES]
-    remainders += [word.removesuffix(suffix) for suffix in _SIGMA_SUFFIXES]
-    for remainder in remainders:
-        if remainder != word and kind_named(remainder):
-            return f"sigma_{kind_named(remainder)}"
-    return None
-
-
-def _correlation_column(word: str) -> str | None:
-    for stem in ("cov", "corr"):
-        pair = word.removeprefix(stem).replace("d", "")
-        if word.startswith(stem) and pair in _AXIS_PAIRS:
-            return f"{stem}_{pair}"
-    return None
-
-
-def column_named(name: object) -> str | None:
-    """The standard name of a column, such as "from", "direction", "sigma_direction" or "corr_xy"."""
-    word = bare(name)
-    return (
-        _COLUMN_BY_SPELLING.get(word) or kind_named(word) or _sigma_column(word) or _correlation_column(word)
-    )
 
 
 def _as_frame(observations: Any) -> pd.DataFrame:
@@ -96,12 +52,12 @@ def _as_frame(observations: Any) -> pd.DataFrame:
 def _names_a_unit(title: Hashable) -> bool:
     """Whether a title that is not known is a known one with a unit in brackets."""
     before_bracket = re.split(r"[\[(]", str(title))[0]
-    return column_named(before_bracket) is not None
+    return observation_column(before_bracket) is not None
 
 
 def _with_standard_names(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
-    names = {title: "line" if title == "line" else column_named(title) for title in table.columns}
-    if any(bare(title) == "distance" for title in names):
+    names = {title: "line" if title == "line" else observation_column(title) for title in table.columns}
+    if any(normalised(title) == "distance" for title in names):
         raise ValueError(f"The column {unknown_kind('distance')}")
     unused = [title for title, name in names.items() if name is None]
     with_unit = [title for title in unused if _names_a_unit(title)]
@@ -144,7 +100,7 @@ def readings_in(table: pd.DataFrame, angle_unit: float) -> Readings:
 
 def _from_long(table: pd.DataFrame, angle_unit: float) -> Readings:
     """A table in which each row has a kind."""
-    kinds = {name: kind_named(name) for name in table["kind"].unique()}
+    kinds = {name: OBSERVATION_KINDS.meaning_of(name) for name in table["kind"].unique()}
     strange = [name for name, kind in kinds.items() if kind is None]
     if strange:
         row = int((table["kind"] == strange[0]).argmax())
