@@ -30,6 +30,12 @@ _RELEASED_WORDINGS = {
     "so it is taken as exact": TAKEN_AS_EXACT,
     "not used in the fit": UNMATCHED_POINTS,
     "significant digits were not reached": DIGITS_NOT_REACHED,
+    "No observation bears on": "unobserved_coordinate",
+    "No observation uses the point": "unobserved_point",
+    "acts on none of the observations": "idle_influence",
+    "No point is fixed": "free_network",
+    "has no given coordinates": "approximate_datum",
+    "leave no datum defect": "needless_datum",
 }
 
 

@@ -12,7 +12,7 @@ from ..core.errors import listing
 from ..core.units import unit_of
 from ..core.vocabulary import ANY_DISTANCE, OBSERVATION_KINDS, UNIT_COLUMNS, normalised, observation_column
 from ..networks.observation_kinds import KINDS, unknown_kind
-from ..networks.rows import TEXTS
+from ..networks.variables import TEXTS
 from . import numbers
 from .column_names import column_names
 from .columns import LONGEST_TITLE

@@ -14,7 +14,6 @@ from ..core.arrays import Array, deviations, floats, labels
 from ..core.errors import check_choice
 from ..core.kinds import marked
 from ..core.notes import Note, derived, with_notes
-from ..core.outgoing import as_notes
 from ..core.units import RADIANS
 from ..pointsets.covariance import check_matrix
 from ..pointsets.point_set import PointSet
@@ -71,7 +70,7 @@ def assembled(
     role: Array,
     table: pd.DataFrame,
     correlations: Correlations,
-    notes: Sequence[str | Note],
+    notes: Sequence[Note],
     **settings: Any,
 ) -> xr.Dataset:
     """The dataset of a network. The table's index labels the observations, also in `correlations`."""
@@ -83,7 +82,7 @@ def assembled(
     net = net.assign_coords(observation=table.index.to_numpy(dtype=int))
     net = marked(NETWORK.describe(net), "network")
     net = net.assign_attrs({SETTINGS: json.dumps(DEFAULTS | settings)})
-    return with_notes(net, as_notes(notes))
+    return with_notes(net, notes)
 
 
 def network(

@@ -11,7 +11,7 @@ from ..core.arrays import Array, deviations, labels
 from ..core.errors import listing
 from ..core.notes import Note, warn
 from ..pointsets.crs import same_crs
-from ..pointsets.point_set import FAMILIES, PointSet, family_of
+from ..pointsets.point_set import PointSet, family_of
 from .notes import FIXED_OFF_CONTROL
 from .observation_kinds import COORDINATES
 from .rows import Readings, correlations_in, joined
@@ -19,7 +19,7 @@ from .rows import Readings, correlations_in, joined
 
 def in_metres(ds: xr.Dataset, verb: str) -> PointSet:
     points = PointSet.of(ds, verb).in_standard_order()
-    if points.units != "m" or points.axes == FAMILIES[2]:
+    if points.units != "m" or points.axes == ("value",):
         raise ValueError(
             f"{verb} needs coordinates in metres along x, y, z or east, north, up, but has "
             f"{listing(points.axes)} in {points.units}. Use lsmc.to_units('m') or lsmc.relabel."

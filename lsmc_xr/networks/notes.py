@@ -29,9 +29,13 @@ OUTSIDE_IDENTITY = frozenset(
         NO_GEOID_HEIGHT,
         MOUNT_ON_SEVERAL_POINTS,
         WEATHER_NOT_REDUCED,
+        "instrument_not_recorded",
     }
 )
 """Notes on a network that released runs do not list in their settings. Any new one belongs here."""
+
+# Nor do they list the notes that points have inherited from these steps.
+_STEPS_OUTSIDE_IDENTITY = ("transformation", "trajectory")
 
 BUDGET_REMARK = "budget_remark"
 LARGE_INFLUENCE = "large_influence"
@@ -67,7 +71,11 @@ def _without_budget(net: xr.Dataset) -> list[Note]:
 
 def texts_for_settings(net: xr.Dataset) -> list[str]:
     """The setting "notes" of a network that is being adjusted."""
-    texts = [note.text for note in _without_budget(net) if note.code not in OUTSIDE_IDENTITY]
+    texts = [
+        note.text
+        for note in _without_budget(net)
+        if note.code not in OUTSIDE_IDENTITY and note.origin not in _STEPS_OUTSIDE_IDENTITY
+    ]
     return list(dict.fromkeys(texts + settings_of(net, SETTINGS)["notes"]))
 
 

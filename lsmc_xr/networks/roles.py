@@ -8,14 +8,13 @@ import xarray as xr
 
 from ..core.arrays import Array, labels
 from ..core.errors import listing
-from ..pointsets.point_set import FAMILIES
+from ..pointsets.point_set import EAST_NORTH_UP
 from .model import Network
 from .variables import MARKS
 
 Choice = str | Iterable[Any] | Mapping[Any, Any] | None
 """One point, several, or a mapping from points to their axes."""
 
-_LOCAL_AXES = FAMILIES[1]
 
 # In this order, x, y and z also stand for east, north and up.
 _COLUMN_BY_INITIAL = {"x": 0, "y": 1, "z": 2, "e": 0, "n": 1, "u": 2}
@@ -23,7 +22,7 @@ _COLUMN_BY_INITIAL = {"x": 0, "y": 1, "z": 2, "e": 0, "n": 1, "u": 2}
 
 def _chosen_axes(network: Network, point: str, chosen: str | Iterable[str]) -> list[bool]:
     """Which of the network's axes are meant by "xy", "z", "en", "up" or a list of axes."""
-    words = [chosen] if chosen in _LOCAL_AXES else list(chosen)
+    words = [chosen] if chosen in EAST_NORTH_UP else list(chosen)
     columns = {_COLUMN_BY_INITIAL.get(str(word).lower()[:1]) for word in words}
     if not columns <= set(network.columns):
         raise ValueError(

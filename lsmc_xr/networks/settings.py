@@ -10,7 +10,7 @@ from ..core.errors import check_choice, listing
 from ..core.notes import Note, warn
 from ..pointsets.crs import is_geocentric
 from ..pointsets.earth import looks_geocentric
-from ..pointsets.point_set import FAMILIES, PointSet, family_of
+from ..pointsets.point_set import EAST_NORTH_UP, PointSet, family_of
 from .atmosphere import USUAL_WAVELENGTH
 from .frames import COMPASSES, Compass
 from .notes import MOUNT_ON_SEVERAL_POINTS
@@ -75,7 +75,7 @@ def check_flat(points: PointSet, table: pd.DataFrame) -> list[Note]:
 
 def flat_compass(points: PointSet, compass: Compass | None) -> Compass | None:
     """Axes that are called east and north say themselves where they point."""
-    if family_of(points.axes) != FAMILIES[1]:
+    if family_of(points.axes) != EAST_NORTH_UP:
         return compass
     check_choice("compass, for the axes east and north,", compass, (None, "en"))
     return "en"

@@ -15,7 +15,7 @@ from ..core.schema import values_of
 from ..core.selection import realigned
 from ..networks.approximate import approximate_position, given_position
 from ..networks.frames import Flat, frame_of
-from ..networks.geometry import Legs
+from ..networks.legs import Legs
 from ..networks.model import Network, network_of
 from ..pointsets.point_set import PointSet, family_of
 from ..results.coverage import ellipse_factor

@@ -7,7 +7,7 @@ from lsmc_xr.core import vocabulary
 from lsmc_xr.core.angles import degrees, from_sexagesimal
 from lsmc_xr.io.columns import Column, column_of
 from lsmc_xr.networks.observation_kinds import KINDS
-from lsmc_xr.networks.rows import TEXTS
+from lsmc_xr.networks.variables import TEXTS
 
 
 def test_a_spelling_means_what_its_table_takes_it_for():

@@ -8,6 +8,7 @@ from kinds import SQUARE
 import lsmc_xr as lx
 from lsmc_xr.core import codes
 from lsmc_xr.core.notes import INPUT, Note, derived, notes_of, own_notes, with_notes
+from lsmc_xr.core.runs import run_settings
 
 PENTAGON = np.vstack([SQUARE, [15, 60]])
 
@@ -76,3 +77,27 @@ def test_a_refit_and_an_inverse_still_know_which_points_were_unmatched():
     inverse = fit.lsmc.inverse()
     assert inverse.target_only.values.tolist() == ["5"] and "source_only" not in inverse.coords
     assert inverse.notes == "Before inverting: Only the source has the point '5': not used in the fit."
+
+
+def test_control_from_a_failed_fit_is_noted_and_leaves_the_runs_identity_as_released():
+    control = failed_fit().lsmc.transform(lx.points(SQUARE[:3], sigma=0.002))
+    lengths = np.linalg.norm(SQUARE[:3] - SQUARE[3], axis=1)
+    rows = [{"from": str(row + 1), "to": "4", "hd": lengths[row], "sigma": 0.2} for row in range(3)]
+    noted, bare = (
+        lx.network(lx.points(SQUARE), rows, control=points).lsmc.simulate(100, seed=1)
+        for points in (control, with_notes(control, []))
+    )
+    assert (codes.GLOBAL_TEST_FAILED, "transformation") in codes_and_origins(noted)
+    assert run_settings(noted)["identity"] == run_settings(bare)["identity"]
+
+
+def test_adjusting_a_result_of_the_first_release_again_drops_its_stale_notes():
+    rows = [
+        {"from": str(a + 1), "to": str(b + 1), "hd": np.linalg.norm(SQUARE[a] - SQUARE[b]), "sigma": 0.002}
+        for a in range(4)
+        for b in range(a)
+    ]
+    free = lx.network(lx.points(SQUARE), rows).lsmc.adjust()
+    del free.attrs["lsmc_notes"]
+    assert "No point is fixed" in free.notes
+    assert "No point is fixed" not in free.lsmc.adjust(fixed=["1", "2"]).notes
