@@ -84,10 +84,19 @@ class _Broadcast:
         return cls([floats(subject, array.values) for array in labelled], layout)
 
 
+def _check_not_nan(name: str, arrays: Sequence[Array]) -> None:
+    if any(np.isnan(array).any() for array in arrays):
+        raise ValueError(
+            f"Input {name!r} holds NaN or infinity. Leave those values out, or pass elementwise=True, "
+            "which takes NaN in an array as a mask."
+        )
+
+
 def _of_constant(name: str, value: object) -> Description:
     broadcast = _Broadcast.of(name, [value])
     constant = broadcast.arrays[0]
-    if not np.isfinite(constant).all():
+    _check_not_nan(name, [constant])
+    if np.isinf(constant).any():
         raise ValueError(f"Input {name!r} holds NaN or infinity.")
     # A whole number stays one, since the function may count or index with it.
     plain = value if isinstance(value, int) else constant.tolist()
@@ -99,6 +108,7 @@ def _of_univariate(name: str, frozen: distributions.Frozen) -> Description:
     # The leading number gives a shape to a distribution without arguments.
     broadcast = _Broadcast.of(name, [0.0, *arguments.values()])
     arrays = broadcast.arrays[1:]
+    _check_not_nan(name, arrays)
     return {
         "kind": "scipy" if distributions.has_name(frozen) else "custom",
         "family": str(frozen.dist.name),

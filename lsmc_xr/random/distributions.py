@@ -1,7 +1,8 @@
 """Input distributions in the GUM's terms, and their description by name and arguments.
 
 The constructors return frozen `scipy.stats` distributions. Their arguments may be arrays or labelled
-DataArrays, which gives that many independent quantities.
+DataArrays, which gives that many independent quantities. NaN in an array is a mask for an elementwise
+propagation, and a Dask-backed array stays lazy: `propagate` checks both when it reads them.
 """
 
 from types import ModuleType
@@ -26,15 +27,26 @@ def _stats() -> ModuleType:
     return stats
 
 
+def is_lazy(value: object) -> bool:
+    """Whether this is a Dask array, or an xarray object that holds one."""
+    return getattr(value, "chunks", None) is not None and hasattr(value, "compute")
+
+
+def _anywhere(condition: Any) -> bool:
+    """Whether it holds for some element. A lazy condition is not computed."""
+    return not is_lazy(condition) and bool(np.any(condition))
+
+
 def _checked(mean: ArrayLike, **widths: ArrayLike) -> list[Any]:
     """The arguments in their order, each as a float, an array or the DataArray that it was."""
-    arguments = {}
+    arguments: dict[str, Any] = {}
     for name, given in {"mean": mean, **widths}.items():
-        arguments[name] = given if isinstance(given, xr.DataArray) else floats(name, given)[()]
+        is_kept = isinstance(given, xr.DataArray) or is_lazy(given)
+        arguments[name] = given if is_kept else floats(name, given)[()]
     for name, value in arguments.items():
-        if not np.all(np.isfinite(value)):
+        if _anywhere(np.isinf(value) if np.ndim(value) else ~np.isfinite(value)):
             raise ValueError(f"{name} holds NaN or infinity.")
-        if name in widths and not np.all(value > 0):
+        if name in widths and _anywhere(value <= 0):
             raise ValueError(f"{name} must be positive. For an exact input, pass the plain number instead.")
     labelled = [value for value in arguments.values() if isinstance(value, xr.DataArray)]
     xr.align(*labelled, join="exact")
@@ -74,7 +86,7 @@ def arcsine(mean: ArrayLike, half_width: ArrayLike) -> Frozen:
 def trapezoidal(mean: ArrayLike, half_width: ArrayLike, top_half_width: ArrayLike) -> Frozen:
     """Symmetric trapezoid with these half-widths of base and top; u² = (base² + top²)/6."""
     centre, base, top = _checked(mean, half_width=half_width, top_half_width=top_half_width)
-    if np.any(top > base):
+    if _anywhere(top > base):
         raise ValueError("top_half_width must not exceed half_width.")
     # The share of the base that lies under each slope.
     shoulder = (1 - top / base) / 2
@@ -87,7 +99,7 @@ def curvilinear_trapezoidal(mean: ArrayLike, half_width: ArrayLike, inexactness:
     u² = half_width²/3 + inexactness²/9.
     """
     centre, reach, leeway = _checked(mean, half_width=half_width, inexactness=inexactness)
-    if np.any(leeway >= reach):
+    if _anywhere(leeway >= reach):
         raise ValueError("inexactness must be smaller than half_width.")
     return family(_CURVILINEAR)(leeway / reach, centre, reach)
 
