@@ -5,7 +5,8 @@ from typing import Any
 import xarray as xr
 
 from .notes import notes_of, with_notes
-from .schema import TWIN
+from .schema import twins_of
+from .selection import schema_of
 from .settings import settings_of
 
 RUN = "lsmc_run"
@@ -40,7 +41,8 @@ def without_run(ds: xr.Dataset) -> xr.Dataset:
     }
     base = ds.drop_vars([*run["added"], "convergence_trials", "figure"], errors="ignore").assign(first_order)
     used_dims = {dim for variable in base.data_vars.values() for dim in variable.dims}
-    base = base.drop_dims([dim for dim in base.dims if str(dim).endswith(TWIN) and dim not in used_dims])
+    second_copies = twins_of(schema_of(ds).dims)
+    base = base.drop_dims([dim for dim in base.dims if dim in second_copies and dim not in used_dims])
     base.attrs = {key: value for key, value in ds.attrs.items() if key not in (RUN, SUMMARISED, "seed")}
     earlier_notes = [note for note in notes_of(ds) if note.origin or note.text not in run["notes"]]
     return with_notes(base, earlier_notes)

@@ -6,7 +6,7 @@ in the declared order of dimensions, and restores a dimension that a scalar sele
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from string import Formatter
 from typing import Any, TypeVar
@@ -52,11 +52,14 @@ class Variable:
     def all_dims(self) -> tuple[str, ...]:
         return self.dims + self.optional_dims
 
+    @property
+    def placeholders(self) -> set[str]:
+        return {name for _, name, _, _ in Formatter().parse(self.units) if name}
+
     def attributes(self, units: Mapping[str, str]) -> dict[str, str]:
         """`units` fills the placeholders. One that stays open gives no ``units`` attribute."""
         attributes = {"long_name": self.meaning}
-        placeholders = {name for _, name, _, _ in Formatter().parse(self.units) if name}
-        if self.units and placeholders <= set(units):
+        if self.units and self.placeholders <= set(units):
             attributes["units"] = self.units.format(**units)
         return attributes
 
@@ -142,7 +145,7 @@ class Schema:
         for name, variable in variables.items():
             declared = self.find(name)
             if declared is not None:
-                variable.attrs.update(declared.attributes(units))
+                variable.attrs = declared.attributes(units) | _kept_attributes(declared, variable, units)
         return described
 
     def dataset(
@@ -173,11 +176,11 @@ class Schema:
         """A variable's values along its declared dimensions, whatever their order in the dataset."""
         return values_of(ds, name, *self[name].dims)
 
-    def restore(self, ds: xr.Dataset) -> xr.Dataset:
+    def restore(self, ds: xr.Dataset, leave: Collection[str] = ()) -> xr.Dataset:
         """Give each dimension that a scalar selection dropped back to the variables declared along it."""
-        dropped = [name for name in ds.coords if not ds.variables[name].ndim]
+        dropped = [name for name in ds.coords if not ds.variables[name].ndim and name not in leave]
         for dim in self.dims:
-            if dim in dropped and not dim.endswith(TWIN):
+            if dim in dropped:
                 ds = self._with_dimension(ds, dim)
         return ds
 
@@ -201,10 +204,28 @@ class Schema:
         return ds.assign_coords({dim: (dim, index, selected.attrs)})
 
 
+def _kept_attributes(declared: Variable, variable: xr.Variable, units: Mapping[str, str]) -> dict[Any, Any]:
+    """The attributes that describing leaves as they are.
+
+    A coordinate keeps the name that its user gave it. Values keep the units that they state, unless the
+    caller has just given them others: a new label would not convert them.
+    """
+    kept = dict(variable.attrs)
+    if not declared.is_label:
+        kept.pop("long_name", None)
+    if declared.placeholders and declared.placeholders <= set(units):
+        kept.pop("units", None)
+    return kept
+
+
+def lost_variable(name: str) -> ValueError:
+    return ValueError(f"The dataset has lost its variable {name!r}. Use the result as it was returned.")
+
+
 def values_of(ds: xr.Dataset, name: str, *dims: str) -> Array:
     """A variable's values with its dimensions in the given order."""
     if name not in ds:
-        raise ValueError(f"The dataset has lost its variable {name!r}. Use the result as it was returned.")
+        raise lost_variable(name)
     if set(ds[name].dims) != set(dims):
         raise ValueError(f"{name!r} has the dimensions {ds[name].dims}, but needs {dims}.")
     return ds.variables[name].transpose(*dims).values

@@ -1,5 +1,7 @@
 """Undoing what ``.sel`` does to a dataset, so that verbs can read it by label."""
 
+from collections.abc import Collection
+
 import xarray as xr
 
 from .errors import listing
@@ -14,10 +16,13 @@ def schema_of(ds: xr.Dataset) -> Schema:
     return ESTIMATES if kind is None else kind.schema
 
 
-def realigned(ds: xr.Dataset) -> xr.Dataset:
-    """Restore the dimensions that scalar selections dropped, and match second copies to the first."""
+def realigned(ds: xr.Dataset, leave: Collection[str] = ()) -> xr.Dataset:
+    """Restore the dimensions that scalar selections dropped, and match second copies to the first.
+
+    A selection along the dimensions in `leave` stays scalar.
+    """
     schema = schema_of(ds)
-    ds = schema.restore(ds)
+    ds = schema.restore(ds, leave)
     dims = schema.dims
     for dim in dims:
         if dim + TWIN in dims and dim in ds.indexes:

@@ -10,6 +10,7 @@ import xarray as xr
 from ..core.arrays import Array, deviations, labels
 from ..core.errors import check_choice
 from ..core.notes import Note, derived, warn
+from ..core.schema import Schema
 from ..core.selection import realigned
 from ..montecarlo.shares import share_of
 from ..pointsets.covariance import Covariance, check_joint_size
@@ -19,7 +20,7 @@ from ..results.coverage import effective_dof
 from ..results.points import carrying_points
 from .length_solution import ConditionMethod, LengthSolution
 from .lengths import ROUNDING, Lengths
-from .variables import CONDITIONED, GIVEN, GIVEN_LENGTHS, METHOD
+from .variables import CONDITIONED, GIVEN, GIVEN_LENGTHS, GIVEN_POINTS, METHOD
 
 # They describe the errors of the given coordinates, which those of the result no longer have.
 _OF_GIVEN_ERRORS = ("instrument", "distribution")
@@ -135,7 +136,10 @@ def is_conditioned(ds: xr.Dataset) -> bool:
 
 def first_order_vector(ds: xr.Dataset, ends: PointSet, gradient: Array) -> xr.Dataset:
     """A vector's covariance, with the points and lengths that its trials need."""
-    given = {name: variable for name, variable in ds.variables.items() if str(name).startswith(GIVEN)}
+    carried = Schema(GIVEN_POINTS, GIVEN_LENGTHS)
+    given = {
+        name: variable for name, variable in ds.variables.items() if name != "length" and carried.find(name)
+    }
     vector = carrying_points(ds, ends, gradient).assign(given)
     return vector.assign_attrs({METHOD: ds.attrs[METHOD]})
 
@@ -143,7 +147,7 @@ def first_order_vector(ds: xr.Dataset, ends: PointSet, gradient: Array) -> xr.Da
 def lengths_of(ds: xr.Dataset) -> Lengths:
     """The points and lengths that a result was made from."""
     columns = {name: GIVEN_LENGTHS.read(ds, GIVEN + name) for name in ("from", "to", "length", "sigma")}
-    of_points = [name for name in ds if str(name).startswith(GIVEN) and "length" not in ds[name].dims]
+    of_points = [name for name in ds if GIVEN_POINTS.find(name)]
     points = _renamed(ds[of_points].reset_coords(drop=True), lambda name: name.removeprefix(GIVEN))
     return Lengths.of(PointSet.stored(points), columns, None)
 

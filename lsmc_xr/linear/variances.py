@@ -23,6 +23,15 @@ _MOST_COST = 2048
 # The units of a factor on stated variances.
 _FACTOR = "1"
 
+_MOMENTS = (
+    "trial_mean",
+    "trial_mean_error",
+    "standard_uncertainty",
+    "standard_uncertainty_error",
+    "covariance",
+    "covariance_error",
+)
+
 
 class ComponentTrials:
     """The estimator on normal errors of the estimated size, with the weights of the estimate.
@@ -114,6 +123,5 @@ def estimated_variances(
     result = derived(result, parent, notes=notes, superseded=superseded)
     run = simulate(result, ComponentTrials(equations, unit), options)
     # The pivot has no moments to speak of when there are few misclosures.
-    of_pivot = [str(name) for name in run if str(name).startswith(CONFIDENCE)]
-    moments = [name for name in of_pivot if "histogram" not in name]
+    moments = [CONFIDENCE + name for name in _MOMENTS]
     return COMPONENTS.describe(run.drop_vars(moments))

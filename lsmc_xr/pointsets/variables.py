@@ -4,7 +4,7 @@ import functools
 
 import xarray as xr
 
-from ..core.schema import AREA, LENGTH, Schema, Variable
+from ..core.schema import AREA, LENGTH, TWIN, Schema, Variable
 from ..core.variables import LABELS, budget_variables, first_order_of, uncertain
 
 COORDINATES = ("point", "axis")
@@ -65,4 +65,6 @@ def has_points(ds: xr.Dataset) -> bool:
     if "position" not in ds:
         return False
     position = ds["position"]
-    return set(COORDINATES) <= {*position.coords, *position.dims}
+    present = {*position.coords, *position.dims}
+    # After a selection with drop=True, only the second copy tells of a dimension.
+    return all(dim in present or dim + TWIN in ds.dims for dim in COORDINATES)

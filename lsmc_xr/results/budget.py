@@ -6,12 +6,11 @@ import xarray as xr
 
 from ..core.kinds import offer_of
 from ..core.notes import derived
-from ..core.schema import Schema, Variable, label
+from ..core.schema import Schema, Variable
 from ..core.selection import realigned, schema_of
 from .offers import Shares
 
 _BUDGET = Schema(
-    label("frame", "frame of the transformation"),
     Variable("dominant", (), "influence with the largest share"),
 )
 
@@ -45,4 +44,4 @@ def stored_shares(ds: xr.Dataset, by: str | None, trials: int | None) -> xr.Data
     """The budget of a kind that holds it, to first order, in the variable `share`."""
     if by not in (None, "influence") or trials is not None:
         raise ValueError("This budget is by influence, to first order. Leave the options out.")
-    return realigned(ds)["share"].to_dataset()
+    return realigned(ds, leave=["influence"])["share"].to_dataset()

@@ -218,7 +218,9 @@ def convergence(ds: xr.Dataset) -> xr.Dataset:
     require_distribution(ds, "convergence")
     check_simulated(ds)
     history = realigned(ds)["convergence"].drop_attrs().rename(convergence_trials="trials")
-    return _answer(history.swap_dims(stage="trials").to_dataset("figure"), ds)
+    table = history.swap_dims(stage="trials").to_dataset("figure")
+    units = Quantities.of(ds).units
+    return _answer(table.assign({name: figure.assign_attrs(units) for name, figure in table.items()}), ds)
 
 
 def check_first_order(ds: xr.Dataset, probability: float = 0.95, *, digits: int = 2) -> xr.Dataset:

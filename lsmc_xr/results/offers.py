@@ -33,6 +33,9 @@ class Estimates:
         Gives their first-order standard uncertainties, for a kind that has no such variable.
     has_residuals
         Whether a variable `residual` can be asked about in the same way.
+    fitted_apart
+        The dimensions along which they come from separate fits. Like a batch dimension, one that a scalar
+        selection has dropped is not restored.
     interval_prefix
         The prefix of the trials that give the intervals, where the estimates' own do not. Those describe an
         estimator and not the quantity, so such a kind answers `interval` alone.
@@ -41,6 +44,7 @@ class Estimates:
     variable: str = "estimate"
     stated_uncertainty: Callable[[xr.Dataset], Array] | None = None
     has_residuals: bool = True
+    fitted_apart: tuple[str, ...] = ()
     interval_prefix: str = ""
 
     def describes_quantity(self) -> bool:

@@ -12,6 +12,7 @@ from ..core.arrays import Array
 from ..core.errors import check_choice
 from ..core.kinds import offer_of
 from ..core.runs import check_simulated, is_simulated
+from ..core.schema import lost_variable
 from ..core.selection import realigned, schema_of
 from ..montecarlo.histogram import Histogram
 from .coverage import coverage_factor
@@ -36,7 +37,7 @@ class Quantities:
     def of(cls, ds: xr.Dataset, of: str | None = None, *, verb: str = "This") -> Quantities:
         """The main quantities, or with ``of="residual"`` the residuals."""
         offer = offer_of(ds, verb, Estimates)
-        ds = realigned(ds)
+        ds = realigned(ds, leave=offer.fitted_apart)
         if offer.variable not in ds or (of == "residual" and not offer.has_residuals):
             raise ValueError(
                 "This has no such estimates. Ask a noise model for "
@@ -44,23 +45,29 @@ class Quantities:
             )
         check_choice("of", of, [None, *(name for name in (offer.variable, "residual") if name in ds)])
         name = of or offer.variable
-        estimate = ds[name].transpose(..., *schema_of(ds)[name].dims)
+        estimate = ds[name].transpose(..., *schema_of(ds)[name].dims, missing_dims="ignore")
         prefix = "residual_" if of == "residual" else offer.interval_prefix
         return cls(ds, prefix, estimate, offer)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The attribute, where the quantities all have the same."""
+        return {key: value for key, value in self.estimate.attrs.items() if key == "units"}
 
     def like(self, values: Any, **further_dims: Array) -> xr.DataArray:
         """Values, flat or not, with the labels and units of the estimate and along further dimensions."""
         shape = (*self.estimate.shape, *map(len, further_dims.values()))
         dims = (*self.estimate.dims, *further_dims)
         coords: dict[Any, Any] = dict(self.estimate.coords) | further_dims
-        units = {key: value for key, value in self.estimate.attrs.items() if key == "units"}
-        return xr.DataArray(np.reshape(values, shape), coords, dims, attrs=units)
+        return xr.DataArray(np.reshape(values, shape), coords, dims, attrs=self.units)
 
     def numbers_like(self, values: Any, **further_dims: Array) -> xr.DataArray:
         """`like`, for values that have no units."""
         return self.like(values, **further_dims).drop_attrs(deep=False)
 
     def read(self, name: str) -> Array:
+        if self.prefix + name not in self.ds:
+            raise lost_variable(self.prefix + name)
         return self.ds[self.prefix + name].transpose(*self.estimate.dims, ...).values
 
     def uncertainty(self) -> Array:

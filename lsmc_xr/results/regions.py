@@ -142,6 +142,8 @@ def region(
     schema = schema_of(ds)
     *region_dims, dim = schema[offer_of(ds, "region", Estimates).variable].dims
     whole = realigned(ds)
+    if dim not in whole.indexes:
+        raise ValueError(f"region needs the labels along {dim!r}. Select with a list, and without drop=True.")
     quantities = Quantities.of(whole.sel({dim: _chosen(whole, dim, parameters)}))
     covariance = regions.covariances(quantities.ds)
     if not np.isfinite(covariance).all():

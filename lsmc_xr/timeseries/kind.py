@@ -17,7 +17,7 @@ def _is_series(ds: xr.Dataset) -> bool:
 
 
 def _is_mean(ds: xr.Dataset) -> bool:
-    return "effective_size" in ds
+    return "effective_size" in ds and "series_axis" in ds.coords
 
 
 SERIES = register(
@@ -64,7 +64,7 @@ TRAJECTORY = register(
         step="trajectory",
         schema=variables.TRAJECTORY,
         offers=(
-            Estimates(has_residuals=False),
+            Estimates(has_residuals=False, fitted_apart=("axis",)),
             Simulation(
                 model=trajectory_trials.trial_model,
                 prepare=trajectory_trials.of_one_station,

@@ -29,7 +29,8 @@ TRANSFORMATION = Schema(
     carried_points("target_", "target"),
     label("source_only", "point that only the source has"),
     label("target_only", "point that only the target has"),
-    budget_variables((), ("parameter",)),
+    label("frame", "frame of the transformation"),
+    budget_variables(("frame",), ("parameter",)),
 )
 
 COMPARISON = Schema(
