@@ -1,12 +1,13 @@
 """Matching the user's pandas and xarray objects by their labels."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 import xarray as xr
 
 from .arrays import Array, labels
 from .errors import listing
+from .notes import Note, warn
 
 
 def keys_along(values: object, axis: int = 0) -> Array | None:
@@ -56,6 +57,25 @@ def aligned(name: str, values: Array, given: object, *wanted: Array | None) -> A
     return values
 
 
+def overruled_labels(
+    option: str, stated: Iterable[object] | None, own: Iterable[object] | None
+) -> list[Note]:
+    """Warn if an option gives the data's own labels to other rows or columns than they have them on."""
+    if stated is None or own is None:
+        return []
+    new = labels(stated)
+    old = labels(own)
+    if len(new) != len(old) or is_numbering(old) or set(new) != set(old) or (new == old).all():
+        return []
+    note = warn(
+        "labels_overruled",
+        f"The data are labelled {listing(old)}, but are taken in that order as {listing(new)}, as {option}= "
+        "states.",
+        remedy=f"If their own labels are right, leave {option}= out.",
+    )
+    return [note]
+
+
 def selected(name: str, array: xr.DataArray, wanted: Mapping[str, Array]) -> Array:
     """The values at the `wanted` keys of each dimension, broadcast over the dimensions that the array lacks.
 
@@ -69,5 +89,7 @@ def selected(name: str, array: xr.DataArray, wanted: Mapping[str, Array]) -> Arr
             missing = sorted(set(wanted_keys) - set(given_keys))
             if missing:
                 raise ValueError(f"{name} lacks the {dim} label {listing(missing)}.")
+            if len(repeated(given_keys)):
+                raise ValueError(f"{name} has the {dim} label {listing(repeated(given_keys))} twice.")
             array = array.isel({dim: places_in(given_keys, wanted_keys)})
     return array.transpose(*wanted).values

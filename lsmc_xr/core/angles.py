@@ -6,7 +6,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, floats
+from .arrays import Array, floats, parts_of
+from .entry import has_quantity, numbers
 from .errors import listing
 
 Degrees = TypeVar("Degrees", float, Array)
@@ -56,10 +57,16 @@ def degrees(cell: str) -> float | None:
     return size
 
 
+def _is_text(values: object) -> bool:
+    return isinstance(values, str) or getattr(getattr(values, "dtype", None), "kind", "") in ("U", "T")
+
+
 def typed_degrees(name: str, values: ArrayLike, hemispheres: str) -> Array:
     """Numbers, or texts that `degrees` reads. A text may name one of the `hemispheres`, such as "NS"."""
-    if isinstance(values, np.ndarray) and values.dtype.kind == "f":
-        return floats(name, values)
+    if not any(map(_is_text, parts_of(values))):
+        return numbers(name, values, "deg")
+    if has_quantity(values):
+        raise ValueError(f"{name} mixes texts and quantities. Give all in one form.")
     given = np.asarray(values, dtype=object)
     other_hemispheres = set("NSEW") - set(hemispheres)
 

@@ -1,10 +1,14 @@
 """Array types and small matrix functions used at every layer."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
+
+from .cf import unpacked
 
 Array = NDArray[Any]
 
@@ -12,6 +16,8 @@ EPSILON = float(np.finfo(float).eps)
 
 # Relative to the largest, an eigenvalue below this is rounding error.
 _NEGLIGIBLE_EIGENVALUE = 16 * EPSILON
+
+_PLAIN_NUMBERS = {float, int, np.float64}
 
 
 def labels(names: Iterable[object]) -> Array:
@@ -27,10 +33,81 @@ def _text(name: object) -> str:
     return str(name)
 
 
+def is_quantity(value: object) -> bool:
+    """Whether this is a pint quantity."""
+    return hasattr(type(value), "m_as")
+
+
+def is_lazy(values: object) -> bool:
+    """Whether this is a Dask array, or an xarray object that holds one."""
+    return getattr(values, "chunks", None) is not None and hasattr(values, "compute")
+
+
+def unwrapped(values: Any) -> Any:
+    """The decoded array inside an xarray object; anything else as it is."""
+    if isinstance(values, xr.DataArray):
+        values = values.variable
+    return unpacked(values) if isinstance(values, xr.Variable) else values
+
+
+def _is_numeric(dtype: object) -> bool:
+    """Whether a column of pandas is a plain numpy array."""
+    return isinstance(dtype, np.dtype) and dtype.kind != "O"
+
+
+def unboxed(values: Any) -> Any:
+    """An array or table of objects as nested lists; anything else as it is."""
+    if isinstance(values, pd.DataFrame):
+        is_numeric = all(map(_is_numeric, values.dtypes))
+        return values if is_numeric else values.astype(object).to_numpy().tolist()
+    if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        return values if _is_numeric(values.dtype) else list(values)
+    if isinstance(values, xr.DataArray | xr.Variable | np.ndarray) and values.dtype.kind == "O":
+        return np.asanyarray(values).tolist()
+    return values
+
+
+def parts_of(values: object) -> Iterator[object]:
+    """What nested lists and arrays of objects hold, leaving out rows of plain numbers."""
+    items = unboxed(values)
+    if not isinstance(items, list | tuple):
+        yield items
+    elif not set(map(type, items)) <= _PLAIN_NUMBERS:
+        for item in items:
+            is_plain_row = type(item) is list and set(map(type, item)) <= _PLAIN_NUMBERS
+            if not is_plain_row:
+                yield from parts_of(item)
+
+
+def _bare(values: Any) -> Any:
+    """With NaN for whatever marks a missing value. Of quantities, only pure numbers such as ppm pass."""
+    values = unboxed(unwrapped(values))
+    if isinstance(values, list | tuple):
+        is_plain = set(map(type, values)) <= _PLAIN_NUMBERS
+        return values if is_plain else [_bare(item) for item in values]
+    if values is pd.NA:
+        return np.nan
+    if is_quantity(values):
+        pure = values.to_root_units()
+        if not pure.unitless:
+            raise TypeError(f"they are in {values.units}, and no unit can be taken here. Give plain numbers.")
+        values = pure.magnitude
+    elif isinstance(values, np.ndarray) and (hasattr(values, "unit") or hasattr(values, "units")):
+        raise TypeError("they have a unit that is not pint's. Give plain numbers, or a pint quantity.")
+    if is_lazy(values):
+        values = values.compute()
+    if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "biuf":
+        return np.ma.filled(values.astype(float), np.nan)
+    return values
+
+
 def floats(name: str, values: object) -> Array:
-    """A float64 copy of the user's numbers."""
+    """A float64 copy of numbers that need no unit, with NaN for those that are masked, NA or fill values.
+
+    A quantity with a dimension is refused. `lsmc_xr.core.entry.numbers` converts one.
+    """
     try:
-        given = np.asarray(values)
+        given = np.asarray(_bare(values))
         if given.dtype.kind == "c":
             raise TypeError("they are complex")
         if given.dtype.kind in "mM":

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .arrays import Array
+from . import cf
+from .arrays import Array, unboxed
+from .entry import has_quantity, numbers, own_units
 
 DAY = 86400.0
 YEAR = 365.25 * DAY
@@ -97,10 +99,12 @@ def from_week(week: Array, seconds: Array) -> Array:
 
 
 def epochs(name: str, values: Any) -> Array:
-    """The user's dates: datetimes, ISO text (a bare date is 00:00) or MJD numbers. Time zones become UTC."""
-    given = np.atleast_1d(np.asarray(values))
+    """The user's dates: datetimes, ISO text (a bare date is 00:00) or MJD numbers. Time zones become UTC.
+
+    Numbers with CF units, such as "days since 2020-01-01", and cftime objects are dates too.
+    """
     try:
-        dates = _parsed_epochs(name, given)
+        dates = _parsed_epochs(name, np.atleast_1d(_dates_or_numbers(name, values)))
     except (ValueError, TypeError, OverflowError) as error:
         reason = str(error).splitlines()[0].removesuffix(" You might want to try:")
         raise ValueError(f"{name} must be dates, such as '2020-05-17', or MJD numbers: {reason}") from None
@@ -112,6 +116,21 @@ def epochs(name: str, values: Any) -> Array:
     return dates
 
 
+def _dates_or_numbers(name: str, values: Any) -> Array:
+    if cf.counts_since_a_date(values):
+        dates = cf.decoded_dates(values)
+        if dates.dtype.kind == "O":
+            return dates
+        # Fractions of a day in floating point are off by some nanoseconds.
+        return pd.DatetimeIndex(dates.ravel()).round("us").values
+    if has_quantity(values):
+        raise ValueError("a quantity is a duration, which needs a date to count from.")
+    if np.ma.is_masked(values):
+        raise ValueError("some are masked.")
+    given = np.asarray(values)
+    return numbers(name, values, "d") if given.dtype.kind in "iuf" else given
+
+
 def _parsed_epochs(name: str, given: Array) -> Array:
     if given.dtype.kind in "iuf":
         return from_mjd(given.astype(float))
@@ -119,6 +138,8 @@ def _parsed_epochs(name: str, given: Array) -> Array:
         return pd.DatetimeIndex(given).as_unit("ns").values
     if given.dtype.kind == "O" and _mixes_numbers_with_dates(given):
         return np.concatenate([epochs(name, value) for value in given])
+    if given.dtype.kind == "O" and given.size and hasattr(given[0], "calendar"):
+        given = np.array([cf.without_cftime(date) for date in given])
     if any(_DECIMAL_YEAR.fullmatch(str(value)) for value in given[:_TEXTS_INSPECTED]):
         raise ValueError("a decimal year could also be a year and a month.")
     in_utc = pd.to_datetime(given, format="ISO8601", utc=True)
@@ -131,16 +152,24 @@ def _mixes_numbers_with_dates(given: Array) -> bool:
 
 
 def seconds_of(name: str, values: Any, *, zero: bool = False) -> Array:
-    """Positive durations: numbers of seconds, timedeltas, or text such as "10 min". `zero` allows 0 too."""
-    seconds = np.asarray(values)
-    if seconds.dtype.kind not in "iuf":
-        seconds = np.reshape([_parsed_seconds(value) for value in seconds.flat], seconds.shape)
+    """Positive durations: seconds, quantities, timedeltas, or text such as "10 min". `zero` allows 0 too."""
+    seconds = _seconds(name, values)
     is_long_enough = seconds >= 0 if zero else seconds > 0
     if not (np.isfinite(seconds) & is_long_enough).all():
         raise ValueError(
             f"{name} must be a positive duration, such as 600 (seconds) or '10 min'; got {values!r}."
         )
     return seconds.astype(float)
+
+
+def _seconds(name: str, values: Any) -> Array:
+    items = unboxed(values)
+    if isinstance(items, list | tuple) and own_units(items) is not None:
+        return np.array([_seconds(name, item) for item in items])
+    if has_quantity(values) or np.asarray(values).dtype.kind in "iuf":
+        return numbers(name, values, "s")
+    given = np.asarray(values)
+    return np.reshape([_parsed_seconds(value) for value in given.flat], given.shape)
 
 
 def _parsed_seconds(duration: object) -> float:

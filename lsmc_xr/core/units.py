@@ -33,6 +33,8 @@ _LENGTH_SPELLINGS = {
     **dict.fromkeys(("inch", "inches"), "in"),
     **dict.fromkeys(("foot", "feet"), "ft"),
     **dict.fromkeys(("us survey foot", "us survey feet", "ftus", "usft", "us ft"), "us-ft"),
+    **dict.fromkeys(("survey_foot", "us_survey_foot", "us_survey_feet"), "us-ft"),
+    **dict.fromkeys(("international_foot", "international_feet"), "ft"),
     **dict.fromkeys(("px", "pixels"), PIXEL),
 }
 
@@ -108,6 +110,81 @@ def unit_of(name: str) -> UnitSize | None:
     """A unit's size and what it measures, such as (0.001, "length")."""
     key = standard_units(name).lower()
     return _UNITS.get(_OTHER_SPELLINGS.get(key, key))
+
+
+Dimension = Literal["length", "angle", "ratio", "duration", "temperature", "pressure"]
+
+SI: dict[Dimension, str] = {
+    "length": "meter",
+    "angle": "radian",
+    "ratio": "dimensionless",
+    "duration": "second",
+    "temperature": "kelvin",
+    "pressure": "pascal",
+}
+"""The SI unit of each dimension, as pint names it."""
+
+
+class SiSize(NamedTuple):
+    """The size of a unit in SI units, what it measures, and the SI value of its zero."""
+
+    size: float
+    measures: Dimension
+    zero: float = 0.0
+
+
+# The units that data may state, by their spellings in lower case.
+_SI_SIZES = {
+    **{name: SiSize(size, "length") for name, size in METRES.items()},
+    **{name: SiSize(size, "angle") for name, size in RADIANS.items()},
+    **dict.fromkeys(("", "1", "dimensionless", "m/m"), SiSize(1.0, "ratio")),
+    **dict.fromkeys(("ppm", "mm/km", "µm/m", "um/m"), SiSize(1e-6, "ratio")),
+    **dict.fromkeys(("%", "percent"), SiSize(1e-2, "ratio")),
+    **dict.fromkeys(("ns", "nanosecond", "nanoseconds"), SiSize(1e-9, "duration")),
+    **dict.fromkeys(("us", "µs", "microsecond", "microseconds"), SiSize(1e-6, "duration")),
+    **dict.fromkeys(("ms", "millisecond", "milliseconds"), SiSize(1e-3, "duration")),
+    **dict.fromkeys(("s", "sec", "second", "seconds"), SiSize(1.0, "duration")),
+    **dict.fromkeys(("min", "minute", "minutes"), SiSize(60.0, "duration")),
+    **dict.fromkeys(("h", "hr", "hour", "hours"), SiSize(3600.0, "duration")),
+    **dict.fromkeys(("d", "day", "days"), SiSize(86400.0, "duration")),
+    **dict.fromkeys(("week", "weeks"), SiSize(7 * 86400.0, "duration")),
+    **dict.fromkeys(("yr", "year", "years"), SiSize(365.25 * 86400.0, "duration")),
+    **dict.fromkeys(("k", "kelvin"), SiSize(1.0, "temperature")),
+    **dict.fromkeys(("°c", "celsius", "degree_celsius"), SiSize(1.0, "temperature", 273.15)),
+    **dict.fromkeys(("pa", "pascal", "kilogram / meter / second ** 2"), SiSize(1.0, "pressure")),
+    **dict.fromkeys(("hpa", "mbar", "hectopascal"), SiSize(100.0, "pressure")),
+}
+_CF_DEGREES = re.compile(r"degrees?_?(north|east|n|e)|decimal.degrees?")
+_SQUARE = re.compile(
+    r"\(?(?P<raised>.+?)\)?\s*(?:(?:\^|\*\*)?\s*2(?:\.0)?|²|[ _]squared)"
+    r"|(?:square|sq)[ _](?P<named>.+)"
+    r"|(?P<doubled>.+?)\s*[ .*·]\s*(?P=doubled)"
+)
+
+
+def size_of(units: str) -> SiSize | None:
+    """None for a unit that the package does not know."""
+    key = standard_units(units).lower()
+    if _CF_DEGREES.fullmatch(key):
+        key = "deg"
+    return _SI_SIZES.get(key) or _SI_SIZES.get(_OTHER_SPELLINGS.get(key, key))
+
+
+def rescaling(units: str, new_units: str) -> tuple[float, float] | None:
+    """The factor and the offset between two units; None unless they are known to measure the same."""
+    if standard_units(units) == standard_units(new_units):
+        return 1.0, 0.0
+    old = size_of(units)
+    new = size_of(new_units)
+    if old is None or new is None or old.measures != new.measures:
+        return None
+    return old.size / new.size, (old.zero - new.zero) / new.size
+
+
+def root_of_square(units: str) -> str | None:
+    """The unit whose square is written as m2, m², m^2, m**2, m.m or square metres; else None."""
+    match = _SQUARE.fullmatch(units.strip())
+    return None if match is None else match["raised"] or match["named"] or match["doubled"]
 
 
 def terms_of(text: str) -> dict[str, float]:

@@ -8,7 +8,8 @@ import xarray as xr
 
 from ..adjustment.statistics import Variance
 from ..core.alignment import aligned, keys_along
-from ..core.arrays import Array, deviations, labels
+from ..core.arrays import Array, deviations, floats, labels
+from ..core.entry import has_quantity, relabelled
 from ..core.errors import listing
 from ..core.kinds import marked
 from ..core.notes import Note, derived
@@ -18,7 +19,17 @@ from ..montecarlo.shares import share_of
 from ..pointsets.covariance import Covariance, check_joint_size
 from ..random.shapes import shape_text
 from ..results.coverage import effective_dof
-from .inputs import Dimension, FirstStage, Numbers, covariance_of, matched
+from .inputs import (
+    Dimension,
+    FirstStage,
+    Numbers,
+    by_name,
+    covariance_of,
+    in_one_unit,
+    matched,
+    unit_like,
+    unit_notes,
+)
 from .model import LinearModel, LinearSolution, input_digest
 from .variables import LINEAR, MODEL
 
@@ -44,7 +55,8 @@ def fit_linear(
 
     The first stage Θ is never revised: the fit takes its estimate as it is, and its uncertainty becomes the
     Type B part of the covariance (Tuček and Marek 2006). pandas and xarray objects are matched by their
-    labels, and plain arrays by order.
+    labels, and plain arrays by order. An uncertainty is converted to the unit that its values carry. Pint
+    quantities as Y go to the first of `units` that suits them, else to SI units; X takes plain numbers.
 
     Parameters
     ----------
@@ -79,6 +91,20 @@ def fit_linear(
     >>> round(line.estimate.sel(parameter="slope").item(), 3)
     1.0
     """
+    parents = (design, observations, first_stage)
+    wanted = unit_like(observations, units)
+    observations, sigma, covariance, taken_in = in_one_unit(
+        "observations", observations, sigma, covariance, wanted
+    )
+    of_units = unit_notes(parents[1], taken_in, wanted)
+    if has_quantity(design):
+        design = relabelled(floats("design", design), design)
+    design, design_sigma, design_covariance, _ = in_one_unit(
+        "design", design, design_sigma, design_covariance, ""
+    )
+    design = by_name(design, observations)
+    design_sigma = by_name(design_sigma, design)
+    first_stage_design = by_name(first_stage_design, observations)
     if np.ndim(design) != 2 or not np.size(design):
         raise ValueError(f"design has the shape {np.shape(design)}, but needs a row for each observation.")
     n, p = np.shape(design)
@@ -107,7 +133,7 @@ def fit_linear(
     )
     inputs.attrs["distribution"] = shape_text(distribution)
     fit, notes = _fitted(inputs, units, variance, np.inf if stage is None else stage.dof)
-    return derived(fit, design, observations, first_stage, notes=notes)
+    return derived(fit, *parents, notes=of_units + notes)
 
 
 def _error_variables(y_covariance: Covariance | None, x_covariance: Covariance | None) -> dict[str, Array]:

@@ -1,6 +1,6 @@
 """The user's arrays and tables for a linear model, checked and matched by label."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +10,12 @@ import xarray as xr
 
 from ..core.alignment import aligned, is_numbering, keys_along
 from ..core.arrays import Array, floats, labels, symmetrised
+from ..core.entry import common_units, converted, has_quantity, own_units
 from ..core.errors import listing
 from ..core.kinds import offered
+from ..core.notes import Note, warn
 from ..core.selection import realigned
+from ..core.units import rescaling
 from ..core.variables import ESTIMATES, least_dof
 from ..pointsets.covariance import Covariance, check_joint_size, check_matrix, faults
 from ..pointsets.point_set import PointSet
@@ -90,6 +93,55 @@ def matched(name: str, given: Numbers, *dims: Dimension, spread: bool = False) -
             f"{name} is NaN or infinite at the {dims[0].name} {where}. Correct it, or leave that out."
         )
     return values
+
+
+def in_one_unit(
+    name: str, values: Numbers, sigma: Numbers, covariance: Numbers, wanted: str | None = None
+) -> tuple[Numbers, Numbers, Numbers, str | None]:
+    """Values and their uncertainty in a common unit, which comes last. Quantities alone go to `wanted`."""
+    if own_units(covariance) is not None and own_units(values) is None:
+        if has_quantity(covariance):
+            raise ValueError(
+                f"The covariance has a unit, but {name} has none. Give a unit to both, or neither."
+            )
+        return values, sigma, covariance, None
+    plain_covariance = covariance if own_units(covariance) is None else None
+    units = common_units({name: values, "sigma": sigma, "covariance": plain_covariance}, wanted)
+    if units is None:
+        return values, sigma, covariance, None
+    return (
+        converted(name, values, units),
+        converted("sigma", sigma, units, difference=True),
+        converted("covariance", covariance, units, power=2, difference=True),
+        units,
+    )
+
+
+def unit_like(observations: Numbers, units: str | Sequence[str]) -> str | None:
+    """The first of the parameters' units that measures what the observations do."""
+    own = own_units(observations)
+    listed = [units] if isinstance(units, str) else units
+    return next((unit for unit in listed if own and unit and rescaling(own, unit) is not None), None)
+
+
+def unit_notes(observations: Numbers, taken_in: str | None, wanted: str | None) -> list[Note]:
+    """Say in which unit the observations were fitted, unless that is the unit that the user expects."""
+    if taken_in is None:
+        return []
+    expected = wanted or own_units(observations) or taken_in
+    if rescaling(expected, taken_in) == (1.0, 0.0):
+        return []
+    statement = f"The observations are fitted in {taken_in or 'pure numbers'}, and not in {expected}."
+    return [
+        warn("observations_in_other_units", statement, "Check that the design and units= agree with that.")
+    ]
+
+
+def by_name(table: Numbers, rows: Numbers) -> Numbers:
+    """A DataArray with the dimension first along which `rows` runs, if that is a DataArray too."""
+    if not isinstance(table, xr.DataArray) or not isinstance(rows, xr.DataArray) or not rows.ndim:
+        return table
+    return table.transpose(rows.dims[0], ...) if table.dims.count(rows.dims[0]) == 1 else table
 
 
 def covariance_of(
@@ -170,7 +222,7 @@ class FirstStage:
     def _of_pair(cls, pair: object, dof: float) -> "FirstStage":
         if not isinstance(pair, tuple) or len(pair) != 2 or np.ndim(pair[0]) != 1:
             raise ValueError(_FIRST_STAGE_FORMS)
-        estimate, covariance = pair
+        estimate, _, covariance, _ = in_one_unit("The first stage's estimate", pair[0], None, pair[1])
         parameters = Dimension.of(_FIRST_STAGE_PARAMETER, len(estimate), keys_along(estimate, 0))
         covariance = matched("The first stage's covariance", covariance, parameters, parameters)
         check_matrix("The first stage's covariance", covariance)

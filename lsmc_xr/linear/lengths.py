@@ -10,7 +10,8 @@ import pandas as pd
 
 from ..adjustment.gauss_helmert import Adjusted, adjust
 from ..core.alignment import aligned, keys_along
-from ..core.arrays import Array, floats, labels
+from ..core.arrays import Array, labels
+from ..core.entry import converted, numbers, own_units
 from ..core.errors import listing
 from ..core.notes import Note, warn
 from ..core.units import length_of
@@ -38,8 +39,17 @@ class _Length:
         return state
 
 
-def _table(lengths: Any) -> pd.DataFrame:
+def _without_units(lengths: Any, units: str) -> Any:
+    return lengths if own_units(lengths) is None else numbers("The lengths", lengths, units).tolist()
+
+
+def _table(lengths: Any, units: str) -> pd.DataFrame:
     """The user's lengths with the columns from, to and length, and perhaps sigma."""
+    # A table cannot hold the units of its columns.
+    if isinstance(lengths, Mapping):
+        lengths = {key: _without_units(value, units) for key, value in lengths.items()}
+    elif isinstance(lengths, pd.Series):
+        lengths = converted("The lengths", lengths, units)
     if isinstance(lengths, Mapping | pd.Series) and all(isinstance(key, tuple) for key in dict(lengths)):
         lengths = [(*ends, value) for ends, value in lengths.items()]
     try:
@@ -71,7 +81,7 @@ def _sigma(sigma: Any, table: pd.DataFrame, keys: Array | None, units: str) -> A
             "The lengths need their standard uncertainty once: as sigma=, or as a column. 0 means exact."
         )
     given = table["sigma"].tolist() if sigma is None else length_of(sigma, units)
-    values = aligned("sigma", floats("sigma", given), given, keys)
+    values = aligned("sigma", numbers("sigma", given, units), given, keys)
     if values.shape not in ((), (len(table),)):
         raise ValueError(f"sigma needs one number, or one for each of the {len(table)} lengths.")
     return np.full(len(table), values)
@@ -89,14 +99,14 @@ class Lengths:
     @classmethod
     def of(cls, points: PointSet, lengths: Any, sigma: Any) -> "Lengths":
         """Read and check the user's `lengths` and `sigma`."""
-        table = _table(lengths)
+        table = _table(lengths, points.units)
         ends = _ends(table, points)
         sigma = _sigma(sigma, table, keys_along(lengths), points.units)
         if len(points.axes) < 2:
             raise ValueError("Lengths need points with two or three axes. For heights alone use lx.network.")
         check_joint_size(len(table) * len(points.axes))
         points.check_known("point set")
-        value = floats("The lengths", table["length"].tolist())
+        value = numbers("The lengths", table["length"].tolist(), points.units)
         measured = cls(points, ends, value, sigma)
         measured.refuse(~(np.isfinite(value) & (value > 0)), "is not a positive number. Correct it.")
         measured.refuse(~(np.isfinite(sigma) & (sigma >= 0)), "has a negative or missing sigma.")

@@ -5,17 +5,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from ..core.alignment import aligned
 from ..core.arrays import Array, labels
+from ..core.entry import has_quantity, numbers, own_units, units_of_lengths
 from ..core.errors import listing
-from ..core.notes import derived
+from ..core.notes import derived, notes_of
+from ..core.rounding import short_types
 from ..core.units import standard_units
 from ..random.distributions import Frozen
 from ..random.shapes import ShapeName
 from .crs import CrsLike
 from .from_arrays import points
-from .labelled import area_factor, length_factor, spelled_axes
+from .labelled import hinted_axes, in_order_of, spelled_axes
 from .point_set import MOST_AXES, XYZ
 from .variables import POINT_SET
 
@@ -47,7 +51,7 @@ def attach_points(
     sigma, covariance
         Variable names (for `sigma` also one per axis, as a list), or values as in `lx.points`.
     units
-        By default the variables' own ``units`` attribute, else metres.
+        By default those that the variables carry, as an attribute or as pint quantities; else metres.
     distribution, crs
         As in `lx.points`.
     """
@@ -58,9 +62,9 @@ def attach_points(
     columns = _columns(ds, position)
     first_column = next(iter(columns.values()))
     table = _UsersTable(ds, str(first_column.dims[0]), _common_units(columns, units))
-    coordinates = np.stack([column.values for column in columns.values()], axis=1)
-    stated_sigma = table.sigma(sigma)
-    stated_covariance = table.covariance(covariance, coordinates.size)
+    coordinates = table.coordinates(columns)
+    stated_sigma = table.sigma(sigma, list(columns))
+    stated_covariance = table.covariance(covariance, list(columns), coordinates.size)
     point_set = points(
         coordinates,
         names=table.names(names),
@@ -72,7 +76,7 @@ def attach_points(
         crs=crs,
     )
     result = table.beside(point_set, list(columns))
-    return derived(result, ds, sigma, covariance, same_step=True)
+    return derived(result, ds, sigma, covariance, notes=notes_of(point_set), same_step=True)
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,16 @@ class _UsersTable:
     dim: str
     units: str
 
+    def coordinates(self, columns: Mapping[str, xr.DataArray]) -> pd.DataFrame:
+        """Each column keeps a short float type, by which `lx.points` judges its rounding."""
+        values = [self._coordinate(column) for column in columns.values()]
+        return pd.DataFrame(dict(enumerate(values)))
+
+    def _coordinate(self, column: xr.DataArray) -> Array:
+        values = numbers(repr(column.name), column, self.units)
+        is_converted = own_units(column) not in (None, standard_units(self.units))
+        return values if is_converted else values.astype(short_types(column) or float)
+
     def names(self, name: str | None) -> Array | None:
         if name:
             return _variable(self.ds, name).values
@@ -90,39 +104,45 @@ class _UsersTable:
             return self.ds[self.dim].values
         return None
 
-    def sigma(self, given: Any) -> Any:
+    def sigma(self, given: Any, axes: list[str]) -> Any:
         """The option `sigma` as `lx.points` takes it."""
         if isinstance(given, list | tuple) and all(isinstance(name, str) for name in given):
-            return np.hstack([self._lengths(_variable(self.ds, name)) for name in given])
+            given = in_order_of(axes, given)
+            return np.hstack([self._by_point(_variable(self.ds, name)) for name in given])
         if isinstance(given, str):
-            values = self._lengths(_variable(self.ds, given))
+            values = self._by_point(_along_axes(_variable(self.ds, given), axes, self.dim))
         elif isinstance(given, xr.DataArray) and self.dim in given.dims and self.dim != "point":
-            values = self._lengths(given)
+            values = self._by_point(_along_axes(self._along_points(given), axes, self.dim))
         else:
             return given
         # A variable that does not run along the points has one value per axis.
         return values[None] if values.ndim == 1 else values
 
-    def covariance(self, given: Any, coordinate_count: int) -> Any:
+    def covariance(self, given: Any, axes: list[str], coordinate_count: int) -> Any:
         """The option `covariance` as `lx.points` takes it."""
         if not isinstance(given, str):
             return given
-        variable = _variable(self.ds, given)
-        values = self._by_point(variable) * area_factor(variable, self.units)
+        variable = _along_axes(_variable(self.ds, given), axes, self.dim)
+        values = self._by_point(variable, power=2)
         if values.ndim == _JOINT_NDIM:
             return values.reshape(coordinate_count, -1)
         return values
 
-    def _lengths(self, variable: xr.DataArray) -> Array:
-        return self._by_point(variable) * length_factor(variable, self.units)
+    def _along_points(self, array: xr.DataArray) -> xr.DataArray:
+        """An array from outside the dataset, in the order of its points if both have labels."""
+        if self.dim not in array.indexes or self.dim not in self.ds.indexes:
+            return array
+        rows = np.arange(array.sizes[self.dim])
+        return array.isel(
+            {self.dim: aligned("sigma", rows, array[self.dim], labels(self.ds[self.dim].values))}
+        )
 
-    def _by_point(self, variable: xr.DataArray) -> Array:
-        """The values with one row per point. A joint covariance keeps its order."""
-        if variable.dims == (self.dim,):
-            return variable.values[:, None]
+    def _by_point(self, variable: xr.DataArray, power: int = 1) -> Array:
+        """Lengths or their squares, with one row per point. A joint covariance keeps its order."""
         if variable.dims.count(self.dim) == 1 and variable.ndim < _JOINT_NDIM:
-            return variable.transpose(self.dim, ...).values
-        return variable.values
+            variable = variable.transpose(self.dim, ...)
+        values = numbers(repr(variable.name), variable, self.units, power=power)
+        return values[:, None] if variable.dims == (self.dim,) else values
 
     def beside(self, point_set: xr.Dataset, column_axes: list[str]) -> xr.Dataset:
         """The point set with the user's variables, which then run along its `point` and `axis`."""
@@ -144,12 +164,24 @@ def _variable(ds: xr.Dataset, name: str) -> xr.DataArray:
     return ds[name]
 
 
+def _along_axes(variable: xr.DataArray, axes: list[str], point_dim: str) -> xr.DataArray:
+    """With each dimension whose labels name these axes in their order."""
+    for dim, index in variable.indexes.items():
+        own = hinted_axes(index) if dim != point_dim and dim in variable.dims else ()
+        if own and set(axes) <= set(own):
+            variable = variable.isel({dim: [own.index(axis) for axis in axes]})
+    return variable
+
+
 def _common_units(columns: Mapping[str, xr.DataArray], units: str | None) -> str:
-    """The units given, or else the first that a column states. No column may state others."""
-    stated = [column.attrs["units"] for column in columns.values() if "units" in column.attrs]
+    """The units given, or else the first that a column carries. No attribute may state others."""
+    carrying = [column for column in columns.values() if own_units(column) is not None]
+    stated = [str(own_units(column)) for column in carrying if not has_quantity(column)]
+    if not units and stated:
+        units = stated[0]
     if not units:
-        units = stated[0] if stated else "m"
-    if any(standard_units(other) != standard_units(units) for other in stated):
+        _, units, _ = units_of_lengths("position", carrying[0] if carrying else None, None)
+    if any(other != standard_units(units) for other in stated):
         raise ValueError(f"The coordinate variables are not all in the units {units!r}. Convert them first.")
     return units
 

@@ -5,12 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from ..core.alignment import aligned, keys_along, overruled_labels
 from ..core.angles import typed_degrees
-from ..core.arrays import Array, floats, labels
+from ..core.arrays import Array, deviations, labels
+from ..core.entry import numbers
 from ..core.errors import listing
 from ..core.notes import Note, derived
+from ..core.rounding import rounding_notes, short_types, spacing
 from ..core.schema import both_copies
 from ..random.distributions import Frozen
 from ..random.shapes import ShapeName
@@ -32,6 +36,7 @@ from .variables import GEOGRAPHIC
 
 # Of the central differences, in the points' units: far above PROJ's rounding, far below the Earth's radius.
 _STEP = 10.0
+_METRES_PER_DEGREE = 111e3
 
 
 def geographic_points(
@@ -51,7 +56,7 @@ def geographic_points(
     Parameters
     ----------
     latitude, longitude
-        Numbers, or texts as typed, such as 49°38'02.2" or 17 23 35.1 E.
+        Numbers, or texts as typed, such as 49°38'02.2" or 17 23 35.1 E. Labelled arrays name the points.
     crs
         The geographic CRS of the angles, such as "EPSG:4258".
     to
@@ -64,10 +69,17 @@ def geographic_points(
     """
     parents = (latitude, longitude, height, sigma, covariance)
     d = 2 if height is None else 3
+    types = ",".join(short_types(given) for given in (longitude, latitude, height)[:d])
+    keys = keys_along(latitude)
+    notes = overruled_labels("names", names, keys)
+    if names is None and _names_points(latitude):
+        names = keys
     latitude, longitude, heights = np.broadcast_arrays(
         np.atleast_1d(typed_degrees("latitude", latitude, "NS")),
-        np.atleast_1d(typed_degrees("longitude", longitude, "EW")),
-        np.atleast_1d(floats("height", 0 if height is None else height)),
+        np.atleast_1d(aligned("longitude", typed_degrees("longitude", longitude, "EW"), longitude, keys)),
+        np.atleast_1d(
+            aligned("height", numbers("height", 0 if height is None else height, "m"), height, keys)
+        ),
     )
     table = np.column_stack([longitude, latitude, heights])
     # The angles stand in for east and north, so that labels and uncertainties are checked as for any points.
@@ -100,10 +112,26 @@ def geographic_points(
         local, axes=XYZ, position=to_geocentric(table), covariance=local.mapped_covariance(from_local)
     )
     placed = placed.with_attributes(crs=crs_text(geocentric))
-    notes: list[Note] = []
+    notes += _rounding_of_angles(local, types)
     if to is not None:
-        placed, notes = _converted(placed, to, d)
+        placed, of_conversion = _converted(placed, to, d)
+        notes += of_conversion
     return derived(placed.dataset(), *parents, notes=notes)
+
+
+def _names_points(column: Any) -> bool:
+    """Whether it has labels, and not just the row numbers of a table."""
+    if isinstance(column, pd.Series):
+        return column.index.name is not None or column.index.dtype.kind != "i"
+    return keys_along(column) is not None
+
+
+def _rounding_of_angles(local: PointSet, types: str) -> list[Note]:
+    """For points that hold longitude, latitude and height, with the `short_types` that those came in."""
+    steps = spacing(local.position, types)
+    steps[:, :2] *= _METRES_PER_DEGREE
+    steps[:, 0] *= np.cos(np.radians(local.position[:, 1]))
+    return rounding_notes(steps, deviations(local.stated.blocks()), types, "m")
 
 
 def _converted(old: PointSet, crs: CrsLike, d: int) -> tuple[PointSet, list[Note]]:

@@ -1,6 +1,6 @@
 """Instruments: from sensor specifications to point covariances, and to errors of drawn readings.
 
-Specifications are in metres and radians. An instrument's position is in the units of its point set.
+Plain specifications are in metres and radians, and a plain position is in the units of its point set.
 Arrays of coordinates and readings have their components first.
 """
 
@@ -10,11 +10,12 @@ import inspect
 import json
 from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass, fields, replace
-from typing import Any, Literal, Self, get_args
+from typing import Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 
 from ..core.arrays import Array, floats
+from ..core.entry import numbers, own_units, units_of_lengths
 from ..core.errors import check_choice, listing
 from ..core.units import conversion
 
@@ -41,6 +42,12 @@ _ORTHONORMAL_TOLERANCE = 1e-6
 _PARALLEL_COSINE = 1 - 1e-12
 
 
+class _Place(tuple[float, ...]):
+    """A position that came with a unit. It is converted once the points' unit is known."""
+
+    units: str
+
+
 @dataclass(frozen=True, kw_only=True)
 class Instrument(ABC):
     """What all instruments share: where they stand and how they are turned.
@@ -52,18 +59,23 @@ class Instrument(ABC):
     position: Any = (0.0, 0.0, 0.0)
     orientation: Any = 0.0
 
+    # The unit of each specification. One that is not listed takes plain numbers only.
+    _UNITS: ClassVar[dict[str, str]] = {}
+
     def __post_init__(self) -> None:
-        position = floats("position", self.position)
+        units = _units_of_place(self.position)
+        position = numbers("position", self.position, units or "m")
         if position.shape not in ((2,), (3,)) or not np.isfinite(position).all():
             raise ValueError(f"An instrument's position needs 2 or 3 coordinates; got {self.position!r}.")
         if len(position) == 2:
             position = np.append(position, 0.0)
         rows = _orientation(self.orientation).tolist()
         # As tuples, they let instruments be compared and hashed.
-        object.__setattr__(self, "position", tuple(position.tolist()))
+        object.__setattr__(self, "position", _place(position, units))
         object.__setattr__(self, "orientation", tuple(tuple(row) for row in rows))
         for name in self.components():
-            value = floats(name, getattr(self, name))
+            given = getattr(self, name)
+            value = numbers(name, given, self._UNITS[name]) if name in self._UNITS else floats(name, given)
             if value.ndim or not 0 <= value < np.inf:
                 raise ValueError(f"{name} must be one number, zero or positive; got {getattr(self, name)!r}.")
             object.__setattr__(self, name, float(value))
@@ -72,6 +84,11 @@ class Instrument(ABC):
     def components(cls) -> list[str]:
         """The names of the numbers that specify the instrument."""
         return [field.name for field in fields(cls) if field.name not in _PLACEMENT]
+
+    @classmethod
+    def units_of(cls, component: str) -> str:
+        """The unit of a specification; blank for a pure number."""
+        return cls._UNITS.get(component, "")
 
     def as_built_in(self) -> Instrument | None:
         """The same instrument in one of the package's classes; None if it has its own measuring model."""
@@ -112,6 +129,12 @@ class Instrument(ABC):
     def rescaled(self, factor: float) -> Self:
         """For points whose coordinates were multiplied by this factor."""
         return replace(self, position=np.array(self.position) * factor)
+
+    def placed_in(self, units: str) -> Self:
+        """With its position as plain numbers in the points' units."""
+        if not isinstance(self.position, _Place):
+            return self
+        return replace(self, position=np.array(self.position) * conversion(self.position.units, units))
 
     def stations(self, units: str) -> Array:
         """Where to draw the instrument, (stations, 3)."""
@@ -180,11 +203,28 @@ class Instrument(ABC):
         return len(self._readings(np.ones((3, 1))))
 
 
+def _units_of_place(position: Any) -> str | None:
+    if isinstance(position, _Place):
+        return position.units
+    if own_units(position) is None:
+        return None
+    _, units, _ = units_of_lengths("position", position, None)
+    return units
+
+
+def _place(position: Array, units: str | None) -> tuple[float, ...]:
+    if units is None:
+        return tuple(position.tolist())
+    place = _Place(position.tolist())
+    place.units = units
+    return place
+
+
 def _orientation(value: Any) -> Array:
     """The 3×3 matrix of an angle, a scipy Rotation or a matrix."""
     if hasattr(value, "as_matrix"):
         value = value.as_matrix()
-    matrix = floats("orientation", value)
+    matrix = numbers("orientation", value, "rad")
     if matrix.ndim == 0:
         cos = np.cos(matrix)
         sin = np.sin(matrix)
@@ -246,6 +286,8 @@ class LaserTracker(_PolarInstrument):
     angle_per_metre: float = 0.0
     divisor: float
 
+    _UNITS: ClassVar = {"distance": "m", "distance_per_metre": "", "angle": "m", "angle_per_metre": ""}
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if not self.divisor:
@@ -282,6 +324,8 @@ class TotalStation(_PolarInstrument):
     direction: float
     zenith: float
 
+    _UNITS: ClassVar = {"distance": "m", "distance_per_metre": "", "direction": "rad", "zenith": "rad"}
+
     def _sigmas(self, local: Array) -> Array:
         distance = self.distance + self.distance_per_metre * np.linalg.norm(local, axis=0)
         return np.stack(np.broadcast_arrays(distance, self.direction, self.zenith))
@@ -298,6 +342,8 @@ class Theodolites(Instrument):
     base: float
     direction: float
     zenith: float
+
+    _UNITS: ClassVar = {"base": "m", "direction": "rad", "zenith": "rad"}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -335,6 +381,8 @@ class Isotropic(Instrument):
 
     sigma: float
     sigma_per_metre: float = 0.0
+
+    _UNITS: ClassVar = {"sigma": "m", "sigma_per_metre": ""}
 
     def stations(self, units: str) -> Array:
         if self.sigma_per_metre > 0:

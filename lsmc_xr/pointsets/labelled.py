@@ -1,13 +1,13 @@
-"""Reading the labels and units that the user's tables and arrays bring along."""
+"""Reading the labels that the user's tables and arrays bring along."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Hashable, Sequence
 
 import pandas as pd
 import xarray as xr
 
-from ..core.arrays import Array, labels
-from ..core.units import conversion
-from ..core.vocabulary import AXES
+from ..core.arrays import Array, floats, labels
+from ..core.vocabulary import AXES, COORDINATE_COLUMNS, MEASURES_OF_ONE_AXIS, normalised
 from .point_set import FAMILIES, MOST_AXES
 from .variables import COORDINATES
 
@@ -16,34 +16,68 @@ def spelled_axes(names: Collection[object]) -> tuple[str, ...]:
     """The axis labels that these names spell, if they all do."""
     if len(names) > MOST_AXES:
         return ()
-    axes = tuple(AXES.meaning_of(name) or "" for name in names)
+    return _of_one_family(tuple(AXES.meaning_of(name) or "" for name in names))
+
+
+def hinted_axes(names: Collection[object]) -> tuple[str, ...]:
+    """The same for names that say more, such as "dN", "north_offset" or "sigma_north"."""
+    if len(names) > MOST_AXES:
+        return ()
+    axes = _of_one_family(tuple(_hinted_axis(name) for name in names))
+    return axes if len(set(axes)) == len(axes) else ()
+
+
+def in_order_of(axes: Sequence[str], names: Sequence[str]) -> list[str]:
+    """The names of one variable for each axis, in the order of the axes if they hint at just those."""
+    hinted = hinted_axes(names)
+    if sorted(hinted) != sorted(axes):
+        return list(names)
+    return [names[hinted.index(axis)] for axis in axes]
+
+
+def _hinted_axis(name: object) -> str:
+    whole = normalised(name)
+    words = [whole]
+    for measure in MEASURES_OF_ONE_AXIS["sigma"]:
+        words += [whole.removeprefix(measure), whole.removesuffix(measure)]
+    words += re.split(r"[\W_]+", str(name))
+    meanings = (COORDINATE_COLUMNS.meaning_of(word) for word in words)
+    return next(filter(None, meanings), "")
+
+
+def _of_one_family(axes: tuple[str, ...]) -> tuple[str, ...]:
     if "east" in axes or "north" in axes:
         axes = tuple("up" if axis == "z" else axis for axis in axes)
     is_one_family = any(set(axes) <= set(family) for family in FAMILIES)
     return axes if is_one_family else ()
 
 
-def as_data_array(table: pd.DataFrame | xr.DataArray) -> xr.DataArray:
+def as_data_array(table: pd.DataFrame | xr.DataArray, name: str) -> xr.DataArray:
     """A DataFrame as (point, axis). Row numbers are no labels, nor are columns that name no axes."""
     if isinstance(table, xr.DataArray):
         return table
     coords: dict[str, list[str] | Array] = {}
-    axes = spelled_axes(table.columns)
+    axes = spelled_axes(table.columns) if name == "position" else hinted_axes(table.columns)
     if len(axes) > 1:
         coords["axis"] = list(axes)
     has_row_numbers = table.index.name is None and table.index.dtype.kind == "i"
     if not has_row_numbers:
         coords["point"] = labels(table.index)
-    return xr.DataArray(table.to_numpy(), coords, COORDINATES)
+    return xr.DataArray(floats(name, table), coords, COORDINATES)
 
 
-def length_factor(array: xr.DataArray, units: str) -> float:
-    """What turns the array's lengths into `units`. Without the attribute ``units`` it is in those."""
-    return conversion(str(array.attrs.get("units", units)), units)
+def axis_dim(table: xr.DataArray) -> Hashable | None:
+    """The dimension that is named or labelled like the axes. The later one, if two are."""
+    if "axis" in table.dims:
+        return "axis"
+    for dim in reversed(table.dims):
+        if dim != "point" and dim in table.indexes and spelled_axes(table.indexes[dim]):
+            return dim
+    return None
 
 
-def area_factor(array: xr.DataArray, units: str) -> float:
-    """The same for squares of lengths, whose units may be written as m2, m², m^2 or m**2."""
-    squared = str(array.attrs.get("units", units))
-    length_units = squared.rstrip("2²").rstrip("^*")
-    return conversion(length_units, units) ** 2
+def with_points_first(table: xr.DataArray) -> xr.DataArray:
+    """A table of coordinates as (points, axes), if its names or labels tell which is which."""
+    first, second = table.dims
+    has_axes_first = axis_dim(table) == first and (first == "axis" or table.sizes[first] > 1)
+    return table.transpose(second, first) if has_axes_first or second == "point" else table

@@ -10,9 +10,10 @@ import xarray as xr
 
 from ..core.alignment import places_in, repeated
 from ..core.arrays import Array, labels
+from ..core.entry import has_quantity, numbers, units_of_lengths
 from ..core.errors import listing
 from ..core.kinds import require
-from ..core.schema import TWIN, both_copies
+from ..core.schema import AREA, TWIN, both_copies, values_of
 from ..core.selection import realigned
 from ..core.settings import digest
 from ..core.units import standard_units
@@ -41,6 +42,10 @@ def family_of(axes: Sequence[str]) -> tuple[str, ...]:
         f"The axes are {listing(axes)}. They must be distinct and come from x, y, z or from east, north, "
         "up, or be 'value' alone."
     )
+
+
+def standard_order(axes: Sequence[str]) -> list[str]:
+    return [axis for axis in family_of(axes) if axis in axes]
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,8 @@ class PointSet:
     @classmethod
     def stored(cls, ds: xr.Dataset, prefix: str = "", axis: str = "axis") -> PointSet:
         """Read the point set that `variables` wrote under this prefix."""
-        position = stored_points(prefix, axis).read(ds, f"{prefix}position").astype(float)
+        units = _stored_units(ds.get(f"{prefix}position"))
+        position = _read(ds, prefix, axis, "position", units)
         if "point" not in ds.coords or axis not in ds.coords or not position.size:
             raise ValueError("A point set needs at least one point, and labels along 'point' and 'axis'.")
         names = labels(ds["point"].values)
@@ -90,8 +96,8 @@ class PointSet:
             names=names,
             axes=tuple(labels(ds[axis].values)),
             position=position,
-            covariance=_stored_covariance(ds, prefix, axis, names, known=~np.isnan(position)),
-            units=standard_units(attrs.get("units", "m")),
+            covariance=_stored_covariance(ds, prefix, axis, names, units, known=~np.isnan(position)),
+            units=units,
             frame={key: attrs[key] for key in _FRAME_ATTRIBUTES if key in attrs},
             effective_dof=np.inf if dof is None else float(dof.min()),
         )
@@ -137,7 +143,7 @@ class PointSet:
         return replace(self, axes=tuple(axes), position=position, covariance=covariance, frame=frame)
 
     def in_standard_order(self) -> PointSet:
-        return self.with_axes([axis for axis in family_of(self.axes) if axis in self.axes])
+        return self.with_axes(standard_order(self.axes))
 
     def filled(self) -> PointSet:
         """With 0 for unknown coordinates."""
@@ -207,16 +213,30 @@ def _both_known(known: Array) -> Array:
     return known[:, :, None] & known[:, None, :]
 
 
+def _stored_units(position: xr.DataArray | None) -> str:
+    if has_quantity(position):
+        return units_of_lengths("position", position, None)[1]
+    return standard_units("m" if position is None else position.attrs.get("units", "m"))
+
+
+def _read(ds: xr.Dataset, prefix: str, axis: str, name: str, units: str) -> Array:
+    """A variable of lengths or their squares in `units`, whichever it states itself."""
+    declared = stored_points(prefix, axis)[prefix + name]
+    if declared.name in ds:
+        power = 2 if declared.units == AREA else 1
+        variable = ds.variables[declared.name]
+        values = numbers(repr(declared.name), variable, units, power=power)
+        ds = xr.Dataset({declared.name: (variable.dims, values)})
+    return values_of(ds, declared.name, *declared.dims)
+
+
 def _stored_covariance(
-    ds: xr.Dataset, prefix: str, axis: str, names: Array, known: Array
+    ds: xr.Dataset, prefix: str, axis: str, names: Array, units: str, known: Array
 ) -> Covariance | None:
     """The checked covariance, with zeros for the coordinates that are not `known`."""
-    schema = stored_points(prefix, axis)
 
     def read(name: str) -> Array | None:
-        if prefix + name not in ds:
-            return None
-        return schema.read(ds, prefix + name).astype(float)
+        return _read(ds, prefix, axis, name, units) if prefix + name in ds else None
 
     n, d = known.shape
     blocks = read("position_covariance")

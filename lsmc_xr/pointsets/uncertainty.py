@@ -7,9 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from ..core.alignment import selected
-from ..core.arrays import Array, labels
+from ..core.arrays import Array, deviations, floats, labels
+from ..core.entry import converted, relabelled
 from ..core.kinds import require
 from ..core.notes import Note, derived, warn
+from ..core.rounding import COARSE_COORDINATES, rounding_notes, short_types, spacing
 from ..core.schema import TWIN, twins_of
 from ..core.selection import realigned
 from ..core.units import length_of
@@ -18,11 +20,14 @@ from ..random.shapes import ShapeName, shape_text
 from .carried import as_plain_points, with_extras
 from .covariance import Covariance, from_matrix, from_sigma
 from .instruments import Instrument
-from .labelled import area_factor, as_data_array, length_factor
+from .labelled import as_data_array, hinted_axes
 from .point_set import PointSet
 from .variables import COORDINATES, POINT_SET, UNCERTAINTY
 
 INSTRUMENT_NOT_RECORDED = "instrument_not_recorded"
+
+# The attribute that holds the short float type in which a point set's coordinates came.
+_SHORT_TYPES = "lsmc_coordinate_type"
 
 
 def attach_covariance(
@@ -52,7 +57,7 @@ def attach_covariance(
     superseded = []
     if sizes:
         ds = as_plain_points(ds).drop_vars([*UNCERTAINTY, *twins_of(COORDINATES)], errors="ignore")
-        superseded.append(INSTRUMENT_NOT_RECORDED)
+        superseded += [INSTRUMENT_NOT_RECORDED, COARSE_COORDINATES]
     ds = realigned(ds)
     points = PointSet.stored(ds)
     if sizes:
@@ -65,8 +70,22 @@ def attach_covariance(
     elif sizes:
         points = replace(points, covariance=stated_covariance(points, sigma, covariance))
     result = with_extras(points.checked_dataset(), ds)
+    if sizes:
+        types = short_types(ds["position"]) or ds.attrs.get(_SHORT_TYPES, "")
+        result, rounding = noting_rounding(result, points, types)
+        notes += rounding
     parents = (as_plain_points(ds), sigma, covariance)
     return derived(result, *parents, notes=notes, same_step=True, superseded=superseded)
+
+
+def noting_rounding(result: xr.Dataset, points: PointSet, types: str) -> tuple[xr.Dataset, list[Note]]:
+    """The result, which remembers the `short_types` of its coordinates, and a note if they are too coarse."""
+    if not types:
+        return result, []
+    # The coarsest serves for all axes later on, since those may be selected or exchanged by then.
+    result = result.assign_attrs({_SHORT_TYPES: min(filter(None, types.split(",")))})
+    sigma = deviations(points.stated.blocks())
+    return result, rounding_notes(spacing(points.position, types), sigma, types, points.units)
 
 
 def _measured_by(points: PointSet, instrument: Instrument) -> tuple[PointSet, list[Note]]:
@@ -74,6 +93,7 @@ def _measured_by(points: PointSet, instrument: Instrument) -> tuple[PointSet, li
     if not isinstance(instrument, Instrument):
         raise ValueError(f"instrument must be an instrument such as lx.LaserTracker; got {instrument!r}.")
     points.check_known("point set")
+    instrument = instrument.placed_in(points.units)
     blocks = instrument.covariances(points.position, points.units, points.names)
     points = replace(points, covariance=Covariance(blocks))
     if instrument.as_built_in() is not None:
@@ -92,27 +112,49 @@ def stated_covariance(points: PointSet, sigma: Any, covariance: Any) -> Covarian
         raise ValueError("Give sigma or covariance, not both.")
     n, d = points.position.shape
     if sigma is not None:
-        if isinstance(sigma, pd.DataFrame | xr.DataArray):
-            sigma = _labelled_sigma(as_data_array(sigma), points)
-        return from_sigma(length_of(sigma, points.units), points.names, d)
+        return from_sigma(stated_sigma(points, sigma), points.names, d)
     if covariance is not None:
+        covariance = converted("covariance", covariance, points.units, power=2)
+        if isinstance(covariance, pd.DataFrame) and len(hinted_axes(covariance.columns)) > 1:
+            covariance = _labelled_block(covariance)
         if isinstance(covariance, xr.DataArray):
             covariance = _labelled_covariance(covariance, points)
         return from_matrix(covariance, n, d)
     return None
 
 
-def _labelled_sigma(sigma: xr.DataArray, points: PointSet) -> Array:
-    factor = length_factor(sigma, points.units)
-    return factor * _by_label("sigma", sigma, points, COORDINATES)
+def stated_sigma(points: PointSet, sigma: Any) -> Array:
+    """The option `sigma` in the points' units. One with labels comes in the order of the points and axes."""
+    sigma = converted("sigma", length_of(sigma, points.units), points.units)
+    if isinstance(sigma, pd.Series):
+        sigma = _labelled_series(sigma, points)
+    if isinstance(sigma, pd.DataFrame | xr.DataArray):
+        return _by_label("sigma", as_data_array(sigma, "sigma"), points, COORDINATES)
+    return floats("sigma", sigma)
+
+
+def _labelled_series(sigma: pd.Series, points: PointSet) -> pd.Series | xr.DataArray:
+    """Along the points or the axes, if its index names them."""
+    keys = labels(sigma.index)
+    if not isinstance(sigma.index, pd.RangeIndex) and set(points.names) <= set(keys):
+        return xr.DataArray(floats("sigma", sigma), {"point": keys})
+    if hinted_axes(keys):
+        return xr.DataArray(floats("sigma", sigma), {"axis": keys})
+    return sigma
+
+
+def _labelled_block(covariance: pd.DataFrame) -> xr.DataArray:
+    """One point's covariance, whose rows are in the order of its columns unless they name axes too."""
+    columns = hinted_axes(covariance.columns)
+    rows = hinted_axes(covariance.index) or columns
+    return xr.DataArray(floats("covariance", covariance), {"axis": list(rows), "axis_2": list(columns)})
 
 
 def _labelled_covariance(covariance: xr.DataArray, points: PointSet) -> Array:
     """As (n, d, d) blocks, or as the (n·d, n·d) joint matrix."""
     is_joint = "point_2" in covariance.dims
     declared = POINT_SET["joint_covariance" if is_joint else "position_covariance"]
-    factor = area_factor(covariance, points.units)
-    values = factor * _by_label("covariance", covariance, points, declared.dims, needed=("axis", "axis_2"))
+    values = _by_label("covariance", covariance, points, declared.dims, needed=("axis", "axis_2"))
     if is_joint:
         return values.reshape(points.position.size, points.position.size)
     return values
@@ -124,5 +166,10 @@ def _by_label(
     """Order a labelled array like the point set, and broadcast it over those `dims` that it may lack."""
     if not set(needed) <= set(array.dims) <= set(dims):
         raise ValueError(f"{name} has the dimensions {array.dims}; rename them to those of {dims}.")
+    array = relabelled(floats(name, array), array)
+    for dim in ("axis", "axis_2"):
+        axes = hinted_axes(array.indexes.get(dim, ()))
+        if axes and not set(points.axes) <= set(array.indexes[dim]):
+            array = array.assign_coords({dim: list(axes)})
     keys = {"point": points.names, "axis": labels(points.axes)}
     return selected(name, array, {dim: keys[dim.removesuffix(TWIN)] for dim in dims})

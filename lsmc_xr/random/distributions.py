@@ -3,6 +3,9 @@
 The constructors return frozen `scipy.stats` distributions. Their arguments may be arrays or labelled
 DataArrays, which gives that many independent quantities. NaN in an array is a mask for an elementwise
 propagation, and a Dask-backed array stays lazy: `propagate` checks both when it reads them.
+
+Arguments that carry units are brought to one, which the distribution remembers: the first attribute
+``units``, or for pint quantities the SI unit or radians.
 """
 
 from types import ModuleType
@@ -12,12 +15,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..core.arrays import floats
+from ..core.arrays import floats, is_lazy
+from ..core.entry import common_units, is_plain_in, lazy_numbers, numbers, own_units, relabelled
+from ..core.units import standard_units
 
 Frozen: TypeAlias = Any
 """A scipy distribution with its arguments. scipy has no public type for it."""
 
 _CURVILINEAR = "curvilinear_trapezoid"
+# The attribute of a frozen distribution that holds the unit of its arguments.
+_UNITS = "lsmc_units"
 
 
 def _stats() -> ModuleType:
@@ -27,22 +34,19 @@ def _stats() -> ModuleType:
     return stats
 
 
-def is_lazy(value: object) -> bool:
-    """Whether this is a Dask array, or an xarray object that holds one."""
-    return getattr(value, "chunks", None) is not None and hasattr(value, "compute")
-
-
 def _anywhere(condition: Any) -> bool:
     """Whether it holds for some element. A lazy condition is not computed."""
     return not is_lazy(condition) and bool(np.any(condition))
 
 
-def _checked(mean: ArrayLike, **widths: ArrayLike) -> list[Any]:
-    """The arguments in their order, each as a float, an array or the DataArray that it was."""
-    arguments: dict[str, Any] = {}
-    for name, given in {"mean": mean, **widths}.items():
-        is_kept = isinstance(given, xr.DataArray) or is_lazy(given)
-        arguments[name] = given if is_kept else floats(name, given)[()]
+def _checked(mean: ArrayLike, **widths: ArrayLike) -> tuple[str | None, list[Any]]:
+    """The arguments' common unit, and them in their order, each as a float, an array or a DataArray."""
+    given = {"mean": mean, **widths}
+    units = common_units({name: value for name, value in given.items() if name != "dof"})
+    arguments = {}
+    for name, value in given.items():
+        wanted = "" if units is None or name == "dof" else units
+        arguments[name] = _argument(name, value, wanted, is_width=name in widths)
     for name, value in arguments.items():
         if _anywhere(np.isinf(value) if np.ndim(value) else ~np.isfinite(value)):
             raise ValueError(f"{name} holds NaN or infinity.")
@@ -50,47 +54,76 @@ def _checked(mean: ArrayLike, **widths: ArrayLike) -> list[Any]:
             raise ValueError(f"{name} must be positive. For an exact input, pass the plain number instead.")
     labelled = [value for value in arguments.values() if isinstance(value, xr.DataArray)]
     xr.align(*labelled, join="exact")
-    return list(arguments.values())
+    return units, list(arguments.values())
+
+
+def _argument(name: str, given: ArrayLike, units: str, is_width: bool) -> Any:
+    """A DataArray stays the user's own, unless it has to be decoded or converted."""
+    if isinstance(given, xr.DataArray) and is_plain_in(given.variable, standard_units(units)):
+        return given
+    values = lazy_numbers(name, given, units, difference=is_width)
+    if isinstance(given, xr.DataArray):
+        return relabelled(values, given).assign_attrs({"units": units} if units else {})
+    return values if is_lazy(values) else values[()]
+
+
+def _with_units(frozen: Frozen, units: str | None) -> Frozen:
+    if units is not None:
+        setattr(frozen, _UNITS, units)
+    return frozen
+
+
+def errors_in(name: str, frozen: Frozen, units: str) -> Frozen:
+    """A distribution of errors in `units`. One whose arguments carried no unit is taken to be in those."""
+    own = getattr(frozen, _UNITS, None)
+    arguments = arguments_of(frozen)
+    if own is None and own_units(list(arguments.values())) is None:
+        return frozen
+    for key, value in arguments.items():
+        if key in ("loc", "scale"):
+            stated = value if own is None else xr.DataArray(floats(name, value), attrs={"units": own or "1"})
+            arguments[key] = numbers(name, stated, units, difference=True)[()]
+    return _with_units(frozen.dist(**arguments), units)
 
 
 def normal(mean: ArrayLike, sigma: ArrayLike) -> Frozen:
     """Normal, with the standard uncertainty `sigma`."""
-    centre, scale = _checked(mean, sigma=sigma)
-    return _stats().norm(centre, scale)
+    units, (centre, scale) = _checked(mean, sigma=sigma)
+    return _with_units(_stats().norm(centre, scale), units)
 
 
 def laplace(mean: ArrayLike, sigma: ArrayLike) -> Frozen:
     """Laplace, with the standard uncertainty `sigma`."""
-    centre, uncertainty = _checked(mean, sigma=sigma)
-    return _stats().laplace(centre, uncertainty / np.sqrt(2))
+    units, (centre, uncertainty) = _checked(mean, sigma=sigma)
+    return _with_units(_stats().laplace(centre, uncertainty / np.sqrt(2)), units)
 
 
 def rectangular(mean: ArrayLike, half_width: ArrayLike) -> Frozen:
     """Uniform on mean ± half_width; u = half_width/√3."""
-    centre, reach = _checked(mean, half_width=half_width)
-    return _stats().uniform(centre - reach, 2 * reach)
+    units, (centre, reach) = _checked(mean, half_width=half_width)
+    return _with_units(_stats().uniform(centre - reach, 2 * reach), units)
 
 
 def triangular(mean: ArrayLike, half_width: ArrayLike) -> Frozen:
     """Symmetric triangle on mean ± half_width; u = half_width/√6."""
-    centre, reach = _checked(mean, half_width=half_width)
-    return _stats().triang(0.5, centre - reach, 2 * reach)
+    units, (centre, reach) = _checked(mean, half_width=half_width)
+    return _with_units(_stats().triang(0.5, centre - reach, 2 * reach), units)
 
 
 def arcsine(mean: ArrayLike, half_width: ArrayLike) -> Frozen:
     """U-shaped on mean ± half_width, as of a sine wave read at a random time; u = half_width/√2."""
-    centre, reach = _checked(mean, half_width=half_width)
-    return _stats().arcsine(centre - reach, 2 * reach)
+    units, (centre, reach) = _checked(mean, half_width=half_width)
+    return _with_units(_stats().arcsine(centre - reach, 2 * reach), units)
 
 
 def trapezoidal(mean: ArrayLike, half_width: ArrayLike, top_half_width: ArrayLike) -> Frozen:
     """Symmetric trapezoid with these half-widths of base and top; u² = (base² + top²)/6."""
-    centre, base, top = _checked(mean, half_width=half_width, top_half_width=top_half_width)
+    units, (centre, base, top) = _checked(mean, half_width=half_width, top_half_width=top_half_width)
     if _anywhere(top > base):
         raise ValueError("top_half_width must not exceed half_width.")
     # The share of the base that lies under each slope.
     shoulder = (1 - top / base) / 2
-    return _stats().trapezoid(shoulder, 1 - shoulder, centre - base, 2 * base)
+    return _with_units(_stats().trapezoid(shoulder, 1 - shoulder, centre - base, 2 * base), units)
 
 
 def curvilinear_trapezoidal(mean: ArrayLike, half_width: ArrayLike, inexactness: ArrayLike) -> Frozen:
@@ -98,16 +131,16 @@ def curvilinear_trapezoidal(mean: ArrayLike, half_width: ArrayLike, inexactness:
 
     u² = half_width²/3 + inexactness²/9.
     """
-    centre, reach, leeway = _checked(mean, half_width=half_width, inexactness=inexactness)
+    units, (centre, reach, leeway) = _checked(mean, half_width=half_width, inexactness=inexactness)
     if _anywhere(leeway >= reach):
         raise ValueError("inexactness must be smaller than half_width.")
-    return family(_CURVILINEAR)(leeway / reach, centre, reach)
+    return _with_units(family(_CURVILINEAR)(leeway / reach, centre, reach), units)
 
 
 def student(mean: ArrayLike, scale: ArrayLike, dof: ArrayLike) -> Frozen:
     """mean + scale·t. The GUM's standard uncertainty is `scale`; the trials scatter √(ν/(ν − 2)) wider."""
-    centre, spread, degrees = _checked(mean, scale=scale, dof=dof)
-    return _stats().t(degrees, centre, spread)
+    units, (centre, spread, degrees) = _checked(mean, scale=scale, dof=dof)
+    return _with_units(_stats().t(degrees, centre, spread), units)
 
 
 def type_a(readings: ArrayLike) -> Frozen:
@@ -117,7 +150,8 @@ def type_a(readings: ArrayLike) -> Frozen:
     For an (n, k) table of k quantities read together it is the multivariate t with n − k degrees of
     freedom (JCGM 102, 5.3.2); give it to `propagate` under a tuple of k names.
     """
-    values = floats("readings", readings)
+    units = common_units({"readings": readings})
+    values = numbers("readings", readings, units or "")
     count = len(np.atleast_1d(values))
     quantities = values.shape[1] if values.ndim == 2 else 1
     if values.ndim not in (1, 2) or count <= quantities or not np.isfinite(values).all():
@@ -129,7 +163,7 @@ def type_a(readings: ArrayLike) -> Frozen:
         raise ValueError("The readings are all equal. Describe the resolution with lx.rectangular instead.")
     dof = count - quantities
     if values.ndim == 1:
-        return student(values.mean(), values.std(ddof=1) / np.sqrt(count), dof)
+        return _with_units(student(values.mean(), values.std(ddof=1) / np.sqrt(count), dof), units)
     # The scale matrix is S/n, where S is the sum of the deviations' products over the degrees of freedom.
     scale_matrix = np.cov(values.T) * (count - 1) / dof / count
     return _stats().multivariate_t(values.mean(axis=0), scale_matrix, df=dof, allow_singular=True)

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ..core import times
-from ..core.arrays import Array, floats
+from ..core.arrays import Array
+from ..core.entry import numbers
 from ..core.errors import listing
 from ..core.notes import Note, warn
 from .stations import names_of, per_station
@@ -49,10 +50,11 @@ def _decays(kind: EventKind, given: Any) -> list[Event]:
         pairs = [(date, days) for date, days in given]
     except (TypeError, ValueError):
         raise ValueError(f"{kind} must be a list of (date, days), such as [('2011-03-11', 30)].") from None
-    lengths = floats(kind, [days for _, days in pairs])
+    lengths = numbers(kind, [days for _, days in pairs], "d")
     if not (np.isfinite(lengths) & (lengths > 0)).all():
         raise ValueError(f"The times of {kind} terms must be positive numbers of days.")
-    return [Event(float(mjd_of(times.epochs(kind, date))[0]), kind, float(days)) for date, days in pairs]
+    starts = [mjd_of(times.epochs(kind, date))[0] for date, _ in pairs]
+    return [Event(float(mjd), kind, float(days)) for mjd, days in zip(starts, lengths, strict=True)]
 
 
 def _station_events(given: Mapping[EventKind, Any], header: list[tuple[str, float, float]]) -> list[Event]:

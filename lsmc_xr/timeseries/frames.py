@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.arrays import Array, floats, labels
+from ..core.arrays import Array, labels
+from ..core.entry import numbers_by_column
 from ..core.errors import listing
 from ..core.notes import Note, derived, warn
 from ..pointsets import earth
@@ -134,7 +135,7 @@ def _centre(origin: Any, names: Array, position: Array) -> Array | None:
         if origin in names:
             return earth.geodetic(position[names == origin])[0]
     else:
-        centre = floats("origin", origin)
+        centre = numbers_by_column("origin", origin, ("deg", "deg", "m"))
         if centre.shape == (3,) and np.isfinite(centre).all() and abs(centre[0]) <= 90:
             return centre
     raise ValueError(

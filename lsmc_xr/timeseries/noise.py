@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..core import times
 from ..core.arrays import Array, labels
+from ..core.entry import number
 from ..core.errors import whole_number
 from ..core.kinds import marked
 from ..core.notes import Note, derived
@@ -183,15 +184,16 @@ def noise_model(
     """A known noise model for `count` epochs `step` apart, without any data: for planning and simulating.
 
     It answers like the result of `lsmc.fit_noise`, whose options it shares. Times are in seconds, or
-    timedeltas; with the default step, seconds are samples. `sigma` is in metres.
+    timedeltas; with the default step, seconds are samples. `sigma` is in metres. Each may be a quantity.
 
     Examples
     --------
     >>> round(noise_model(correlation_time=3, count=130).omega.item(), 3)
     5.918
     """
-    settings = NoiseSettings.of(model, None, float(nugget), correlation_time, weights)
+    settings = NoiseSettings.of(model, None, number("nugget", nugget, ""), correlation_time, weights)
     grid = Grid.even(whole_number("count", count, 2, MAX_COUNT), float(times.seconds_of("step", step)))
+    sigma = number("sigma", sigma, "m")
     if not 0 < sigma < np.inf:
         raise ValueError(f"sigma must be positive; got {sigma!r}.")
     # Any values do, since they only give the ratio of the two sigmas.

@@ -2,22 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..core import times
-from ..core.arrays import Array, floats, labels
+from ..core import cf, times
+from ..core.alignment import aligned, overruled_labels
+from ..core.arrays import Array, is_lazy, labels
+from ..core.entry import (
+    USUAL_UNITS,
+    has_quantity,
+    lazy_numbers,
+    magnitudes,
+    numbers,
+    numbers_by_column,
+    overruled,
+    own_units,
+    rescaling_of,
+    units_of_lengths,
+)
 from ..core.errors import listing
-from ..core.notes import derived, notes_of
-from ..core.units import conversion
-from ..pointsets.point_set import family_of
+from ..core.notes import Note, derived, notes_of
+from ..core.rounding import rounding_notes, short_types, spacing
+from ..core.units import conversion, length_of
+from ..core.vocabulary import COORDINATE_COLUMNS
+from ..pointsets.labelled import axis_dim, hinted_axes, in_order_of
+from ..pointsets.point_set import family_of, standard_order
+from .layout import Layout, Role
 from .record import LOCAL_AXES, ORIGIN, epoch_order, series_dataset
 from .series_checks import checked
 from .variables import SERIES
+
+_ORIGIN_COLUMNS = ("latitude", "longitude", "up")
 
 
 def series(
@@ -27,7 +47,7 @@ def series(
     stations: Sequence[Any] | Array | None = None,
     axes: Sequence[str] | None = None,
     sigma: ArrayLike | None = None,
-    units: str = "m",
+    units: str = USUAL_UNITS,
     origin: ArrayLike | None = None,
     time_scale: str = "unknown",
 ) -> xr.Dataset:
@@ -36,22 +56,35 @@ def series(
     Parameters
     ----------
     time
-        Datetimes or ISO text. Timedeltas, and plain numbers as seconds, count from 1970-01-01.
+        Datetimes, ISO text, or numbers with CF units such as "days since 2020-01-01". Durations, and plain
+        numbers as seconds, count from 1970-01-01.
     position
-        (time,), which gets the one axis `value`; (time, axis); or (station, time, axis). NaN marks a gap.
-        It may be a Dask array.
+        (time,), which gets the one axis `value`; (time, axis); or (station, time, axis). NaN, NA, a mask or
+        a fill value marks a gap. A Dask array stays lazy. The names and labels of a DataArray or DataFrame
+        tell its dimensions, in any order.
     stations, axes
-        Labels. Axes are east, north, up by default. With `stations`, a 2-D position is (station, time).
+        Labels, by default those of `position`; else axes are east, north, up. With `stations`, a plain 2-D
+        position is (station, time).
     sigma
-        Each epoch's stated standard uncertainty, in any shape that broadcasts.
+        Each epoch's stated standard uncertainty, in any shape that broadcasts, or matched by its labels.
     units
-        Of `position` and `sigma`, which are converted to metres.
+        Of plain numbers in `position` and `sigma`; by default those that `position` carries, else metres.
+        The series is in metres.
     origin
         Latitude and longitude in degrees, and ellipsoidal height, of the position 0; one row per station.
     """
+    parents = (position, sigma)
     epochs = _epochs_of(time)
-    values = _lazy_or_floats(position)
-    dims_without_axis = 1 if stations is None else 2
+    position, units, notes = units_of_lengths("position", position, units)
+    if notes and own_units(sigma) == own_units(parents[0]) and not has_quantity(sigma):
+        sigma = overruled(sigma, units)
+    layout = Layout.of_position(position, time, None if stations is None else labels(stations))
+    notes += _overruled_labels(layout, epochs, stations, axes)
+    values = lazy_numbers("position", position, units)
+    types = "" if is_lazy(values) else short_types(position)
+    steps = layout.ordered(spacing(values, types)) if types else None
+    values = layout.ordered(values)
+    dims_without_axis = 1 if stations is None and "station" not in layout.dimensions else 2
     lacks_axis = values.ndim == dims_without_axis
     if lacks_axis:
         values = values[..., None]
@@ -60,46 +93,69 @@ def series(
             f"position has shape {np.shape(position)}. For {len(epochs)} epochs it must be (time,), (time, "
             "axis) or (station, time, axis), with 1 to 3 axes."
         )
-    axes = tuple(axes or _usual_axes(values.shape[-1]))
+    takes_own_axes = not axes and layout.axes() is not None
+    axes = tuple(axes or layout.axes() or _usual_axes(values.shape[-1]))
     batch = ("station",) if values.ndim == 3 else ()
+    own_stations = layout.index("station")
+    if stations is None and batch:
+        stations = labels(range(1, len(values) + 1) if own_stations is None else own_stations)
+    keys: dict[Role, Any] = {}
+    if stations is not None:
+        keys["station"] = labels(stations if own_stations is None else own_stations)
+    keys["time"] = epochs if layout.index("time") is None else layout.index("time")
+    keys["axis"] = axes
     to_metres = conversion(units, "m")
     variables: dict[str, Any] = {
-        "position": values.astype(float) * to_metres,
+        "position": values * to_metres,
         # All stations share it, so it does not run along the batch.
         "origin_position": (SERIES["origin_position"].dims, np.zeros(len(axes))),
     }
     try:
         family_of(axes)
         if sigma is not None:
-            variables["position_uncertainty"] = _uncertainties(sigma, to_metres, lacks_axis, values.shape)
-        coords = _origin_coords(origin, batch, values.shape[:-2])
-        if batch:
-            coords["station"] = labels(range(1, len(values) + 1) if stations is None else stations)
+            stated = _uncertainties(sigma, units, layout, keys, lacks_axis)
+            variables["position_uncertainty"] = np.broadcast_to(stated * to_metres, values.shape)
+            if steps is not None and not is_lazy(stated):
+                notes += rounding_notes(steps.reshape(values.shape), stated, types, units)
+        coords = _origin_coords(origin, keys.get("station"), batch, values.shape[:-2])
+        if stations is not None:
+            coords["station"] = labels(stations)
         ds = series_dataset(variables, coords, epochs, axes, time_scale, batch=batch)
     except ValueError as error:
         raise ValueError(
             f"The arguments do not fit a position of shape {np.shape(position)}: {error}"
         ) from None
-    rows, notes = epoch_order(epochs)
+    if takes_own_axes:
+        ds = ds.sel(axis=standard_order(axes))
+    rows, of_order = epoch_order(epochs)
     if rows is not None:
         ds = ds.isel(time=rows)
-    ds = derived(ds, position, sigma, notes=[note.warn() for note in notes])
+    ds = derived(ds, *parents, notes=notes + [note.warn() for note in of_order])
     return checked(ds, "series")
 
 
 def _epochs_of(time: ArrayLike) -> Array:
-    given = np.asarray(time)
-    if given.dtype.kind == "m":
-        given = times.after(times.UNIX_ZERO, given / np.timedelta64(1, "s"))
-    elif given.dtype.kind in "iuf":
-        given = times.after(times.UNIX_ZERO, given.astype(float))
-    return times.epochs("time", given)
+    if cf.counts_since_a_date(time) or np.ma.is_masked(time):
+        return times.epochs("time", time)
+    kind = "f" if has_quantity(time) else np.asarray(time).dtype.kind
+    if kind == "m":
+        time = times.after(times.UNIX_ZERO, np.asarray(time) / np.timedelta64(1, "s"))
+    elif kind in "iuf":
+        time = times.after(times.UNIX_ZERO, numbers("time", time, "s"))
+    return times.epochs("time", time)
 
 
-def _lazy_or_floats(position: Any) -> Array:
-    if hasattr(position, "dask") and not isinstance(position, xr.DataArray):
-        return position
-    return floats("position", position)
+def _overruled_labels(
+    layout: Layout, epochs: Array, stations: Iterable[Any] | None, axes: Iterable[str] | None
+) -> list[Note]:
+    notes = overruled_labels("stations", stations, layout.index("station"))
+    notes += overruled_labels("axes", axes, layout.axes())
+    dates = layout.index("time")
+    if not isinstance(dates, pd.DatetimeIndex) or np.array_equal(dates.values, epochs):
+        return notes
+    if np.array_equal(np.sort(dates.values), np.sort(epochs)):
+        raise ValueError("position has the epochs of time in another order. Give its own as time.")
+    return notes
 
 
 def _fits_epochs(values: Array, count: int) -> bool:
@@ -113,19 +169,37 @@ def _usual_axes(count: int) -> tuple[str, ...]:
     return ("value",) if count == 1 else LOCAL_AXES[:count]
 
 
-def _uncertainties(sigma: ArrayLike, to_metres: float, lacks_axis: bool, shape: tuple[int, ...]) -> Array:
-    stated = floats("sigma", sigma) * to_metres
-    if (stated < 0).any():
+def _uncertainties(
+    sigma: ArrayLike, units: str, layout: Layout, keys: dict[Role, Any], lacks_axis: bool
+) -> Array:
+    """In `units`, and in a shape that broadcasts to the positions, whose labels are `keys`."""
+    stated = lazy_numbers("sigma", length_of(sigma, units), units)
+    if is_lazy(stated):
+        stated = stated.map_blocks(_not_negative, meta=np.empty((0,) * stated.ndim))  # type: ignore[attr-defined]
+    else:
+        _not_negative(stated)
+    own = layout.of_sigma(sigma, keys.get("station"))
+    if own.dimensions:
+        return own.matched(stated, keys)
+    return stated[..., None] if lacks_axis else stated
+
+
+def _not_negative(sigma: Array) -> Array:
+    if (sigma < 0).any():
         raise ValueError("sigma is negative.")
-    if lacks_axis:
-        stated = stated[..., None]
-    return np.broadcast_to(stated, shape)
+    return sigma
 
 
 def _origin_coords(
-    origin: ArrayLike | None, batch: tuple[str, ...], sizes: tuple[int, ...]
+    origin: Any, stations: Array | None, batch: tuple[str, ...], sizes: tuple[int, ...]
 ) -> dict[str, Any]:
-    given = floats("origin", np.nan if origin is None else origin)
+    given = numbers_by_column("origin", np.nan if origin is None else origin, ("deg", "deg", "m"))
+    if isinstance(origin, pd.Series | pd.DataFrame):
+        meanings = [COORDINATE_COLUMNS.meaning_of(name) for name in origin.axes[-1]]
+        if set(meanings) == set(_ORIGIN_COLUMNS):
+            given = given[..., [meanings.index(name) for name in _ORIGIN_COLUMNS]]
+    if given.ndim == 2 and len(given) > 1:
+        given = aligned("origin", given, origin, stations)
     places = np.broadcast_to(given, (*sizes, len(ORIGIN)))
     if (np.abs(places[..., 0]) > 90).any():
         raise ValueError("origin must be latitude, longitude and height.")
@@ -148,9 +222,10 @@ def attach_series(
     Parameters
     ----------
     position
-        One variable, which becomes the axis `value`; a list, taken as east, north, up; or a mapping from
-        axes to variables, which may also be written as keywords. Each runs along time, and perhaps along one
-        more dimension, which becomes `station`.
+        One variable, which becomes the axis `value` unless it has a dimension of axes; a list, taken as
+        east, north, up unless they are named like axes; or a mapping from axes to variables, which may also
+        be written as keywords. Each runs along time, and perhaps along one more dimension, which becomes
+        `station`.
     time
         The variable with the epochs.
     sigma
@@ -159,43 +234,84 @@ def attach_series(
         As in `lx.series`. By default each variable is in its own ``units``, else in metres.
     """
     by_axis = _variables_by_axis(axes or position or ())
-    sigmas = [sigma] * len(by_axis) if isinstance(sigma, str) else list(sigma or ())
+    sigmas = [sigma] if isinstance(sigma, str) else list(sigma or ())
     _check_present(ds, by_axis, [time, *by_axis.values(), *sigmas])
-
     time_dim = ds[time].dims[0]
-    first_position = ds[next(iter(by_axis.values()))]
+    is_table = isinstance(position, str) and not axes
+    if is_table:
+        ds = _with_named_axes(ds, ds[position], time_dim)
+    columns = {axis: ds[name] for axis, name in by_axis.items()}
+    if is_table and "axis" in ds[position].dims:
+        columns = {axis: ds[position].sel(axis=axis, drop=True) for axis in ds["axis"].values}
+    names = sigmas * len(columns) if len(sigmas) == 1 else in_order_of(list(columns), sigmas)
+    if sigmas and len(names) != len(columns):
+        raise ValueError(f"sigma needs one variable, or one for each of the {len(columns)} axes.")
+    sigma_columns = [_of_axis(ds[name], axis) for name, axis in zip(names, columns, strict=False)]
+
+    first_position = next(iter(columns.values()))
     station_dims = [dim for dim in first_position.dims if dim != time_dim]
     dims = (*station_dims, time_dim)
-    if len(station_dims) > 1 or any(set(ds[name].dims) != set(dims) for name in by_axis.values()):
+    if len(station_dims) > 1 or any(set(column.dims) != set(dims) for column in columns.values()):
         raise ValueError(
             f"The position variables must all run along {time_dim!r}, and at most one more dimension."
         )
-
-    def stacked_in_metres(names: Iterable[str]) -> Array:
-        columns = []
-        for name in names:
-            array = ds[name].broadcast_like(first_position).transpose(*dims)
-            columns.append(array.data * conversion(units or array.attrs.get("units", "m"), "m"))
-        return np.stack(columns, axis=-1)
-
-    stated = stacked_in_metres(sigmas) if sigmas else None
+    sizes = {dim: ds.sizes[dim] for dim in dims}
+    coordinates, notes = _stacked_in_metres(columns.values(), sizes, units)
+    stated, of_sigma = _stacked_in_metres(sigma_columns, sizes, units) if sigmas else (None, [])
+    epochs = _epochs_of(ds[time])
     new = series(
-        ds[time].values,
-        stacked_in_metres(by_axis.values()),
+        epochs,
+        coordinates,
         stations=ds[station_dims[0]].values if station_dims else None,
-        axes=list(by_axis),
+        axes=list(columns),
         sigma=stated,
         origin=origin,
         time_scale=time_scale,
     )
 
     # The user's variables go along in the series' order of epochs, and under its names of dimensions.
-    _, rows = np.unique(ds[time].values, return_index=True)
+    _, rows = np.unique(epochs, return_index=True)
     extras = ds.isel({time_dim: rows}).drop_vars([time, *dims, *new.variables], errors="ignore")
     new_dims = {time_dim: "time"} | dict.fromkeys(station_dims, "station")
     extras = extras.rename_dims({old: dim for old, dim in new_dims.items() if old != dim})
     attached = new.assign(extras.data_vars).assign_attrs(ds.attrs | new.attrs)
-    return derived(attached, ds, notes=notes_of(new))
+    if not axes and not isinstance(position, Mapping):
+        attached = attached.sel(axis=standard_order(list(columns)))
+    return derived(attached, ds, notes=notes + of_sigma + notes_of(new))
+
+
+def _with_named_axes(ds: xr.Dataset, position: xr.DataArray, time_dim: Hashable) -> xr.Dataset:
+    """If a dimension of `position` runs over axes, the dataset with that as `axis`."""
+    dim = axis_dim(position)
+    if dim is None or dim == time_dim or position.sizes[dim] > len(LOCAL_AXES):
+        return ds
+    axes = hinted_axes(position[dim].values) or _usual_axes(position.sizes[dim])
+    named = ds.drop_vars([dim], errors="ignore")
+    if dim != "axis":
+        named = named.rename_dims({dim: "axis"})
+    return named.assign_coords(axis=labels(axes))
+
+
+def _of_axis(sigma: xr.DataArray, axis: str) -> xr.DataArray:
+    return sigma.sel(axis=axis, drop=True) if axis in sigma.indexes.get("axis", ()) else sigma
+
+
+def _stacked_in_metres(
+    columns: Iterable[xr.DataArray], sizes: dict[Hashable, int], units: str | None
+) -> tuple[Array, list[Note]]:
+    """Along the dimensions of `sizes`, and then the axes. A short float type stays, to be judged later."""
+    arrays = []
+    notes = []
+    for column in columns:
+        name = repr(column.name)
+        column, column_units, overruling = units_of_lengths(name, column, units or None)
+        notes += overruling
+        factor, _ = rescaling_of(name, column, "m")
+        if own_units(column) is None:
+            factor = conversion(column_units, "m")
+        variable = xr.Variable(column.dims, magnitudes(column))
+        arrays.append(variable.set_dims(sizes).data * factor)
+    return np.stack(arrays, axis=-1), notes
 
 
 def _variables_by_axis(position: str | Sequence[str] | Mapping[str, str]) -> Mapping[str, str]:
@@ -205,7 +321,8 @@ def _variables_by_axis(position: str | Sequence[str] | Mapping[str, str]) -> Map
     names = [position] if isinstance(position, str) else list(position)
     if len(names) > len(LOCAL_AXES):
         return {}
-    return dict(zip(_usual_axes(len(names)), names, strict=True))
+    named = hinted_axes(names) if len(names) > 1 else ()
+    return dict(zip(named or _usual_axes(len(names)), names, strict=True))
 
 
 def _check_present(ds: xr.Dataset, by_axis: Mapping[str, str], names: list[str]) -> None:

@@ -2,13 +2,15 @@
 
 import xarray as xr
 
+from ..core.entry import is_plain_in, lazy_numbers
 from ..core.errors import listing
 from ..core.kinds import require
-from ..core.units import conversion
 from .joining import on_one_origin
+from .variables import SERIES
 
 _NEEDED_DIMS = {"time", "axis"}
 _ALLOWED_DIMS = {"station", "time", "axis"}
+_LENGTHS = ("position", "position_uncertainty", "origin_position")
 
 
 def checked(ds: xr.Dataset, verb: str, name: str = "position", *kinds: str) -> xr.Dataset:
@@ -28,9 +30,24 @@ def checked(ds: xr.Dataset, verb: str, name: str = "position", *kinds: str) -> x
     if not values.size:
         raise ValueError(f"{verb} got a series without any epochs.")
     _check_labels(ds, verb)
-    if conversion(values.attrs.get("units", "m"), "m") != 1:
-        raise ValueError(f"{verb} needs positions in metres. Make the series with lx.series(..., units=...).")
+    if kind.name == "series":
+        ds = _in_metres(ds)
+    elif not is_plain_in(values.variable, "m"):
+        raise ValueError(
+            f"{verb} needs {name} as plain numbers in metres. Use the result as it was returned."
+        )
     return on_one_origin(ds) if name == "position" else ds
+
+
+def _in_metres(ds: xr.Dataset) -> xr.Dataset:
+    """The series with its lengths decoded and converted, each from the unit that it carries."""
+    for name in _LENGTHS:
+        given = ds.variables.get(name)
+        if given is None or is_plain_in(given, "m"):
+            continue
+        variable = xr.Variable(given.dims, lazy_numbers(name, given, "m"), SERIES[name].attributes({}))
+        ds = ds.assign_coords({name: variable}) if name in ds.coords else ds.assign({name: variable})
+    return ds
 
 
 def _check_labels(ds: xr.Dataset, verb: str) -> None:

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from ..core import times
-from ..core.arrays import floats, labels
+from ..core.arrays import labels
+from ..core.entry import numbers
 from ..core.errors import check_choice
 from ..core.kinds import marked
 from ..core.notes import derived
@@ -139,7 +140,7 @@ def fit_trajectory(
 
 
 def _checked_periods(periods: Sequence[float] | None) -> tuple[float, ...]:
-    days = np.atleast_1d(floats("periods", () if periods is None else periods))
+    days = np.atleast_1d(numbers("periods", () if periods is None else periods, "d"))
     are_visible = (np.isfinite(days) & (days > _SHORTEST_PERIOD)).all()
     if not are_visible or len(set(days)) < len(days):
         raise ValueError(f"periods must be distinct numbers of days above 2; got {periods!r}.")

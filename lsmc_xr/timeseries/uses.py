@@ -3,13 +3,16 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..core import times
-from ..core.arrays import Array, floats
+from ..core.arrays import Array, labels
+from ..core.entry import number, numbers, relabelled
 from ..core.errors import check_probability, whole_number
 from ..core.notes import derived
 from ..core.schema import Schema, Variable
+from ..pointsets.labelled import hinted_axes
 from ..results.coverage import coverage_factor
 from .component import Component
 from .correlation import Correlation
@@ -32,11 +35,15 @@ _OF_MEAN = Schema(
 
 def _by_axis(noise: xr.Dataset, name: str, value: Any) -> xr.DataArray:
     """One number, one for each axis, or a labelled array."""
-    if not isinstance(value, xr.DataArray):
-        numbers = floats(name, value)
-        if numbers.shape not in ((), noise["axis"].shape):
-            raise ValueError(f"{name} must be one number, or one for each of the {noise.sizes['axis']} axes.")
-        value = xr.DataArray(numbers, dims=("axis",) if numbers.ndim else ())
+    metres = numbers(name, value, "m")
+    if isinstance(value, pd.Series) and hinted_axes(value.index):
+        value = xr.DataArray(metres, {"axis": labels(hinted_axes(value.index))})
+    elif isinstance(value, xr.DataArray):
+        value = relabelled(metres, value)
+    elif metres.shape in ((), noise["axis"].shape):
+        value = xr.DataArray(metres, dims=("axis",) if metres.ndim else ())
+    else:
+        raise ValueError(f"{name} must be one number, or one for each of the {noise.sizes['axis']} axes.")
     value = value.sel({dim: noise[dim].values for dim in value.indexes if dim in noise.indexes})
     if not np.isfinite(value).all():
         raise ValueError(f"{name} holds NaN or infinity.")
@@ -239,6 +246,7 @@ def occupation_time(noise: xr.Dataset, uncertainty: float) -> xr.DataArray:
 
     A log shows no correlation longer than itself, so a time far beyond its length is optimistic.
     """
+    uncertainty = number("uncertainty", uncertainty, "m")
     if not 0 < uncertainty < np.inf:
         raise ValueError(f"uncertainty must be a positive length in metres; got {uncertainty!r}.")
 

@@ -52,7 +52,7 @@ def _in_bins(edges: Array, time: Array, products: bool) -> _Pairing:
 
 def _edges(bins: Any, longest: float) -> Array:
     """The option `bins` as edges in seconds."""
-    seconds = times.seconds_of("bins", bins, zero=np.ndim(bins) > 0)
+    seconds = times.seconds_of("bins", bins, zero=isinstance(bins, list | tuple) or np.ndim(bins) > 0)
     if seconds.ndim:
         if 2 <= len(seconds) <= MAX_BINS and (np.diff(seconds) > 0).all():
             return seconds

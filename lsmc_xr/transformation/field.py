@@ -84,7 +84,7 @@ def field(
     replay = replay_of(fit)
     mapping = FittedMapping(fit, "field")
     problem = mapping.problem
-    grid = grid_of(problem.target.axes, grid)
+    grid = grid_of(problem.target.axes, problem.target.units, grid)
     _check_size(grid)
     measuring, notes = measuring_of(problem.source, sigma, covariance, instrument)
     cells = Cells(mapping, measuring)
@@ -140,14 +140,15 @@ def measuring_of(
     if len(given) > 1:
         raise ValueError("Give one of sigma, covariance and instrument.")
     if sigma is not None or covariance is not None:
-        single_point = points(np.zeros((1, len(source.axes))), sigma=sigma, covariance=covariance)
-        return PointSet.stored(single_point).stated.blocks()[0], []
+        place = np.zeros((1, len(source.axes)))
+        single_point = points(place, sigma=sigma, covariance=covariance, units=source.units, axes=source.axes)
+        return PointSet.stored(single_point).with_axes(source.axes).stated.blocks()[0], []
     if not instrument:
         instrument = instrument_of(source)
     if instrument is not None:
         if not isinstance(instrument, Instrument):
             raise ValueError(f"instrument must be an instrument such as lx.LaserTracker; got {instrument!r}.")
-        return instrument, []
+        return instrument.placed_in(source.units), []
     blocks = source.stated.blocks()
     if source.covariance is None:
         note = warn(

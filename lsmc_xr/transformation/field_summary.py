@@ -4,10 +4,12 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import labels
+from ..core.entry import number
 from ..core.errors import check_choice
 from ..core.kinds import require
 from ..core.notes import derived, warn
 from ..core.settings import settings_of
+from ..core.units import length_of
 from .variables import FIELD, FIELD_SUMMARY
 
 # The shares of all cells sum to 1 only to within rounding.
@@ -42,6 +44,9 @@ def summary(field: xr.Dataset, *, tolerance: float | None = None, of: str = "tot
     values, dims = quantity_of(field, of, "summary")
     if not dims:
         raise ValueError("This field is a single cell; read its values directly.")
+    if tolerance is not None:
+        units = values.attrs["units"]
+        tolerance = number("tolerance", length_of(tolerance, units), units)
     if tolerance is not None and not tolerance > 0:
         raise ValueError(f"tolerance must be a positive length; got {tolerance!r}.")
     result = _lazy_figures(values, dims, tolerance).compute()

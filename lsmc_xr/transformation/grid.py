@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core.arrays import Array, floats
+from ..core.arrays import Array
+from ..core.entry import numbers
 from ..core.errors import listing
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ Coordinates = dict[str, Array]
 _MOST_CHUNKS = 1 << 19
 
 
-def grid_of(axes: tuple[str, ...], given: Mapping[str, Any]) -> Coordinates:
+def grid_of(axes: tuple[str, ...], units: str, given: Mapping[str, Any]) -> Coordinates:
     """The grid's coordinates by axis, each a list or one number. x, y, z may stand for any axes, in order."""
     letters = "xyz"[: len(axes)]
     if set(given) != set(axes) and set(given) == set(letters):
@@ -29,7 +30,7 @@ def grid_of(axes: tuple[str, ...], given: Mapping[str, Any]) -> Coordinates:
         needed = ", ".join(f"{axis}=" for axis in axes)
         given_axes = listing(given) if given else "none"
         raise ValueError(f"The grid needs {needed} (a list or one number each), but got {given_axes}.")
-    grid = {axis: floats(axis, given[axis]) for axis in axes}
+    grid = {axis: numbers(axis, given[axis], units) for axis in axes}
     for axis, values in grid.items():
         if not _is_grid_line(values):
             raise ValueError(f"{axis}= must be one finite number, or a list that rises or falls throughout.")

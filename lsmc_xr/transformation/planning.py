@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.arrays import Array, floats, labels
+from ..core.arrays import Array, labels
+from ..core.entry import number, numbers
 from ..core.errors import listing, whole_number
 from ..core.kinds import require
 from ..core.notes import derived
 from ..pointsets.from_arrays import points
 from ..pointsets.instruments import Instrument
-from ..pointsets.uncertainty import attach_covariance
+from ..pointsets.point_set import PointSet
+from ..pointsets.uncertainty import attach_covariance, stated_sigma
 from .field import field
 from .fit import fit_transformation
 from .models import ModelName
@@ -48,8 +50,11 @@ def ring_layout(
         One ring at each of these heights above the centre.
     """
     count = whole_number("count", count, 1, _MOST_RING_POINTS)
-    levels = np.atleast_1d(floats("heights", heights))
-    middle = floats("centre", centre)
+    diameter = number("diameter", diameter, units)
+    arc = number("arc", arc, "rad")
+    start = number("start", start, "rad")
+    levels = np.atleast_1d(numbers("heights", heights, units))
+    middle = numbers("centre", centre, units)
     if not diameter > 0 or not 0 < arc <= 2 * np.pi + _ARC_ROUNDING or middle.shape != (3,):
         raise ValueError(
             "A ring needs a positive diameter, an arc in radians up to "
@@ -120,15 +125,16 @@ def compare_layouts(
     return _fields_along("layout", labels(layouts), plans, options)
 
 
-def _varied(instrument_or_sigma: Any, component: str, value: float, axes: list[str]) -> Any:
+def _varied(instrument_or_sigma: Any, component: str, value: float, layout: PointSet) -> Any:
     """The same way of measuring, with one component set to this value."""
     if isinstance(instrument_or_sigma, Instrument):
         return _varied_instrument(instrument_or_sigma, component, value)
     if component == "sigma":
         return value
+    axes = layout.axes
     if component not in axes:
         raise ValueError(f"A sigma has the components {listing(['sigma', *axes])}, not {component!r}.")
-    sigma = np.atleast_2d(floats("sigma", instrument_or_sigma))
+    sigma = np.atleast_2d(stated_sigma(layout, instrument_or_sigma))
     return np.where(np.array(axes) == component, value, sigma)
 
 
@@ -164,18 +170,20 @@ def sweep(
     """
     require(layout, "sweep", "points")
     named_frame, _, name = component.rpartition(".")
-    settings = floats("values", values)
+    given = PointSet.of(layout, "sweep")
+    measurer = target if named_frame == "target" else source
+    units = measurer.units_of(name) if isinstance(measurer, Instrument) else given.units
+    settings = numbers("values", values, units)
     are_distinct = settings.ndim == 1 and 0 < len(set(settings)) == len(settings)
     if named_frame not in ("", *FRAMES) or not are_distinct:
         raise ValueError(
             "sweep needs a component such as 'angle' or 'source.angle', and a list of distinct values."
         )
     swept_frames = [named_frame] if named_frame else FRAMES
-    axes = list(layout["axis"].values)
     plans = []
     for setting in settings:
         measuring = {"source": source, "target": target}
         for frame in swept_frames:
-            measuring[frame] = _varied(measuring[frame], name, setting, axes)
+            measuring[frame] = _varied(measuring[frame], name, setting, given)
         plans.append(plan(layout, model=model, **measuring))
     return _fields_along("setting", settings, plans, options).assign_attrs(component=component)

@@ -7,10 +7,12 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, correlation_of
+from ..core.entry import number
 from ..core.errors import check_choice, whole_number
 from ..core.kinds import require
 from ..core.notes import derived, notes_of
 from ..core.selection import realigned, schema_of
+from ..core.units import length_of
 from ..pointsets.instruments import Instrument
 from .cells import Cells, Measuring
 from .field import measuring_of
@@ -169,7 +171,7 @@ def choose_points(
     planned = plan(candidates, source=source, target=target, model=model)
     mapping = FittedMapping(planned, "choose_points")
     problem = mapping.problem
-    grid = grid_of(problem.target.axes, grid)
+    grid = grid_of(problem.target.axes, problem.target.units, grid)
     if cell_count(grid) > MAX_CELLS:
         raise ValueError(f"The grid has more than {MAX_CELLS} cells, the limit here. Make it coarser.")
     correlations, _ = correlation_of(problem.solution.tested.covariance.independent)
@@ -185,6 +187,7 @@ def choose_points(
     if tolerance is None:
         chosen = search.best(whole_number("count", count, least, search.candidates))
     else:
+        tolerance = number("tolerance", length_of(tolerance, problem.target.units), problem.target.units)
         _check_reachable(search, tolerance, problem.target.units)
         chosen = search.fewest(tolerance, least)
     result = realigned(candidates.isel(point=chosen.rows))

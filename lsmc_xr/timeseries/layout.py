@@ -1,0 +1,146 @@
+"""Which dimension of the user's labelled array runs over stations, epochs and axes."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..core.arrays import Array, labels
+from ..core.errors import listing
+from ..core.vocabulary import SERIES_COLUMNS
+from ..pointsets.labelled import hinted_axes
+from .record import LOCAL_AXES
+
+Role = Literal["station", "time", "axis"]
+ROLES: tuple[Role, ...] = ("station", "time", "axis")
+
+
+@dataclass(frozen=True)
+class _Dimension:
+    name: Hashable
+    index: pd.Index | None
+    size: int
+
+    def role(self, known: dict[Hashable, Role], stations: Array | None) -> Role | None:
+        """What its name or its labels say that it is."""
+        if self.name in known:
+            return known[self.name]
+        if isinstance(self.index, pd.DatetimeIndex):
+            return "time"
+        if self.name == "point" or SERIES_COLUMNS.meaning_of(self.name) == "station":
+            return "station"
+        if self.index is None or self.index.dtype.kind in "iuf":
+            return None
+        if stations is not None and set(stations) <= set(labels(self.index)):
+            return "station"
+        return "axis" if self.size > 1 and hinted_axes(self.index) else None
+
+
+def _dimensions(given: object) -> list[_Dimension]:
+    """None for a plain array. The row numbers that pandas gives by itself are no labels."""
+    if isinstance(given, xr.DataArray):
+        return [_Dimension(dim, given.indexes.get(dim), size) for dim, size in given.sizes.items()]
+    if isinstance(given, pd.Series | pd.DataFrame):
+        return [
+            _Dimension(index.name, None if isinstance(index, pd.RangeIndex) else index, len(index))
+            for index in given.axes
+        ]
+    return []
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The dimensions of a labelled array by their roles, in the array's own order. Empty for a plain one."""
+
+    dimensions: dict[Role, _Dimension]
+
+    @classmethod
+    def of_position(cls, position: object, time: object, stations: Array | None) -> Layout:
+        """A dimension that nothing tells of takes the role that it would have in a plain array."""
+        dimensions = _dimensions(position)
+        if not 1 <= len(dimensions) <= len(ROLES):
+            return cls({})
+        known: dict[Hashable, Role] = {role: role for role in ROLES}
+        if isinstance(time, xr.DataArray) and time.ndim == 1 and time.dims != ("dim_0",):
+            known[time.dims[0]] = "time"
+        told = [dimension.role(known, stations) for dimension in dimensions]
+        roles: Sequence[Role] = ("time",) if len(told) == 1 else ROLES
+        if len(told) == 2:
+            is_wide = isinstance(position, xr.DataArray) and dimensions[1].size > len(LOCAL_AXES)
+            hints_at_stations = stations is not None or "station" in told or told[1] == "time" or is_wide
+            roles = ROLES[:2] if hints_at_stations and "axis" not in told else ROLES[1:]
+        left = [role for role in roles if role not in told]
+        if len(left) != told.count(None):
+            names = listing(dimension.name for dimension in dimensions)
+            raise ValueError(f"position has the dimensions {names}. Name them from {listing(roles)}.")
+        return cls({role or left.pop(0): dimension for role, dimension in zip(told, dimensions, strict=True)})
+
+    def index(self, role: Role) -> pd.Index | None:
+        return self.dimensions[role].index if role in self.dimensions else None
+
+    def axes(self) -> tuple[str, ...] | None:
+        """Those that its labels name, if it has several."""
+        index = self.index("axis")
+        return None if index is None or len(index) == 1 else hinted_axes(index) or None
+
+    def ordered(self, values: Array) -> Array:
+        """Its values as ([station,] time [, axis])."""
+        own = list(self.dimensions)
+        return values.transpose([own.index(role) for role in ROLES if role in own]) if own else values
+
+    def of_sigma(self, sigma: object, stations: Array | None) -> Layout:
+        """That of an uncertainty of these positions. Empty unless each of its dimensions can be told."""
+        known: dict[Hashable, Role] = {role: role for role in ROLES}
+        for role, dimension in self.dimensions.items():
+            if dimension.name is not None and not str(dimension.name).startswith("dim_"):
+                known[dimension.name] = role
+        dimensions = _dimensions(sigma)
+        told = [dimension.role(known, stations) for dimension in dimensions]
+        if len(dimensions) == len(self.dimensions):
+            told = [role or same_place for role, same_place in zip(told, self.dimensions, strict=True)]
+        elif told == [None, "axis"]:
+            told[0] = "time"
+        by_role = {role: dimension for role, dimension in zip(told, dimensions, strict=True) if role}
+        return Layout(by_role if len(by_role) == len(dimensions) else {})
+
+    def matched(self, values: Array, keys: dict[Role, Any]) -> Array:
+        """A sigma's values along the roles of `keys` and in their order, with length 1 where it lacks one."""
+        if not self.dimensions.keys() <= keys.keys():
+            raise ValueError(f"sigma runs along {listing(self.dimensions)}, but position does not.")
+        values = self.ordered(values)
+        values = values[tuple(slice(None) if role in self.dimensions else None for role in keys)]
+        for place, (role, wanted) in enumerate(keys.items()):
+            rows = _rows(role, self.index(role), wanted)
+            if rows is not None:
+                values = np.take(values, rows, axis=place)
+        return values
+
+
+def _rows(role: Role, index: pd.Index | None, wanted: Any) -> Array | None:
+    """Where the wanted labels are in a sigma's index; None where its order counts."""
+    if index is None or wanted is None:
+        return None
+    wanted = pd.Index(wanted)
+    if role == "axis":
+        index = pd.Index(hinted_axes(index))
+        if index.empty or len(index) == len(wanted) == 1:
+            return None
+    elif role == "station":
+        index = pd.Index(labels(index))
+    elif isinstance(index, pd.DatetimeIndex) != isinstance(wanted, pd.DatetimeIndex):
+        return None
+    elif isinstance(index, pd.DatetimeIndex):
+        # Without their time zones, as UTC.
+        index = pd.Index(index.values)
+        wanted = pd.Index(wanted.values)
+    if index.equals(wanted):
+        return None
+    if not index.is_unique or not wanted.isin(index).all():
+        at_fault = index[index.duplicated()] if wanted.isin(index).all() else wanted[~wanted.isin(index)]
+        raise ValueError(f"sigma is matched by label, and needs the {role} {listing(at_fault)} once.")
+    return index.get_indexer(wanted)
