@@ -58,13 +58,13 @@ def aligned(name: str, values: Array, given: object, *wanted: Array | None) -> A
 
 
 def overruled_labels(
-    option: str, stated: Iterable[object] | None, own: Iterable[object] | None
+    option: str, stated: Iterable[object] | None, carried: Iterable[object] | None
 ) -> list[Note]:
     """Warn if an option gives the data's own labels to other rows or columns than they have them on."""
-    if stated is None or own is None:
+    if stated is None or carried is None:
         return []
     new = labels(stated)
-    old = labels(own)
+    old = labels(carried)
     if len(new) != len(old) or is_numbering(old) or set(new) != set(old) or (new == old).all():
         return []
     note = warn(

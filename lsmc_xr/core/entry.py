@@ -77,11 +77,12 @@ def _pint_rescaling(quantity: Any, units: str, power: int) -> tuple[float, float
         # pint counts an angle as a pure number, which its root unit tells apart.
         if make(1.0, wanted).to_root_units().units != make(1.0, quantity.units).to_root_units().units:
             return None
-        zero, one = (make(value, quantity.units).m_as(wanted) for value in (0.0, 1.0))
+        at_zero = make(0.0, quantity.units).m_as(wanted)
+        at_one = make(1.0, quantity.units).m_as(wanted)
     except (TypeError, ValueError, AttributeError):
         return None
     offset = 0.0 if known is None else known.zero
-    return (one - zero) / size**power, (zero - offset) / size**power
+    return (at_one - at_zero) / size**power, (at_zero - offset) / size**power
 
 
 def rescaling_of(name: str, given: object, units: str, power: int = 1) -> tuple[float, float]:
@@ -204,22 +205,22 @@ def units_of_lengths(name: str, given: object, units: str | None) -> tuple[Any, 
 
     A quantity is converted to the option. An attribute is overruled by it, since arithmetic outdates it.
     """
-    own = own_units(given)
+    carried = own_units(given)
     is_stated = units is not None and units is not USUAL_UNITS
     if has_quantity(given):
-        known = size_of(str(own))
-        is_ours = own == "pixel" or (known is not None and known.measures == "length")
+        known = size_of(str(carried))
+        is_ours = carried == "pixel" or (known is not None and known.measures == "length")
         if is_stated:
             return given, str(units), []
-        return given, str(own) if is_ours else "m", []
+        return given, str(carried) if is_ours else "m", []
     if not is_stated:
-        return given, own or "m", []
+        return given, carried or "m", []
     units = str(units)
-    if own in (None, standard_units(units)) or _unit_on(given) is None:
+    if carried in (None, standard_units(units)) or _unit_on(given) is None:
         return given, units, []
     note = warn(
         "units_overruled",
-        f"{name} says that it is in {own}, but is taken to be in {units}, as units= states.",
+        f"{name} says that it is in {carried}, but is taken to be in {units}, as units= states.",
         remedy="If its attribute is right, leave units= out.",
     )
     return overruled(given, units), units, [note]

@@ -119,9 +119,9 @@ def in_one_unit(
 
 def unit_like(observations: Numbers, units: str | Sequence[str]) -> str | None:
     """The first of the parameters' units that measures what the observations do."""
-    own = own_units(observations)
+    carried = own_units(observations)
     listed = [units] if isinstance(units, str) else units
-    return next((unit for unit in listed if own and unit and rescaling(own, unit) is not None), None)
+    return next((unit for unit in listed if carried and unit and rescaling(carried, unit) is not None), None)
 
 
 def unit_notes(observations: Numbers, taken_in: str | None, wanted: str | None) -> list[Note]:

@@ -167,9 +167,9 @@ def _variable(ds: xr.Dataset, name: str) -> xr.DataArray:
 def _along_axes(variable: xr.DataArray, axes: list[str], point_dim: str) -> xr.DataArray:
     """With each dimension whose labels name these axes in their order."""
     for dim, index in variable.indexes.items():
-        own = hinted_axes(index) if dim != point_dim and dim in variable.dims else ()
-        if own and set(axes) <= set(own):
-            variable = variable.isel({dim: [own.index(axis) for axis in axes]})
+        named = hinted_axes(index) if dim != point_dim and dim in variable.dims else ()
+        if named and set(axes) <= set(named):
+            variable = variable.isel({dim: [named.index(axis) for axis in axes]})
     return variable
 
 

@@ -17,7 +17,7 @@ from ..core.units import standard_units
 from ..random.distributions import Frozen
 from ..random.shapes import ShapeName, shape_text
 from .crs import CrsLike, cartesian_crs
-from .labelled import as_data_array, spelled_axes, with_points_first
+from .labelled import as_data_array, spelled_axes, with_points_first, with_units_of_titles
 from .point_set import MOST_AXES, XYZ, PointSet
 from .uncertainty import noting_rounding, stated_covariance
 from .variables import COORDINATES
@@ -67,7 +67,7 @@ def points(
     parents = (position, sigma, covariance)
     if isinstance(position, xr.DataArray) and position.ndim == 2:
         position = with_points_first(position)
-    position, units, notes = _with_units(position, units)
+    position, units, notes = _with_units(with_units_of_titles(position), units)
     values = numbers("position", position, units)
     if values.ndim != 2 or not 1 <= values.shape[1] <= MOST_AXES or not len(values):
         raise ValueError(
@@ -82,7 +82,7 @@ def points(
         notes += overruled_labels("names", names, own_names) + overruled_labels("axes", axes, own_axes)
         names = own_names if names is None else names
         axes = axes or own_axes
-        sigma = _along_point_and_axis(sigma, table)
+        sigma = _along_point_and_axis(_in_order_of_rows(sigma, position), table)
         covariance = _along_point_and_axis(covariance, table)
     point_names = labels(range(1, n + 1) if names is None else names)
     axis_names = XYZ[:d] if axes is None else tuple(axes)
@@ -103,15 +103,23 @@ def points(
 
 def _with_units(position: Any, units: str) -> tuple[Any, str, list[Note]]:
     """As `units_of_lengths`, except that "m", being the default too, does not overrule an attribute."""
-    own = own_units(position)
-    if units is USUAL_UNITS or units != "m" or own in (None, "m") or has_quantity(position):
+    carried = own_units(position)
+    if units is USUAL_UNITS or units != "m" or carried in (None, "m") or has_quantity(position):
         return units_of_lengths("position", position, units)
     note = warn(
         "units_not_used",
-        f"position says that it is in {own}, so the points and a plain sigma are too, despite units='m'.",
+        f"position says that it is in {carried}, so the points and a plain sigma are too, despite units='m'.",
         remedy="Convert them with lsmc.to_units, or correct the attribute.",
     )
-    return position, str(own), [note]
+    return position, str(carried), [note]
+
+
+def _in_order_of_rows(sigma: Any, position: pd.DataFrame | xr.DataArray) -> Any:
+    """A table of sigmas with the same index as the coordinates, even one of numbers, follows their order."""
+    if not isinstance(sigma, pd.DataFrame) or not isinstance(position, pd.DataFrame):
+        return sigma
+    has_same_rows = sigma.index.is_unique and set(sigma.index) == set(position.index)
+    return sigma.loc[position.index] if has_same_rows else sigma
 
 
 def _along_point_and_axis(uncertainty: Any, table: xr.DataArray) -> Any:

@@ -9,15 +9,18 @@ from __future__ import annotations
 import inspect
 import json
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 
+from ..core.alignment import keys_along
 from ..core.arrays import Array, floats
 from ..core.entry import numbers, own_units, units_of_lengths
 from ..core.errors import check_choice, listing
 from ..core.units import conversion
+from ..core.vocabulary import AXES
 
 Ranging = Literal["absolute", "interferometer"]
 
@@ -43,9 +46,10 @@ _PARALLEL_COSINE = 1 - 1e-12
 
 
 class _Place(tuple[float, ...]):
-    """A position that came with a unit. It is converted once the points' unit is known."""
+    """A position that came with a unit or with labels. They count once the points' own are known."""
 
-    units: str
+    units: str | None
+    axes: list[str | None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +75,7 @@ class Instrument(ABC):
             position = np.append(position, 0.0)
         rows = _orientation(self.orientation).tolist()
         # As tuples, they let instruments be compared and hashed.
-        object.__setattr__(self, "position", _place(position, units))
+        object.__setattr__(self, "position", _place(position, units, _axes_of_place(self.position)))
         object.__setattr__(self, "orientation", tuple(tuple(row) for row in rows))
         for name in self.components():
             given = getattr(self, name)
@@ -130,11 +134,15 @@ class Instrument(ABC):
         """For points whose coordinates were multiplied by this factor."""
         return replace(self, position=np.array(self.position) * factor)
 
-    def placed_in(self, units: str) -> Self:
-        """With its position as plain numbers in the points' units."""
-        if not isinstance(self.position, _Place):
+    def placed_in(self, units: str, axes: Sequence[str]) -> Self:
+        """With its position as plain numbers in the points' units, and in the order of their axes."""
+        place = self.position
+        if not isinstance(place, _Place):
             return self
-        return replace(self, position=np.array(self.position) * conversion(self.position.units, units))
+        position = np.array(place) * conversion(place.units or units, units)
+        if set(axes) <= set(place.axes):
+            position[: len(axes)] = position[[place.axes.index(axis) for axis in axes]]
+        return replace(self, position=position)
 
     def stations(self, units: str) -> Array:
         """Where to draw the instrument, (stations, 3)."""
@@ -212,11 +220,19 @@ def _units_of_place(position: Any) -> str | None:
     return units
 
 
-def _place(position: Array, units: str | None) -> tuple[float, ...]:
-    if units is None:
+def _axes_of_place(position: Any) -> list[str | None]:
+    if isinstance(position, _Place):
+        return position.axes
+    keys = keys_along(position)
+    return [] if keys is None else [AXES.meaning_of(key) for key in keys]
+
+
+def _place(position: Array, units: str | None, axes: list[str | None]) -> tuple[float, ...]:
+    if units is None and not any(axes):
         return tuple(position.tolist())
     place = _Place(position.tolist())
     place.units = units
+    place.axes = axes
     return place
 
 

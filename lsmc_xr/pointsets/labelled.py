@@ -2,14 +2,22 @@
 
 import re
 from collections.abc import Collection, Hashable, Sequence
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Array, floats, labels
+from ..core.entry import overruled
+from ..core.errors import listing
+from ..core.units import METRES, conversion, standard_units
 from ..core.vocabulary import AXES, COORDINATE_COLUMNS, MEASURES_OF_ONE_AXIS, normalised
 from .point_set import FAMILIES, MOST_AXES
 from .variables import COORDINATES
+
+_TITLE_WITH_UNIT = re.compile(
+    r"(?P<name>.+?)(?:[ _]*[\[(](?P<bracketed>.+)[\])]|[ _](?P<appended>[kcm]?m|ft))"
+)
 
 
 def spelled_axes(names: Collection[object]) -> tuple[str, ...]:
@@ -50,6 +58,23 @@ def _of_one_family(axes: tuple[str, ...]) -> tuple[str, ...]:
         axes = tuple("up" if axis == "z" else axis for axis in axes)
     is_one_family = any(set(axes) <= set(family) for family in FAMILIES)
     return axes if is_one_family else ()
+
+
+def with_units_of_titles(table: Any) -> Any:
+    """A DataFrame with titles such as "north [mm]" or "north_mm", as one with the attribute ``units``."""
+    if not isinstance(table, pd.DataFrame):
+        return table
+    matches = [_TITLE_WITH_UNIT.fullmatch(str(title)) for title in table.columns]
+    units = [standard_units(match["bracketed"] or match["appended"]) if match else "" for match in matches]
+    lengths = [unit for unit in units if unit in METRES]
+    if not lengths or (len(lengths) < len(units) and set(lengths) == {"m"}):
+        return table
+    if len(lengths) < len(units):
+        raise ValueError(f"Only some of the columns {listing(table.columns)} name a unit. Name it in all.")
+    bare = table.set_axis([match["name"] for match in matches if match], axis="columns")
+    if len(set(units)) > 1:
+        bare = bare * [conversion(unit, units[0]) for unit in units]
+    return overruled(bare, units[0])
 
 
 def as_data_array(table: pd.DataFrame | xr.DataArray, name: str) -> xr.DataArray:

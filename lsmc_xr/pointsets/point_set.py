@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..core.alignment import places_in, repeated
 from ..core.arrays import Array, labels
-from ..core.entry import has_quantity, numbers, units_of_lengths
+from ..core.entry import has_quantity, numbers, own_units
 from ..core.errors import listing
 from ..core.kinds import require
 from ..core.schema import AREA, TWIN, both_copies, values_of
@@ -215,7 +215,7 @@ def _both_known(known: Array) -> Array:
 
 def _stored_units(position: xr.DataArray | None) -> str:
     if has_quantity(position):
-        return units_of_lengths("position", position, None)[1]
+        return str(own_units(position))
     return standard_units("m" if position is None else position.attrs.get("units", "m"))
 
 

@@ -20,7 +20,7 @@ from ..random.shapes import ShapeName, shape_text
 from .carried import as_plain_points, with_extras
 from .covariance import Covariance, from_matrix, from_sigma
 from .instruments import Instrument
-from .labelled import as_data_array, hinted_axes
+from .labelled import as_data_array, hinted_axes, with_units_of_titles
 from .point_set import PointSet
 from .variables import COORDINATES, POINT_SET, UNCERTAINTY
 
@@ -93,7 +93,7 @@ def _measured_by(points: PointSet, instrument: Instrument) -> tuple[PointSet, li
     if not isinstance(instrument, Instrument):
         raise ValueError(f"instrument must be an instrument such as lx.LaserTracker; got {instrument!r}.")
     points.check_known("point set")
-    instrument = instrument.placed_in(points.units)
+    instrument = instrument.placed_in(points.units, points.axes)
     blocks = instrument.covariances(points.position, points.units, points.names)
     points = replace(points, covariance=Covariance(blocks))
     if instrument.as_built_in() is not None:
@@ -125,7 +125,7 @@ def stated_covariance(points: PointSet, sigma: Any, covariance: Any) -> Covarian
 
 def stated_sigma(points: PointSet, sigma: Any) -> Array:
     """The option `sigma` in the points' units. One with labels comes in the order of the points and axes."""
-    sigma = converted("sigma", length_of(sigma, points.units), points.units)
+    sigma = converted("sigma", length_of(with_units_of_titles(sigma), points.units), points.units)
     if isinstance(sigma, pd.Series):
         sigma = _labelled_series(sigma, points)
     if isinstance(sigma, pd.DataFrame | xr.DataArray):

@@ -75,13 +75,17 @@ def _with_units(frozen: Frozen, units: str | None) -> Frozen:
 
 def errors_in(name: str, frozen: Frozen, units: str) -> Frozen:
     """A distribution of errors in `units`. One whose arguments carried no unit is taken to be in those."""
-    own = getattr(frozen, _UNITS, None)
+    carried = getattr(frozen, _UNITS, None)
     arguments = arguments_of(frozen)
-    if own is None and own_units(list(arguments.values())) is None:
+    if carried is None and own_units(list(arguments.values())) is None:
         return frozen
     for key, value in arguments.items():
         if key in ("loc", "scale"):
-            stated = value if own is None else xr.DataArray(floats(name, value), attrs={"units": own or "1"})
+            stated = (
+                value
+                if carried is None
+                else xr.DataArray(floats(name, value), attrs={"units": carried or "1"})
+            )
             arguments[key] = numbers(name, stated, units, difference=True)[()]
     return _with_units(frozen.dist(**arguments), units)
 

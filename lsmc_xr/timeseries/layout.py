@@ -12,7 +12,7 @@ import xarray as xr
 
 from ..core.arrays import Array, labels
 from ..core.errors import listing
-from ..core.vocabulary import SERIES_COLUMNS
+from ..core.vocabulary import COORDINATE_COLUMNS, SERIES_COLUMNS
 from ..pointsets.labelled import hinted_axes
 from .record import LOCAL_AXES
 
@@ -42,15 +42,20 @@ class _Dimension:
 
 
 def _dimensions(given: object) -> list[_Dimension]:
-    """None for a plain array. The row numbers that pandas gives by itself are no labels."""
+    """Empty for a plain array. The row numbers that pandas gives by itself are no labels."""
     if isinstance(given, xr.DataArray):
-        return [_Dimension(dim, given.indexes.get(dim), size) for dim, size in given.sizes.items()]
+        return [_Dimension(dim, _in_utc(given.indexes.get(dim)), size) for dim, size in given.sizes.items()]
     if isinstance(given, pd.Series | pd.DataFrame):
         return [
-            _Dimension(index.name, None if isinstance(index, pd.RangeIndex) else index, len(index))
+            _Dimension(index.name, None if isinstance(index, pd.RangeIndex) else _in_utc(index), len(index))
             for index in given.axes
         ]
     return []
+
+
+def _in_utc(index: pd.Index | None) -> pd.Index | None:
+    has_zone = isinstance(index, pd.DatetimeIndex) and index.tz is not None
+    return index.tz_convert(None) if index is not None and has_zone else index
 
 
 @dataclass(frozen=True)
@@ -71,7 +76,7 @@ class Layout:
         told = [dimension.role(known, stations) for dimension in dimensions]
         roles: Sequence[Role] = ("time",) if len(told) == 1 else ROLES
         if len(told) == 2:
-            is_wide = isinstance(position, xr.DataArray) and dimensions[1].size > len(LOCAL_AXES)
+            is_wide = told[0] == "time" and dimensions[1].size > len(LOCAL_AXES)
             hints_at_stations = stations is not None or "station" in told or told[1] == "time" or is_wide
             roles = ROLES[:2] if hints_at_stations and "axis" not in told else ROLES[1:]
         left = [role for role in roles if role not in told]
@@ -86,12 +91,28 @@ class Layout:
     def axes(self) -> tuple[str, ...] | None:
         """Those that its labels name, if it has several."""
         index = self.index("axis")
-        return None if index is None or len(index) == 1 else hinted_axes(index) or None
+        if index is None or len(index) == 1:
+            return None
+        if any(COORDINATE_COLUMNS.meaning_of(name) == "latitude" for name in index):
+            raise ValueError(
+                "position holds latitudes, but needs lengths. lx.read_series converts a file of them."
+            )
+        return hinted_axes(index) or None
+
+    def keys(self, stations: Array | None, epochs: Array, axes: Sequence[str]) -> dict[Role, Any]:
+        """What a sigma's labels are matched to: the positions' own, or else those of the series."""
+        keys: dict[Role, Any] = {}
+        if stations is not None:
+            own_stations = self.index("station")
+            keys["station"] = stations if own_stations is None else labels(own_stations)
+        keys["time"] = epochs if self.index("time") is None else self.index("time")
+        keys["axis"] = axes
+        return keys
 
     def ordered(self, values: Array) -> Array:
         """Its values as ([station,] time [, axis])."""
-        own = list(self.dimensions)
-        return values.transpose([own.index(role) for role in ROLES if role in own]) if own else values
+        roles = list(self.dimensions)
+        return values.transpose([roles.index(role) for role in ROLES if role in roles]) if roles else values
 
     def of_sigma(self, sigma: object, stations: Array | None) -> Layout:
         """That of an uncertainty of these positions. Empty unless each of its dimensions can be told."""
@@ -134,10 +155,6 @@ def _rows(role: Role, index: pd.Index | None, wanted: Any) -> Array | None:
         index = pd.Index(labels(index))
     elif isinstance(index, pd.DatetimeIndex) != isinstance(wanted, pd.DatetimeIndex):
         return None
-    elif isinstance(index, pd.DatetimeIndex):
-        # Without their time zones, as UTC.
-        index = pd.Index(index.values)
-        wanted = pd.Index(wanted.values)
     if index.equals(wanted):
         return None
     if not index.is_unique or not wanted.isin(index).all():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ from ..core.notes import Note, derived, notes_of
 from ..core.rounding import rounding_notes, short_types, spacing
 from ..core.units import conversion, length_of
 from ..core.vocabulary import COORDINATE_COLUMNS
-from ..pointsets.labelled import axis_dim, hinted_axes, in_order_of
+from ..pointsets.labelled import axis_dim, hinted_axes, in_order_of, with_units_of_titles
 from ..pointsets.point_set import family_of, standard_order
 from .layout import Layout, Role
 from .record import LOCAL_AXES, ORIGIN, epoch_order, series_dataset
@@ -73,38 +74,20 @@ def series(
     origin
         Latitude and longitude in degrees, and ellipsoidal height, of the position 0; one row per station.
     """
-    parents = (position, sigma)
     epochs = _epochs_of(time)
-    position, units, notes = units_of_lengths("position", position, units)
-    if notes and own_units(sigma) == own_units(parents[0]) and not has_quantity(sigma):
-        sigma = overruled(sigma, units)
-    layout = Layout.of_position(position, time, None if stations is None else labels(stations))
-    notes += _overruled_labels(layout, epochs, stations, axes)
-    values = lazy_numbers("position", position, units)
-    types = "" if is_lazy(values) else short_types(position)
-    steps = layout.ordered(spacing(values, types)) if types else None
-    values = layout.ordered(values)
-    dims_without_axis = 1 if stations is None and "station" not in layout.dimensions else 2
-    lacks_axis = values.ndim == dims_without_axis
-    if lacks_axis:
-        values = values[..., None]
-    if not _fits_epochs(values, len(epochs)):
-        raise ValueError(
-            f"position has shape {np.shape(position)}. For {len(epochs)} epochs it must be (time,), (time, "
-            "axis) or (station, time, axis), with 1 to 3 axes."
-        )
-    takes_own_axes = not axes and layout.axes() is not None
-    axes = tuple(axes or layout.axes() or _usual_axes(values.shape[-1]))
+    names = None if stations is None else labels(stations)
+    given = _Given.of(position, sigma, units, time, names)
+    values = given.values(len(epochs))
+    layout = given.layout
+    notes = given.notes + _overruled_labels(layout, epochs, names, axes)
+    own_axes = None if axes else layout.axes()
+    axes = tuple(axes or own_axes or _usual_axes(values.shape[-1]))
     batch = ("station",) if values.ndim == 3 else ()
-    own_stations = layout.index("station")
-    if stations is None and batch:
-        stations = labels(range(1, len(values) + 1) if own_stations is None else own_stations)
-    keys: dict[Role, Any] = {}
-    if stations is not None:
-        keys["station"] = labels(stations if own_stations is None else own_stations)
-    keys["time"] = epochs if layout.index("time") is None else layout.index("time")
-    keys["axis"] = axes
-    to_metres = conversion(units, "m")
+    if names is None and batch:
+        own_names = layout.index("station")
+        names = labels(range(1, len(values) + 1) if own_names is None else own_names)
+    keys = layout.keys(names, epochs, axes)
+    to_metres = conversion(given.units, "m")
     variables: dict[str, Any] = {
         "position": values * to_metres,
         # All stations share it, so it does not run along the batch.
@@ -113,25 +96,81 @@ def series(
     try:
         family_of(axes)
         if sigma is not None:
-            stated = _uncertainties(sigma, units, layout, keys, lacks_axis)
+            stated = given.uncertainties(keys)
             variables["position_uncertainty"] = np.broadcast_to(stated * to_metres, values.shape)
-            if steps is not None and not is_lazy(stated):
-                notes += rounding_notes(steps.reshape(values.shape), stated, types, units)
+            notes += given.rounding(values.shape, stated)
         coords = _origin_coords(origin, keys.get("station"), batch, values.shape[:-2])
-        if stations is not None:
-            coords["station"] = labels(stations)
+        if batch:
+            coords["station"] = names
         ds = series_dataset(variables, coords, epochs, axes, time_scale, batch=batch)
     except ValueError as error:
         raise ValueError(
-            f"The arguments do not fit a position of shape {np.shape(position)}: {error}"
+            f"The arguments do not fit a position of shape {given.lengths.shape}: {error}"
         ) from None
-    if takes_own_axes:
+    if own_axes:
         ds = ds.sel(axis=standard_order(axes))
     rows, of_order = epoch_order(epochs)
     if rows is not None:
         ds = ds.isel(time=rows)
-    ds = derived(ds, *parents, notes=notes + [note.warn() for note in of_order])
+    ds = derived(ds, position, sigma, notes=notes + [note.warn() for note in of_order])
     return checked(ds, "series")
+
+
+@dataclass(frozen=True)
+class _Given:
+    """The user's positions as `lengths` in `units`, in their own `layout`, and their `sigma` as it came."""
+
+    lengths: Array
+    short_types: str
+    layout: Layout
+    lacks_axis: bool
+    sigma: Any
+    units: str
+    notes: list[Note]
+
+    @classmethod
+    def of(cls, position: Any, sigma: Any, units: str, time: object, stations: Array | None) -> _Given:
+        position = with_units_of_titles(position)
+        sigma = with_units_of_titles(sigma)
+        shares_attribute = not has_quantity(sigma) and own_units(sigma) == own_units(position)
+        position, units, notes = units_of_lengths("position", position, units)
+        if notes and shares_attribute:
+            sigma = overruled(sigma, units)
+        layout = Layout.of_position(position, time, stations)
+        lengths = lazy_numbers("position", position, units)
+        types = "" if is_lazy(lengths) else short_types(position)
+        dims_without_axis = 1 if stations is None and "station" not in layout.dimensions else 2
+        return cls(lengths, types, layout, lengths.ndim == dims_without_axis, sigma, units, notes)
+
+    def values(self, epoch_count: int) -> Array:
+        """As ([station,] time, axis)."""
+        values = self.layout.ordered(self.lengths)
+        if self.lacks_axis:
+            values = values[..., None]
+        if not _fits_epochs(values, epoch_count):
+            raise ValueError(
+                f"position has shape {self.lengths.shape}. For {epoch_count} epochs it must be (time,), "
+                "(time, axis) or (station, time, axis), with 1 to 3 axes."
+            )
+        return values
+
+    def uncertainties(self, keys: dict[Role, Any]) -> Array:
+        """In a shape that broadcasts to the `values`, whose labels are `keys`."""
+        stated: Any = lazy_numbers("sigma", length_of(self.sigma, self.units), self.units)
+        if is_lazy(stated):
+            stated = stated.map_blocks(_not_negative, meta=np.empty((0,) * stated.ndim))
+        else:
+            _not_negative(stated)
+        layout = self.layout.of_sigma(self.sigma, keys.get("station"))
+        if layout.dimensions:
+            return layout.matched(stated, keys)
+        return stated[..., None] if self.lacks_axis else stated
+
+    def rounding(self, shape: tuple[int, ...], sigma: Array) -> list[Note]:
+        if not self.short_types or is_lazy(sigma):
+            return []
+        steps = self.layout.ordered(spacing(self.lengths, self.short_types))
+        return rounding_notes(steps.reshape(shape), sigma, self.short_types, self.units)
 
 
 def _epochs_of(time: ArrayLike) -> Array:
@@ -167,21 +206,6 @@ def _fits_epochs(values: Array, count: int) -> bool:
 
 def _usual_axes(count: int) -> tuple[str, ...]:
     return ("value",) if count == 1 else LOCAL_AXES[:count]
-
-
-def _uncertainties(
-    sigma: ArrayLike, units: str, layout: Layout, keys: dict[Role, Any], lacks_axis: bool
-) -> Array:
-    """In `units`, and in a shape that broadcasts to the positions, whose labels are `keys`."""
-    stated = lazy_numbers("sigma", length_of(sigma, units), units)
-    if is_lazy(stated):
-        stated = stated.map_blocks(_not_negative, meta=np.empty((0,) * stated.ndim))  # type: ignore[attr-defined]
-    else:
-        _not_negative(stated)
-    own = layout.of_sigma(sigma, keys.get("station"))
-    if own.dimensions:
-        return own.matched(stated, keys)
-    return stated[..., None] if lacks_axis else stated
 
 
 def _not_negative(sigma: Array) -> Array:

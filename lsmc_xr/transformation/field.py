@@ -148,7 +148,7 @@ def measuring_of(
     if instrument is not None:
         if not isinstance(instrument, Instrument):
             raise ValueError(f"instrument must be an instrument such as lx.LaserTracker; got {instrument!r}.")
-        return instrument.placed_in(source.units), []
+        return instrument.placed_in(source.units, source.axes), []
     blocks = source.stated.blocks()
     if source.covariance is None:
         note = warn(

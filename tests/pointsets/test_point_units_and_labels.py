@@ -16,6 +16,9 @@ pytest.importorskip("pint_xarray")
 SQUARE = np.array([[0, 0], [10, 0], [10, 10], [0, 10.0]])
 UTM = np.array([[500000.12, 5400000.34], [500100.56, 5400100.78]])
 
+# The user's quantities stay in the result, and pint warns whoever reads their values.
+HOLDS_QUANTITIES = pytest.mark.filterwarnings("ignore:The unit of the quantity is stripped")
+
 
 def sigmas(points):
     return np.sqrt(np.diagonal(points.position_covariance.values, axis1=1, axis2=2))
@@ -38,6 +41,7 @@ def test_quantities_as_position_and_uncertainty():
         lx.points(SQUARE * u.s)
 
 
+@HOLDS_QUANTITIES
 def test_quantified_dataset():
     own = xr.Dataset(
         {
@@ -60,6 +64,7 @@ def test_units_that_contradict_the_attribute_are_told():
     assert not codes(lx.points(position)) and not codes(lx.points(position, units="millimetre"))
 
 
+@HOLDS_QUANTITIES
 @pytest.mark.parametrize("form", ["attribute", "quantity"])
 def test_stored_uncertainties_are_read_in_their_own_units(form):
     points = lx.points(SQUARE * 1000, sigma=5, units="mm")
@@ -104,6 +109,20 @@ def test_attached_uncertainties_are_matched_by_label():
         np.testing.assert_allclose(sigmas(own.lsmc.attach_points(["E", "N"], sigma=sigma))[0], [3, 4])
     outside = xr.DataArray([2.0, 1.0], {"id": ["B", "A"]})
     np.testing.assert_allclose(sigmas(own.lsmc.attach_points(["E", "N"], sigma=outside))[:, 0], [1, 2])
+
+
+def test_titles_name_units_and_numbered_rows_are_matched():
+    table = pd.DataFrame({"north [mm]": [1, 2], "east [m]": [3, 4]}, [7, 9])
+    points = lx.points(table, sigma=pd.DataFrame({"sigma_cm": [2, 1]}, [9, 7]))
+    assert points.position.units == "mm"
+    np.testing.assert_allclose(points.position, [[3000, 1], [4000, 2]])
+    np.testing.assert_allclose(sigmas(points)[:, 0], [10, 20])
+
+
+def test_an_instrument_stands_where_its_labels_say():
+    instrument = lx.Isotropic(sigma=0, sigma_per_metre=1, position=pd.Series({"north": 5, "east": 1}))
+    points = lx.points([[4, 9]], axes=["east", "north"]).lsmc.attach_covariance(instrument=instrument)
+    np.testing.assert_allclose(sigmas(points), 5)
 
 
 def test_axes_that_contradict_the_columns_are_told():

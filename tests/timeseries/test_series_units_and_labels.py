@@ -63,6 +63,15 @@ def test_stations_of_one_axis():
         np.testing.assert_allclose(log.position[..., 0], EXPECTED[..., 2])
 
 
+def test_what_the_titles_of_a_table_say():
+    zoned = DAYS.tz_localize("UTC").tz_convert("+01:00")
+    log = lx.series(zoned, pd.DataFrame({"north_mm": [1, 2, 3], "east_mm": 5}, zoned))
+    np.testing.assert_allclose(log.position.sel(time=DAYS[0]), [0.005, 0.001])
+    assert list(lx.series(DAYS, pd.DataFrame(1.0, DAYS, list("ABCD"))).station) == list("ABCD")
+    with pytest.raises(ValueError, match="latitudes"):
+        lx.series(DAYS, pd.DataFrame(1.0, DAYS, ["lat", "lon"]))
+
+
 def test_a_sigma_that_lacks_a_station_is_refused():
     with pytest.raises(ValueError, match="needs the station 'B'"):
         lx.series(DAYS, CUBE, sigma=CUBE.drop_sel(site="B"))
