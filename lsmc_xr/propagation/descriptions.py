@@ -3,8 +3,9 @@
 A store keeps the descriptions, and they enter the run's identity. So their keys and values are fixed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..core.variables import ESTIMATES, least_dof
 from ..pointsets.point_set import PointSet
 from ..random import distributions
 from ..results.offers import Simulation
+from .coordinates import Records, numpy_values, records_of, shared_coordinates
 
 Description = dict[str, Any]
 """It has the input's `names`, `kind` and `shape`, its `coords` if it is labelled, and what its kind needs."""
@@ -26,17 +28,64 @@ Label = str | int | float
 
 def describe(key: object, value: object) -> Description:
     """What `propagate` was given for one input, or for a tuple of inputs that are drawn jointly."""
-    names: list[Any] = list(key) if isinstance(key, tuple) else [key]
-    if not all(isinstance(name, str) for name in names):
-        raise ValueError(f"An input's name must be text, or a tuple of names; got {key!r}.")
+    names = names_in(key)
     description = {"names": names, **_of_value(", ".join(names), value)}
     if len(names) > 1 and list(description["shape"]) != [len(names)]:
         raise ValueError(f"The inputs {names} need one distribution of {len(names)} quantities.")
     return description
 
 
-def plain_labels(values: Array) -> list[Label]:
+def names_in(key: object) -> list[str]:
+    names: list[Any] = list(key) if isinstance(key, tuple) else [key]
+    if not all(isinstance(name, str) for name in names):
+        raise ValueError(f"An input's name must be text, or a tuple of names; got {key!r}.")
+    return names
+
+
+def check_some_uncertain(kinds: Iterable[str]) -> None:
+    if all(kind == "constant" for kind in kinds):
+        raise ValueError(
+            "Every input is a plain number. Give at least one a distribution, such as lx.normal."
+        )
+
+
+def arguments_in(value: object) -> dict[str, Any]:
+    """The numbers or arrays that an input is made of. A dataset or a joint distribution has none."""
+    if isinstance(value, xr.Dataset):
+        return {}
+    if distributions.is_frozen(value):
+        return distributions.arguments_of(value)
+    if hasattr(value, "rvs") or hasattr(value, "sample") or isinstance(value, str | tuple | None):
+        return {}
+    return {"value": value}
+
+
+def size_of(value: object) -> int:
+    """How many values an input has, found without reading any."""
+    if isinstance(value, xr.Dataset):
+        return max((value[name].size for name in ("position", "estimate") if name in value), default=1)
+    sizes: dict[Hashable, int] = {}
+    for argument in arguments_in(value).values():
+        if isinstance(argument, xr.DataArray):
+            sizes |= argument.sizes
+            continue
+        shape = argument.shape if hasattr(argument, "shape") else floats("An input", argument).shape
+        for axis, length in enumerate(reversed(shape)):
+            sizes[axis] = max(length, sizes.get(axis, 1))
+    return prod(sizes.values())
+
+
+def coordinates_of(value: object) -> Records:
+    """What the description of a labelled input loses of its coordinates."""
+    labelled = [argument for argument in arguments_in(value).values() if isinstance(argument, xr.DataArray)]
+    if not any(argument.ndim for argument in labelled):
+        return {}
+    return records_of(shared_coordinates(labelled).coords)
+
+
+def plain_labels(coordinate: xr.DataArray) -> list[Label]:
     """Labels that JSON can hold: numbers as they are, and anything else as text."""
+    values = numpy_values(coordinate)
     is_numeric = values.dtype.kind in "iuf"
     return values.tolist() if is_numeric else labels(values).tolist()
 
@@ -79,7 +128,7 @@ class _Broadcast:
         aligned = xr.align(*[xr.DataArray(value) for value in values], join="exact")
         labelled = xr.broadcast(*aligned)
         first = labelled[0]
-        coords = {str(dim): plain_labels(first[dim].values) for dim in first.dims}
+        coords = {str(dim): plain_labels(first[dim]) for dim in first.dims}
         layout = {"shape": first.shape, "coords": coords}
         return cls([floats(subject, array.values) for array in labelled], layout)
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Collection, Mapping, Sequence
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,9 @@ from ..core.errors import listing
 from ..core.settings import digest
 from ..montecarlo.isolation import serial_numba
 from ..montecarlo.model import Block, Output
-from ..random.distributions import Frozen
-from .correlation import Copula
+from ..montecarlo.tally import MAX_SUMMARISED
+from .coordinates import Records, records_of
+from .correlation import Copula, Pairs
 from .descriptions import Label, plain_labels
 from .inputs import Argument, Input, row_spans
 
@@ -22,6 +24,7 @@ Returned = dict[str, Array | xr.DataArray]
 Layout = Mapping[str, Mapping[str, Sequence[Label]]]
 """The labels along each dimension of each output."""
 
+_SIZING_TRIALS = 2
 _PROBE_TRIALS = 13
 # Selections of those trials, in other orders and numbers, that must give the same results again.
 _SELECTIONS = ([7, 5, 3, 1, 0, 11, 12], [2, 9], [4, 6])
@@ -56,45 +59,103 @@ def shape_of(dims: Mapping[str, Sequence[Label]]) -> tuple[int, ...]:
     return tuple(map(len, dims.values()))
 
 
-class FunctionTrials:
-    """Draws the described inputs and passes them through the function.
+def check_units(units: Mapping[str, str], outputs: Collection[str]) -> None:
+    unknown = sorted(set(units) - set(outputs))
+    if unknown:
+        raise ValueError(f"units names {listing(unknown)}, but the outputs are {listing(outputs)}.")
 
-    `layout` maps each output to the labels of its dimensions. It is found by calling the function, which
-    also shows whether the function is vectorised. `given` holds the inputs as the user passed them, for the
-    distributions that a description cannot build again.
+
+class FunctionCalls:
+    """Draws the described inputs and hands them to the function.
+
+    `given` holds the inputs as the user passed them, for the distributions that a description cannot build
+    again. `records` holds the coordinates of those whose description does not keep them.
     """
 
     def __init__(
-        self, function: Callable[..., Any], settings: Mapping[str, Any], given: Mapping[str, object]
+        self,
+        function: Callable[..., Any],
+        settings: Mapping[str, Any],
+        given: Mapping[str, object],
+        records: Mapping[str, Records],
     ) -> None:
         self._function = function
         self._is_vectorized = settings["vectorized"]
         self._is_positional = settings["positional"]
-        self.inputs = [Input(entry, given.get(entry["names"][0])) for entry in settings["inputs"]]
+        self.inputs = []
+        for entry in settings["inputs"]:
+            name = entry["names"][0]
+            self.inputs.append(Input(entry, given.get(name), records.get(name)))
         self._spans = row_spans(self.inputs)
         self._has_labelled_input = any(entry.coords for entry in self.inputs)
         self.width = sum(entry.size for entry in self.inputs)
-        self.copula = None
-        if settings["correlation"]:
-            self.copula = Copula(settings["correlation"], _scalar_distributions(self.inputs))
+        self.copula = copula_of(settings["correlation"], self.inputs)
+
+    def draw(self, rng: np.random.Generator, trials: int) -> Array:
+        return draws_of(self.inputs, self.copula, rng, trials)
+
+    def check_output_size(self) -> None:
+        """Refuse more output values than a run can summarise, from as few trials as will show them."""
+        draws = self.draw(np.random.default_rng(0), _SIZING_TRIALS)
+        try:
+            returned = self._call(draws)
+        except Exception:  # `FunctionTrials` meets it again, and finds out why.
+            return
+        by_trial = [values for values in returned.values() if values.shape[:1] in ((), (_SIZING_TRIALS,))]
+        size = sum(prod(values.shape[1:]) for values in by_trial)
+        if size > MAX_SUMMARISED:
+            raise ValueError(
+                f"The function returns {size} values per trial, past the limit of {MAX_SUMMARISED} that a "
+                "run can summarise. If it acts on each element of its inputs, use lx.propagate with "
+                "elementwise=True. Otherwise return fewer values."
+            )
+
+    def _call(self, draws: Array) -> Returned:
+        with serial_numba():
+            if self._is_vectorized:
+                return self._call_once(draws, one_trial=False)
+            by_trial = [self._call_for(draws, trial) for trial in range(draws.shape[1])]
+        return _stacked(by_trial)
+
+    def _call_for(self, draws: Array, trial: int) -> Returned:
+        return self._call_once(draws[:, trial : trial + 1], one_trial=True)
+
+    def _call_once(self, draws: Array, one_trial: bool) -> Returned:
+        arguments: dict[str, Argument] = {}
+        for entry, span in zip(self.inputs, self._spans, strict=True):
+            arguments |= entry.arguments(draws[span], one_trial, self._has_labelled_input)
+        if self._is_positional:
+            return as_arrays(self._function(*arguments.values()))
+        return as_arrays(self._function(**arguments))
+
+
+class FunctionTrials(FunctionCalls):
+    """The function as a trial model.
+
+    `layout` maps each output to the labels of its dimensions, and `output_records` to the coordinates that
+    those labels do not keep. They are found by calling the function, which also shows whether it is
+    vectorised.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        settings: Mapping[str, Any],
+        given: Mapping[str, object],
+        records: Mapping[str, Records],
+    ) -> None:
+        super().__init__(function, settings, given, records)
+        self.check_output_size()
         self.identity = digest(settings["inputs"], settings["correlation"])
-        self.layout = self._probe()
+        returned = self._probe()
+        self.layout: Layout = {name: _dimensions(name, values) for name, values in returned.items()}
+        self.output_records = {name: _records(values) for name, values in returned.items()}
         names = parameter_names(self.layout)
         if len(set(names)) != len(names):
             raise ValueError("The function's outputs have repeated labels. Make the labels unique.")
         self._input_outputs = [output for entry in self.inputs for output in entry.outputs()]
         self.outputs = (Output("estimate", {"parameter": names}), *self._input_outputs)
         self.cost = max(self.width, len(names), 1 if self._is_vectorized else _CALL_COST)
-
-    def draw(self, rng: np.random.Generator, trials: int) -> Array:
-        correlated = {} if self.copula is None else self.copula.draw(rng, trials)
-        draws = np.empty((self.width, trials))
-        for entry, span in zip(self.inputs, self._spans, strict=True):
-            if entry.names[0] in correlated:
-                draws[span] = correlated[entry.names[0]]
-            else:
-                entry.form.fill(rng, draws[span])
-        return draws
 
     def values(self, draws: Array) -> Array:
         """The function's outputs, (parameters, trials)."""
@@ -128,25 +189,7 @@ class FunctionTrials:
             start += output.size
         return block
 
-    def _call(self, draws: Array) -> Returned:
-        with serial_numba():
-            if self._is_vectorized:
-                return self._call_once(draws, one_trial=False)
-            by_trial = [self._call_for(draws, trial) for trial in range(draws.shape[1])]
-        return _stacked(by_trial)
-
-    def _call_for(self, draws: Array, trial: int) -> Returned:
-        return self._call_once(draws[:, trial : trial + 1], one_trial=True)
-
-    def _call_once(self, draws: Array, one_trial: bool) -> Returned:
-        arguments: dict[str, Argument] = {}
-        for entry, span in zip(self.inputs, self._spans, strict=True):
-            arguments |= entry.arguments(draws[span], one_trial, self._has_labelled_input)
-        if self._is_positional:
-            return _as_arrays(self._function(*arguments.values()))
-        return _as_arrays(self._function(**arguments))
-
-    def _probe(self) -> Layout:
+    def _probe(self) -> Returned:
         """Call the function on a few trials, and again on selections of them."""
         draws = self.draw(np.random.default_rng(0), _PROBE_TRIALS)
         try:
@@ -161,7 +204,7 @@ class FunctionTrials:
             for name, values in of_all.items():
                 again = np.asarray(of_selection.get(name), float)
                 _check_trialwise(name, np.asarray(values, float), again, trials)
-        return {name: _dimensions(name, values) for name, values in of_all.items()}
+        return of_all
 
     def _works_on_one(self, draws: Array) -> bool:
         for trial in range(draws.shape[1]):
@@ -173,13 +216,27 @@ class FunctionTrials:
         return False
 
 
-def _scalar_distributions(inputs: Sequence[Input]) -> dict[str, Frozen]:
-    """The scipy distributions of the inputs that are single quantities."""
+def copula_of(pairs: Pairs, inputs: Sequence[Input]) -> Copula | None:
+    """Only inputs that are single quantities with a scipy distribution can be correlated."""
+    if not pairs:
+        return None
     scalars = [entry for entry in inputs if entry.form.frozen is not None and not entry.shape]
-    return {entry.names[0]: entry.form.frozen for entry in scalars}
+    return Copula(pairs, {entry.names[0]: entry.form.frozen for entry in scalars})
 
 
-def _as_arrays(returned: object) -> Returned:
+def draws_of(inputs: Sequence[Input], copula: Copula | None, rng: np.random.Generator, trials: int) -> Array:
+    """The flat values of all inputs, (values, trials)."""
+    correlated = {} if copula is None else copula.draw(rng, trials)
+    draws = np.empty((sum(entry.size for entry in inputs), trials))
+    for entry, span in zip(inputs, row_spans(inputs), strict=True):
+        if entry.names[0] in correlated:
+            draws[span] = correlated[entry.names[0]]
+        else:
+            entry.form.fill(rng, draws[span])
+    return draws
+
+
+def as_arrays(returned: object) -> Returned:
     """What one call returned, checked. Masked values become NaN."""
     named = returned if isinstance(returned, Mapping) else {"value": returned}
     arrays: Returned = {}
@@ -239,5 +296,12 @@ def _check_trialwise(name: str, of_all: Array, of_selection: Array, trials: list
 def _dimensions(name: str, values: Array | xr.DataArray) -> Mapping[str, Sequence[Label]]:
     """The labels of an output along all dimensions but the trials. Those of a plain array are numbered."""
     if isinstance(values, xr.DataArray):
-        return {str(dim): plain_labels(values[dim].values) for dim in values.dims[1:]}
+        return {str(dim): plain_labels(values[dim]) for dim in values.dims[1:]}
     return {f"{name}_{axis}": list(range(length)) for axis, length in enumerate(values.shape[1:])}
+
+
+def _records(values: Array | xr.DataArray) -> Records:
+    """The coordinates along an output's own dimensions."""
+    if not isinstance(values, xr.DataArray):
+        return {}
+    return records_of({name: coordinate for name, coordinate in values.coords.items() if coordinate.ndim})

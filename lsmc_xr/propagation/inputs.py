@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..core.arrays import Array
 from ..montecarlo.model import Output
+from .coordinates import Records, numpy_values, restored
 from .descriptions import Description, Label
 from .forms import form_of
 
@@ -18,12 +19,16 @@ class Input:
     """One entry of `inputs`, flat. Several `names` are scalar quantities that are drawn jointly.
 
     `estimate`, `uncertainty` and `dof` are the GUM's first-order view of it. Its `form` draws it.
+    `records` give its coordinates their own types.
     """
 
-    def __init__(self, description: Description, given: object = None) -> None:
+    def __init__(
+        self, description: Description, given: object = None, records: Records | None = None
+    ) -> None:
         self.names: list[str] = description["names"]
         self.shape: tuple[int, ...] = tuple(description["shape"])
         self.coords: Mapping[str, Sequence[Label]] | None = description.get("coords")
+        self._typed_coords = restored(records or {})
         self.form = form_of(description, given)
         self.size = self.form.size
         self.estimate = self.form.estimate
@@ -51,25 +56,26 @@ class Input:
             return dict(named_rows)
         array: Array | xr.DataArray = values.T.reshape(-1, *self.shape).copy()
         if self.coords:
-            array = xr.DataArray(array, self.coords, ("trial", *self.coords))
+            array = xr.DataArray(array, {**self.coords, **self._typed_coords}, ("trial", *self.coords))
         return {self.names[0]: array[0] if one_trial else array}
 
     def outputs(self) -> list[Output]:
         """Its variables among the draws. Their dimensions start with its name, so that no two clash."""
         outputs = []
         for name in self.names:
-            coords = {f"{name}_{dim}": np.array(labels) for dim, labels in self._dimensions().items()}
+            coords = {f"{name}_{dim}": labels for dim, labels in self._dimensions().items()}
             attrs = {"long_name": f"input {name}"}
             outputs.append(Output(f"input_{name}", coords, f"input_{name}_", "input", attrs))
         return outputs
 
-    def _dimensions(self) -> Mapping[str, Sequence[Label]]:
+    def _dimensions(self) -> dict[str, Array]:
         """The labels of each name's values. Those of a plain array are numbered."""
         if self._is_scalar:
             return {}
         if self.coords:
-            return self.coords
-        return {str(axis): range(length) for axis, length in enumerate(self.shape)}
+            typed = {name: numpy_values(values) for name, values in self._typed_coords.items()}
+            return {dim: np.array(typed.get(dim, labels)) for dim, labels in self.coords.items()}
+        return {str(axis): np.arange(length) for axis, length in enumerate(self.shape)}
 
 
 def row_spans(inputs: Sequence[Input]) -> list[slice]:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.arrays import EPSILON, Array, symmetrised
 from ..results.coverage import effective_dof
+from .correlation import Copula
 from .function_trials import FunctionTrials
-from .inputs import row_spans
+from .inputs import Input, row_spans
 
 MAX_LINEARISED = 3000
 
@@ -31,13 +32,24 @@ def derivative(function: Callable[[Array], Array], centre: Array, row: int, scal
     Steps shrink from `scale`. Each output takes the largest at which it has settled: smaller ones only add
     rounding, much of it hidden inside the function.
     """
-    least_steps = _SMALLEST_RELATIVE_STEP * abs(centre[row]) * _STEPS / _STEPS[-1]
+    around = stepped_values(centre[row], scale)
+    stepped = np.repeat(centre[:, None], len(around), axis=1)
+    stepped[row] = around
+    return settled_slopes(around, function(stepped), scale)
+
+
+def stepped_values(centre: Array | float, scale: Array | float) -> Array:
+    """Values above `centre` and then below it, along the last axis. Arrays come as columns."""
+    least_steps = _SMALLEST_RELATIVE_STEP * np.abs(centre) * _STEPS / _STEPS[-1]
     steps = np.maximum(scale * _STEPS, least_steps)
-    stepped = np.repeat(centre[:, None], 2 * len(steps), axis=1)
-    stepped[row] += np.concatenate([steps, -steps])
-    above, below = np.split(function(stepped), 2, axis=1)
+    return centre + np.concatenate([steps, -steps], axis=-1)
+
+
+def settled_slopes(stepped: Array, results: Array, scale: Array | float) -> Array:
+    """The slope of each row of `results`, which the function gave for the `stepped_values`."""
+    above, below = np.split(results, 2, axis=1)
     # The steps as they were taken, after rounding.
-    upper_input, lower_input = np.split(stepped[row], 2)
+    upper_input, lower_input = np.split(stepped, 2, axis=-1)
     rises = above - below
     slopes = rises / (upper_input - lower_input)
     # A central difference errs by a multiple of step², which Richardson's extrapolation removes.
@@ -46,7 +58,7 @@ def derivative(function: Callable[[Array], Array], centre: Array, row: int, scal
     return np.take_along_axis(extrapolated, best[:, None], axis=1)[:, 0]
 
 
-def _relative_changes(slopes: Array, rises: Array, scale: float) -> Array:
+def _relative_changes(slopes: Array, rises: Array, scale: Array | float) -> Array:
     """How much each slope differs from that of the next smaller step. All that have settled count alike."""
     judged = slopes[:, :-1]
     sizes = np.abs(judged) + _FLAT_SLOPE * np.abs(rises)[:, :-2] / scale
@@ -115,7 +127,7 @@ class FirstOrder:
                 dof=np.full(size, np.inf),
                 reason=tangent.reason,
             )
-        input_covariance, components = _input_covariance(model, sigma)
+        input_covariance, components = covariance_of(model.inputs, model.copula)
         # The covariance is Cᵀ·U·C for the slopes C, and input i brings Cᵢ·(U·C)ᵢ of each variance.
         weighted = input_covariance @ slopes
         contributions = slopes * weighted
@@ -128,20 +140,21 @@ class FirstOrder:
         )
 
 
-def _input_covariance(model: FunctionTrials, sigma: Array) -> tuple[Array, Array]:
+def covariance_of(inputs: Sequence[Input], copula: Copula | None) -> tuple[Array, Array]:
     """The covariance of the flat inputs, and for each the first row of those it is correlated with."""
+    sigma = np.concatenate([entry.uncertainty for entry in inputs])
     covariance = np.diag(sigma**2)
-    components = np.arange(model.width)
+    components = np.arange(len(sigma))
     first_rows = {}
-    for entry, span in zip(model.inputs, row_spans(model.inputs), strict=True):
+    for entry, span in zip(inputs, row_spans(inputs), strict=True):
         first_rows[entry.names[0]] = span.start
         joint = entry.form.covariance()
         if joint is not None:
             covariance[span, span] = joint
             components[span] = span.start
-    if model.copula is not None:
-        rows = [first_rows[name] for name in model.copula.names]
-        covariance[np.ix_(rows, rows)] = model.copula.matrix * np.outer(sigma[rows], sigma[rows])
+    if copula is not None:
+        rows = [first_rows[name] for name in copula.names]
+        covariance[np.ix_(rows, rows)] = copula.matrix * np.outer(sigma[rows], sigma[rows])
         components[rows] = min(rows)
     return covariance, components
 

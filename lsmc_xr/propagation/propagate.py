@@ -22,17 +22,22 @@ from ..montecarlo.labelling import with_long_names
 from ..montecarlo.model import Sampler
 from ..montecarlo.shares import affordable_trials, share_of, simulated_shares
 from ..montecarlo.simulate import RunOptions, simulate
-from ..montecarlo.tally import summarised
+from ..montecarlo.tally import MAX_SUMMARISED, summarised
+from .coordinates import restored
 from .correlation import pairs_of
-from .descriptions import describe
-from .function_trials import FunctionTrials, Layout, parameter_names, shape_of
+from .descriptions import check_some_uncertain, coordinates_of, describe, names_in, size_of
+from .function_trials import FunctionCalls, FunctionTrials, Layout, check_units, parameter_names, shape_of
 from .inputs import groups_of
 from .linearise import FirstOrder
 from .variables import PROPAGATION
 
-# The attributes with the model's settings and with the layout of its outputs, and the key in the encoding.
+MAX_INPUT_VALUES = 1_000_000
+
+# The attributes with the model's settings, with the layout of its outputs, and with the coordinates that
+# these two do not keep; and the key in the encoding.
 _INPUTS = "lsmc_inputs"
 _OUTPUTS = "lsmc_outputs"
+_COORDINATES = "lsmc_coordinates"
 _LIVE = "lsmc_live"
 
 
@@ -66,7 +71,8 @@ def trial_model(ds: xr.Dataset, residuals: bool | None) -> FunctionTrials:
             "This needs the run's function, which a store never holds. Hand it in with "
             "lx.open(store, function=...), or run with keep_draws=True."
         )
-    return FunctionTrials(live.function, settings_of(ds, _INPUTS), live.given)
+    records = settings_of(ds, _COORDINATES).get("inputs", {})
+    return FunctionTrials(live.function, settings_of(ds, _INPUTS), live.given, records)
 
 
 def propagate(
@@ -145,35 +151,35 @@ def _propagate(
     options: RunOptions,
     positional: bool,
 ) -> xr.Dataset:
-    if not callable(function) or not isinstance(inputs, Mapping) or not inputs:
+    names = _checked_names(function, inputs, positional)
+    width = sum(size_of(value) for value in inputs.values())
+    if width > MAX_INPUT_VALUES:
         raise ValueError(
-            "propagate needs a function, then a mapping from its argument names to distributions."
+            f"The inputs have {width} values, past the limit of {MAX_INPUT_VALUES}. If the function acts on "
+            "each element of its inputs, use lx.propagate with elementwise=True. Otherwise select fewer."
         )
     descriptions = [describe(key, value) for key, value in inputs.items()]
-    names = [name for description in descriptions for name in description["names"]]
-    if len(set(names)) != len(names):
-        raise ValueError(f"An input is named twice among {listing(names)}.")
-    if not positional:
-        _check_arguments(function, names)
-    if all(description["kind"] == "constant" for description in descriptions):
-        raise ValueError(
-            "Every input is a plain number. Give at least one a distribution, such as lx.normal."
-        )
+    check_some_uncertain(description["kind"] for description in descriptions)
     settings = {
         "inputs": descriptions,
         "correlation": pairs_of(correlation, names),
         "vectorized": bool(vectorized),
         "positional": positional,
     }
-    settings_text = json.dumps(settings)
     first_names = [description["names"][0] for description in descriptions]
     given = dict(zip(first_names, inputs.values(), strict=True))
+    records = {name: coordinates_of(value) for name, value in given.items()}
     with isolated():
+        if width > MAX_SUMMARISED:  # The JSON of so many values takes seconds.
+            FunctionCalls(function, settings, given, records).check_output_size()
+        settings_text = json.dumps(settings)
         # Built from the JSON, it is the same model that a stored run gives.
-        model = FunctionTrials(function, json.loads(settings_text), given)
+        model = FunctionTrials(function, json.loads(settings_text), given, records)
         summarised(model.outputs)  # This refuses too many outputs before they are linearised.
         first_order = FirstOrder.of(model)
     base = _first_order_result(model, first_order, units or {}).assign_attrs({_INPUTS: settings_text})
+    if any(records.values()) or any(model.output_records.values()):
+        base.attrs[_COORDINATES] = json.dumps({"inputs": records, "outputs": model.output_records})
     notes = []
     if first_order.reason is not None:
         unavailable = base["parameter"].values[np.isnan(base["standard_uncertainty"].values)]
@@ -182,6 +188,20 @@ def _propagate(
     base = derived(base, *inputs.values(), notes=notes)
     base.encoding[_LIVE] = _Live(function, given)
     return simulate(base, model, options, functools.partial(with_shares, base))
+
+
+def _checked_names(function: Callable[..., Any], inputs: Mapping[Any, object], positional: bool) -> list[str]:
+    """The names of all inputs, which are those of the function's arguments."""
+    if not callable(function) or not isinstance(inputs, Mapping) or not inputs:
+        raise ValueError(
+            "propagate needs a function, then a mapping from its argument names to distributions."
+        )
+    names = [name for key in inputs for name in names_in(key)]
+    if len(set(names)) != len(names):
+        raise ValueError(f"An input is named twice among {listing(names)}.")
+    if not positional:
+        _check_arguments(function, names)
+    return names
 
 
 def _check_arguments(function: Callable[..., Any], names: list[str]) -> None:
@@ -210,9 +230,7 @@ def _first_order_result(
 
 def _parameter_units(layout: Layout, units: Mapping[str, str]) -> dict[str, str]:
     """Each value of an output has the output's units."""
-    unknown = sorted(set(units) - set(layout))
-    if unknown:
-        raise ValueError(f"units names {listing(unknown)}, but the outputs are {listing(layout)}.")
+    check_units(units, layout)
     by_parameter: dict[str, str] = {}
     for name, dims in layout.items():
         by_parameter |= dict.fromkeys(parameter_names({name: dims}), units.get(name, ""))
@@ -256,4 +274,8 @@ def output(ds: xr.Dataset, name: str) -> xr.Dataset:
     parameters = parameter_names({name: dims}).reshape(shape_of(dims))
     per_parameter = [key for key, variable in ds.data_vars.items() if variable.dims == ("parameter",)]
     figures = ds[per_parameter].sel(parameter=xr.DataArray(parameters, dims, list(dims)))
+    typed = restored(settings_of(ds, _COORDINATES).get("outputs", {}).get(name, {}))
+    # A coordinate of the user's gives way to a figure of the same name.
+    kept = {key: values for key, values in typed.items() if key in dims or key not in figures.variables}
+    figures = figures.assign_coords(kept)
     return derived(with_long_names(figures.drop_attrs(deep=False), ds), ds, same_step=True)
