@@ -4,7 +4,7 @@ import importlib
 import subprocess
 import sys
 
-MODULES = ("trials", "others", "cluster", "fields", "series", "networks", "coverages")
+MODULES = ("trials", "others", "cluster", "fields", "elementwise", "series", "networks", "coverages")
 
 
 def main(names: list[str]) -> None:

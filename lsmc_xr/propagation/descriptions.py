@@ -60,7 +60,7 @@ def arguments_in(value: object) -> dict[str, Any]:
     return {"value": value}
 
 
-def size_of(value: object) -> int:
+def size_of(key: object, value: object) -> int:
     """How many values an input has, found without reading any."""
     if isinstance(value, xr.Dataset):
         return max((value[name].size for name in ("position", "estimate") if name in value), default=1)
@@ -69,8 +69,8 @@ def size_of(value: object) -> int:
         if isinstance(argument, xr.DataArray):
             sizes |= argument.sizes
             continue
-        shape = argument.shape if hasattr(argument, "shape") else floats("An input", argument).shape
-        for axis, length in enumerate(reversed(shape)):
+        array = argument if hasattr(argument, "shape") else floats(f"Input {key!r}", argument)
+        for axis, length in enumerate(reversed(array.shape)):
             sizes[axis] = max(length, sizes.get(axis, 1))
     return prod(sizes.values())
 

@@ -271,22 +271,27 @@ def _stacked(by_trial: Sequence[Returned]) -> Returned:
     return stacked
 
 
-def _check_trialwise(name: str, of_all: Array, of_selection: Array, trials: list[int]) -> None:
-    """A trial's result must not depend on the other trials in the call."""
-    if of_all.ndim == 0:
-        expected = of_all
-        spread = 0.0
-    else:
-        if len(of_all) != _PROBE_TRIALS or of_selection.shape != (len(trials), *of_all.shape[1:]):
-            raise ValueError(
-                f"The function is not vectorised: for {_PROBE_TRIALS} trials its output {name!r} has the "
-                f"shape {of_all.shape}. {_REMEDY}"
-            )
+def agrees(of_all: Array, of_selection: Array, trials: list[int]) -> bool:
+    """Whether a call on these trials alone gave what the call on all gave for them."""
+    expected = of_all
+    spread = 0.0
+    if of_all.ndim:
         expected = of_all[trials]
         finite = np.where(np.isfinite(of_all), of_all, np.nan)
         spread = np.nan_to_num(np.fmax.reduce(finite) - np.fmin.reduce(finite))
     tolerance = _RANGE_TOLERANCE * spread
-    if not np.isclose(of_selection, expected, rtol=_ROUNDING, atol=tolerance, equal_nan=True).all():
+    return bool(np.isclose(of_selection, expected, rtol=_ROUNDING, atol=tolerance, equal_nan=True).all())
+
+
+def _check_trialwise(name: str, of_all: Array, of_selection: Array, trials: list[int]) -> None:
+    """A trial's result must not depend on the other trials in the call."""
+    selected_shape = (len(trials), *of_all.shape[1:])
+    if of_all.ndim and (len(of_all) != _PROBE_TRIALS or of_selection.shape != selected_shape):
+        raise ValueError(
+            f"The function is not vectorised: for {_PROBE_TRIALS} trials its output {name!r} has the "
+            f"shape {of_all.shape}. {_REMEDY}"
+        )
+    if not agrees(of_all, of_selection, trials):
         raise ValueError(
             f"The function is not vectorised: its output {name!r} mixes trials, or uses random numbers of "
             f"its own (make those inputs). {_REMEDY}"

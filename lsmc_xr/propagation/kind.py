@@ -1,4 +1,4 @@
-"""The kind of this subject, and what it offers to the shared verbs."""
+"""The kinds of this subject, and what they offer to the shared verbs."""
 
 from ..core.kinds import Kind, register
 from ..results.offers import Estimates, Regions, Shares, Simulation
@@ -17,5 +17,19 @@ PROPAGATION = register(
             Simulation(model=propagate.trial_model, finish=propagate.with_shares, draws_variances=True),
             Shares(propagate.budget),
         ),
+    )
+)
+
+# It keeps moments alone. The shared verbs refuse it in these words, which therefore say what to do.
+ELEMENTWISE = register(
+    Kind(
+        name="elementwise",
+        title="an elementwise propagation",
+        made_by=(
+            "lx.propagate with elementwise=True, which keeps no distributions: read the standard uncertainty "
+            "from lsmc.output, or propagate a few elements without elementwise for intervals and budgets"
+        ),
+        step="propagation",
+        schema=variables.ELEMENTWISE,
     )
 )

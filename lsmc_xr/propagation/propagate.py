@@ -12,7 +12,7 @@ import xarray as xr
 
 from ..core.arrays import labels
 from ..core.errors import listing
-from ..core.kinds import marked, require
+from ..core.kinds import is_a, marked, require
 from ..core.notes import derived, warn
 from ..core.selection import realigned
 from ..core.settings import settings_of
@@ -26,6 +26,7 @@ from ..montecarlo.tally import MAX_SUMMARISED, summarised
 from .coordinates import restored
 from .correlation import pairs_of
 from .descriptions import check_some_uncertain, coordinates_of, describe, names_in, size_of
+from .elementwise import elementwise_output, propagate_elementwise
 from .function_trials import FunctionCalls, FunctionTrials, Layout, check_units, parameter_names, shape_of
 from .inputs import groups_of
 from .linearise import FirstOrder
@@ -82,6 +83,7 @@ def propagate(
     correlation: Any = None,
     vectorized: bool = True,
     units: Mapping[str, str] | None = None,
+    elementwise: bool = False,
     **options: Any,
 ) -> xr.Dataset:
     """Propagate distributions through a function by Monte Carlo, with first order beside it.
@@ -103,13 +105,22 @@ def propagate(
         False calls the function once per trial, with scalars.
     units
         The outputs' units by name, for the report.
+    elementwise
+        The function acts on each element of its inputs, which are aligned and broadcast as in xarray, and
+        may be of any size. A scalar input is one draw for all elements, and an array input one for each of
+        its own. The function gets a part of the elements at a time, and one that mixes them is refused.
+        NaN in an input masks the element. Dask-backed inputs give a lazy result, with the same bits.
+        Only scalar inputs can be correlated. Of the options, `seed`, `progress`, `max_failed` and `trials`
+        apply. The last is by default 1 000 000 for up to 100 elements, and falls to 1000 for large arrays.
     **options
         Those of `lsmc.simulate`: `trials`, `seed`, `store` and the rest.
 
     Returns
     -------
     A result whose `estimate` is the trial mean. An array output becomes parameters such as "d[A]";
-    ``lsmc.output("d")`` gives it its dimensions back.
+    ``lsmc.output("d")`` gives it its dimensions back. An elementwise result has each element's `estimate`
+    and `standard_uncertainty`, with first order, Monte Carlo errors and `failed_trials`, but no intervals or
+    covariances. An element with more failed trials than `max_failed` allows is NaN, with a warning.
 
     Examples
     --------
@@ -118,7 +129,22 @@ def propagate(
     >>> run = propagate(lambda a, b: {"area": a * b}, inputs, seed=1)
     >>> round(run.standard_uncertainty.item(), 3)
     0.038
+
+    Three heights with errors of their own, and one scale error for all:
+
+    >>> heights = xr.DataArray([0.0, 400.0, np.nan], dims="x")
+    >>> inputs = {"h": normal(heights, 0.03), "scale": normal(1, 1e-4)}
+    >>> run = propagate(lambda h, scale: {"H": scale * h}, inputs, elementwise=True, seed=1)
+    >>> run.lsmc.output("H").standard_uncertainty.values.round(3).tolist()
+    [0.03, 0.05, nan]
     """
+    if elementwise:
+        if not vectorized:
+            raise ValueError(
+                "vectorized=False does not apply with elementwise=True. Wrap the function in numpy.vectorize."
+            )
+        pairs = pairs_of(correlation, _checked_names(function, inputs, positional=False))
+        return propagate_elementwise(function, inputs, pairs, units or {}, options)
     return _propagate(
         function, inputs, correlation, vectorized, units, RunOptions(**options), positional=False
     )
@@ -138,6 +164,11 @@ def propagate_points(
     points, the error shape and an instrument are all honoured, and the budget is by point.
     """
     require(ds, "propagate", "points")
+    if options.pop("elementwise", False):
+        raise ValueError(
+            "A point set's values may be correlated, which elementwise=True cannot honour. For independent "
+            "ones, give lx.propagate the input lx.normal(points.position, sigma)."
+        )
     inputs = {"position": ds}
     return _propagate(function, inputs, None, vectorized, units, RunOptions(**options), positional=True)
 
@@ -152,7 +183,7 @@ def _propagate(
     positional: bool,
 ) -> xr.Dataset:
     names = _checked_names(function, inputs, positional)
-    width = sum(size_of(value) for value in inputs.values())
+    width = sum(size_of(key, value) for key, value in inputs.items())
     if width > MAX_INPUT_VALUES:
         raise ValueError(
             f"The inputs have {width} values, past the limit of {MAX_INPUT_VALUES}. If the function acts on "
@@ -264,7 +295,10 @@ def output(ds: xr.Dataset, name: str) -> xr.Dataset:
 
     It holds `estimate`, `standard_uncertainty` and the other figures per value. The coordinate `parameter`
     selects the same layout from any answer: ``run.lsmc.interval().sel(parameter=out.parameter)``.
+    That of an elementwise propagation lies along the dimensions of the inputs, and has no `parameter`.
     """
+    if is_a(ds, "elementwise"):
+        return elementwise_output(ds, name)
     require(ds, "output", "propagation")
     layout = settings_of(ds, _OUTPUTS)
     if name not in layout:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..core.runs import is_simulated
 from ..core.settings import settings_of
+from ..propagation.correlation import Pairs
 from ..propagation.function_trials import parameter_names
 from ..propagation.inputs import Input
 from ..propagation.kind import PROPAGATION
@@ -18,6 +19,8 @@ from .registry import Report, register_report
 
 Entry = dict[str, Any]
 """One input, as the result's settings describe it."""
+
+INPUT_HEADINGS = ["input", "distribution", "estimate", "u", "dof"]
 
 _WITHOUT_FAMILY = {"joint": "multivariate normal or t", "points": "point set", "constant": "exact"}
 
@@ -38,7 +41,7 @@ def _element_names(given: Input) -> list[str]:
     return list(parameter_names({given.names[0]: coords}))
 
 
-def _rows_of(entry: Entry) -> list[list[str]]:
+def input_rows(entry: Entry) -> list[list[str]]:
     distribution = _distribution_of(entry)
     if entry["kind"] == "custom":
         return [[entry["names"][0], distribution, "n/a", "n/a", ""]]
@@ -51,17 +54,18 @@ def _rows_of(entry: Entry) -> list[list[str]]:
     return rows
 
 
+def correlations(pairs: Pairs) -> list[Part]:
+    phrases = [f"{first} with {second} {value:g}" for first, second, value in pairs]
+    return [f"Correlations: {', '.join(phrases)}."] if phrases else []
+
+
 def _head(ds: xr.Dataset) -> Section:
     settings = settings_of(ds, "lsmc_inputs")
     entries = settings["inputs"]
-    rows = [row for entry in entries for row in _rows_of(entry)]
+    rows = [row for entry in entries for row in input_rows(entry)]
     count = sum(int(np.prod(entry["shape"])) for entry in entries if entry["kind"] != "custom")
-    headings = ["input", "distribution", "estimate", "u", "dof"]
-    parts: list[Part] = [ReportTable(headings, rows, text_columns=2, count=count)]
-    if settings["correlation"]:
-        pairs = [f"{first} with {second} {value:g}" for first, second, value in settings["correlation"]]
-        parts.append(f"Correlations: {', '.join(pairs)}.")
-    return Section("Propagation of distributions", parts)
+    table = ReportTable(INPUT_HEADINGS, rows, text_columns=2, count=count)
+    return Section("Propagation of distributions", [table, *correlations(settings["correlation"])])
 
 
 def _budget(ds: xr.Dataset) -> Section:
