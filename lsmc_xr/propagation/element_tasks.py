@@ -2,7 +2,7 @@
 
 import functools
 import uuid
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -96,24 +96,38 @@ def _of_chunk(job: ElementJob, elements: Elements, chunks: Sequence[Window], ind
 
 
 @dataclass(frozen=True)
+class _Frame:
+    """A variable without its values."""
+
+    dims: tuple[Hashable, ...]
+    attrs: dict[Any, Any]
+
+    def around(self, block: Array) -> xr.Variable:
+        return xr.Variable(self.dims, block, self.attrs)
+
+
+@dataclass(frozen=True)
 class _LazyTask:
     """Puts the blocks that Dask hands it together as `Elements`.
 
-    They are the positions along each dimension, then the `arguments` and then the `coords`, each along the
-    dimensions recorded here. `empty` holds the rest, and nothing lazy.
+    They are the positions along each dimension, then the `arguments` and then the `coords`. `empty` holds
+    the rest, and nothing lazy.
     """
 
     job: ElementJob
     empty: Elements
-    arguments: dict[Key, tuple[Any, ...]]
-    coords: dict[str, tuple[Any, ...]]
+    arguments: dict[Key, _Frame]
+    coords: dict[str, _Frame]
 
     def run(self, *blocks: Array) -> Array:
         remaining = iter(blocks)
-        positions = {dim: next(remaining) for dim in self.empty.sizes}
-        chunk = self.empty.part({dim: slice(int(at[0]), int(at[-1]) + 1) for dim, at in positions.items()})
-        arguments = {key: xr.Variable(dims, next(remaining)) for key, dims in self.arguments.items()}
-        coords = {name: xr.Variable(dims, next(remaining)) for name, dims in self.coords.items()}
+        window = {}
+        for dim in self.empty.sizes:
+            positions = next(remaining)
+            window[dim] = slice(int(positions[0]), int(positions[-1]) + 1)
+        chunk = self.empty.part(window)
+        arguments = {key: frame.around(next(remaining)) for key, frame in self.arguments.items()}
+        coords = {name: frame.around(next(remaining)) for name, frame in self.coords.items()}
         chunk = replace(chunk, arguments=arguments, coords=chunk.coords.assign_coords(coords))
         with isolated() as caught:
             figures = self.job.figures(chunk)
@@ -147,8 +161,8 @@ def lazy(job: ElementJob, elements: Elements, edges: Sizes) -> Any:
     task = _LazyTask(
         job,
         replace(elements, arguments={}, coords=elements.coords.drop_vars(list(lazy_coords))),
-        {key: variable.dims for key, variable in elements.arguments.items()},
-        {name: variable.dims for name, variable in lazy_coords.items()},
+        {key: _Frame(variable.dims, variable.attrs) for key, variable in elements.arguments.items()},
+        {name: _Frame(variable.dims, variable.attrs) for name, variable in lazy_coords.items()},
     )
     token = uuid.uuid4().hex
     # The task is an operand of its own, so that the graph holds it once.

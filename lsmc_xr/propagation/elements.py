@@ -99,7 +99,7 @@ class Elements:
         flat = {}
         for (name, argument), variable in self.arguments.items():
             if name == entry.name:
-                values = xr.Variable(variable.dims, floats(f"Input {name!r}", variable.compute().data))
+                values = xr.Variable(variable.dims, floats(f"Input {name!r}", variable.compute()))
                 flat[argument] = values.set_dims(own_sizes).values.ravel()
         return flat
 
@@ -169,8 +169,10 @@ def elements_of(inputs: Mapping[str, object]) -> tuple[Elements, list[Note]]:
     _check_names([*sizes, *map(str, coords.coords)])
     entries = []
     for name, value in inputs.items():
-        own = {dim for (owner, _), variable in arguments.items() if owner == name for dim in variable.dims}
-        entries.append(_array_input(name, value, tuple(dim for dim in sizes if dim in own)))
+        own_dims = {
+            dim for (owner, _), variable in arguments.items() if owner == name for dim in variable.dims
+        }
+        entries.append(_array_input(name, value, tuple(dim for dim in sizes if dim in own_dims)))
     return Elements(tuple(entries), arguments, coords, sizes, dict.fromkeys(sizes, 0), is_labelled), notes
 
 

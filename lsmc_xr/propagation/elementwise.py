@@ -83,7 +83,7 @@ def propagate_elementwise(
         edges = lazy_chunk_edges(job, elements)
         figures = by_name(lazy(job, elements, edges))
         coords = coords.assign_coords(
-            {name: chunked(own, edges) for name, own in elements.lazy_coords.items()}
+            {name: chunked(values, edges) for name, values in elements.lazy_coords.items()}
         )
     else:
         stack, caught = computed(job, elements, checked.progress)

@@ -71,10 +71,10 @@ def _outputs(ds: xr.Dataset, summary: xr.Dataset) -> Section:
         return Section("Outputs", ["No element has a result."])
     rows = []
     for index, (name, units) in enumerate(zip(ds["output"].values, ds["output_units"].values, strict=True)):
-        own = {str(key): float(value) for key, value in summary.isel(output=index).items()}
-        estimates = [rounded(own[f"{end}_estimate"], own["most_u"]) for end in ("least", "most")]
-        sigmas = [significant(own[f"{end}_u"]) for end in ("least", "most")]
-        shares = [_percent(own["most_error"]), _percent(own["most_difference"])]
+        extremes = {str(key): float(value) for key, value in summary.isel(output=index).items()}
+        estimates = [rounded(extremes[f"{end}_estimate"], extremes["most_u"]) for end in ("least", "most")]
+        sigmas = [significant(extremes[f"{end}_u"]) for end in ("least", "most")]
+        shares = [_percent(extremes["most_error"]), _percent(extremes["most_difference"])]
         rows.append([name, units, *estimates, *sigmas, *shares])
     headings = ["", "units", "estimate\nfrom", "to", "u\nfrom", "to", "Monte Carlo error\nof u, at most"]
     headings.append("first-order u\ndiffers at most")

@@ -58,6 +58,7 @@ def test_a_rectangular_input_far_from_zero_and_its_monte_carlo_errors():
     assert (out["estimate"] - centres).std() == pytest.approx(out["trial_mean_error"].mean().item(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_an_input_is_drawn_once_for_each_of_its_own_elements():
     zeros = 0 * grid().chunk(x=64, y=64)
     inputs = {"scalar": lx.normal(0, 1), "along_x": lx.normal(zeros.isel(y=0, drop=True), 1)}
@@ -192,6 +193,7 @@ def test_worker_processes_change_no_bit():
         xr.testing.assert_identical(scaled(grid().chunk(x=50)).compute(), expected)
 
 
+@pytest.mark.slow
 def test_from_zarr_to_zarr_with_notes_units_and_a_report(tmp_path):
     heights = with_notes(grid().rename("h"), [Note("marker", "The tripod was kicked.")])
     heights.chunk(x=50).to_zarr(tmp_path / "in.zarr", consolidated=False)
