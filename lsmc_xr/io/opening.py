@@ -1,6 +1,5 @@
 """Opening a store as the dataset that was saved."""
 
-import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,12 +7,12 @@ import xarray as xr
 
 from ..propagation.propagate import with_function
 from ..results.simulation import remembering
-from ..store.location import Location
-from ..store.saving import open_location
+from ..store.location import StoreLike
+from ..store.saving import open_store
 
 
 def open(
-    store: str | os.PathLike[str],
+    store: StoreLike,
     *,
     function: Callable[..., Any] | None = None,
     storage_options: Mapping[str, Any] | None = None,
@@ -24,6 +23,9 @@ def open(
 
     Parameters
     ----------
+    store
+        A path, an fsspec URL or a Zarr Store. A path or URL that ends in ``.zip`` is a zipped store, with
+        or without one top folder; it is read without unpacking.
     function
         For a run of `propagate` without kept draws: its function, which `draws`, `region` and exact
         intervals need, and a store never holds.
@@ -35,5 +37,5 @@ def open(
     StoreError
         If the store is not ours, unfinished, damaged or of a newer format.
     """
-    ds = remembering(open_location(Location.of(store, storage_options)))
+    ds = remembering(open_store(store, storage_options))
     return ds if function is None else with_function(ds, function)

@@ -9,8 +9,10 @@ import xarray as xr
 from ..core.errors import StoreError, StoreExistsError
 from ..core.runs import RUN
 from ..store.lease import Lease
-from ..store.location import WORK, Location
-from ..store.saving import DRAWS, move_in, stage, unfinished
+from ..store.location import DRAWS, STAGED_RESULT, WORK, Location
+from ..store.ownership import checkpoint_place, checkpoints, own_variables, remove_group
+from ..store.staging import discard, move_in, stage, unfinished
+from ..store.verifying import verify_group
 from . import kept_draws
 from .model import Output
 from .pilot import same_fingerprint
@@ -19,7 +21,6 @@ from .run_state import RunState
 RunSettings = dict[str, Any]
 """The JSON that records a run. Its `draws_chunk` is 0 where the draws are not kept."""
 
-_CHECKPOINT_PREFIX = "trials-"
 _FEWEST_SECONDS_BETWEEN_CHECKPOINTS = 2.0
 _CHECKPOINTS_SHARE_OF_TIME = 0.01
 
@@ -63,34 +64,42 @@ class RunStore:
         self.lease = lease
         self.store = lease.store
         self._saved_trials = 0
+        self._kept: tuple[Output, ...] = ()
         self._next_checkpoint = time.monotonic() + _FEWEST_SECONDS_BETWEEN_CHECKPOINTS
 
     def begin(self, settings: RunSettings) -> None:
         with self.store.writing():
-            self.store.set_attributes(unfinished(**{RUN: json.dumps(settings)}))
+            begun = unfinished(lsmc_variables=own_variables(self.store))
+            self.store.set_attributes({**begun, RUN: json.dumps(settings)})
 
     def begin_draws(self, outputs: tuple[Output, ...], settings: RunSettings) -> None:
         """Make room for draws. Checkpoints made without them go, since they would vouch for missing draws."""
         with self.store.writing():
-            for place in self._checkpoints():
-                place.remove()
+            for place in checkpoints(self.store):
+                remove_group(place)
             self._saved_trials = 0
             kept_draws.create(self.store, outputs, settings["draws_chunk"])
         stored = stored_run(self.store)
         if stored is None or not stored["finished"]:
             self.begin(settings)
 
-    def _checkpoints(self) -> list[Location]:
-        """Newest first."""
-        names = [name for name in (self.store / WORK).names() if name.startswith(_CHECKPOINT_PREFIX)]
-        return [self.store / WORK / name for name in sorted(names, reverse=True)]
+    def vouch_for_draws(self, outputs: tuple[Output, ...]) -> None:
+        """From now on, write no checkpoint or result unless its trials' draws are in the store."""
+        self._kept = kept_draws.kept(outputs)
+        remedy = f"Restore {self.store / DRAWS} from a copy, or move it away and call with keep_draws=True."
+        kept_draws.verify(self.store, self._kept, self._saved_trials, remedy)
+
+    def _verify_draws(self, trials: int, failed: int) -> None:
+        if self._kept:
+            kept_draws.verify(self.store, self._kept, trials)
+            kept_draws.verify_seam(self.store, self._kept[0], self._saved_trials, trials, failed)
 
     def restore(self) -> RunState | None:
         """The newest checkpoint that was written in full, if there is one."""
         from ..store.zarr_io import read_group, reading
 
-        remedy = f"Delete the folder {self.store / WORK} to make those trials again from the seed."
-        for place in self._checkpoints():
+        for place in checkpoints(self.store):
+            remedy = f"Delete the folder {place} to make those trials again from the seed."
             attributes = place.attributes() or {}
             if not attributes.get("complete"):
                 continue
@@ -110,34 +119,37 @@ class RunStore:
         if not is_due or progress.trials <= self._saved_trials:
             return
         self.lease.confirm()
-        place = self.store / WORK / f"{_CHECKPOINT_PREFIX}{progress.trials:016d}"
+        place = checkpoint_place(self.store, progress.trials)
         checkpoint = progress.dataset()
         with self.store.writing():
-            place.remove()
+            self._verify_draws(progress.trials, progress.tally.failed)
+            remove_group(place)
             try:
                 (self.store / WORK).set_attributes({})
                 write_group(place, checkpoint)
+                verify_group(place, map(str, checkpoint.variables))
                 place.set_attributes({**checkpoint.attrs, "complete": True})
             except OSError:
-                place.remove()
+                remove_group(place)
                 raise
-            for other in self._checkpoints():
+            for other in checkpoints(self.store):
                 if other != place:
-                    other.remove()
+                    remove_group(other)
         self._saved_trials = progress.trials
         ended = time.monotonic()
         pause = (ended - started) / _CHECKPOINTS_SHARE_OF_TIME
         self._next_checkpoint = ended + max(_FEWEST_SECONDS_BETWEEN_CHECKPOINTS, pause)
 
     def publish(self, result: xr.Dataset) -> None:
-        """An earlier result stays readable until the new one has been written in full."""
+        """An earlier result stays readable until the new one has been written and checked."""
         self.lease.confirm()
-        staged = self.store / WORK / "result"
+        staged = self.store / WORK / STAGED_RESULT
+        settings = json.loads(result.attrs[RUN])
         with self.store.writing():
-            staged.remove()
+            self._verify_draws(settings["trials"], settings["failed"])
+            remove_group(staged)
             try:
                 stage(staged, result)
-                self.lease.confirm()
-                move_in(staged, self.store, keep=(DRAWS,))
+                move_in(staged, self.lease, remember=RUN)
             finally:
-                staged.remove()
+                discard(staged, self.store)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Collection, Iterable
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, Literal
@@ -10,9 +11,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import xarray as xr
 
+from ..core.errors import StoreError
 from ..store.lease import Lease
-from ..store.location import Location
-from ..store.saving import DRAWS
+from ..store.location import DRAWS, METADATA, Location
+from ..store.ownership import OUTPUTS, check_draws_are_ours, remove_group
+from ..store.verifying import CHECKSUM_BYTES, WRITE_AGAIN, IncompleteError, stored_chunks
 from .model import Block, Output, coords_of, power_of_two
 
 if TYPE_CHECKING:
@@ -23,8 +26,6 @@ MAX_KEPT_BYTES = 8 * _TEBIBYTE
 
 _VALUE_BYTES = 8
 _CHUNK_BYTES = 1 << 23
-# The attribute that describes the outputs. It is written last, so it also shows that there is room for draws.
-_OUTPUTS = "lsmc_outputs"
 
 
 def kept(outputs: tuple[Output, ...]) -> tuple[Output, ...]:
@@ -66,7 +67,7 @@ def _attributes(store: Location) -> dict[str, Any]:
 
 
 def exist(store: Location) -> bool:
-    return _OUTPUTS in _attributes(store)
+    return OUTPUTS in _attributes(store)
 
 
 def create(store: Location, outputs: tuple[Output, ...], chunk: int) -> None:
@@ -77,7 +78,8 @@ def create(store: Location, outputs: tuple[Output, ...], chunk: int) -> None:
 
     outputs = kept(outputs)
     place = store / DRAWS
-    place.remove()
+    check_draws_are_ours(store)
+    remove_group(place)
     write_group(place, xr.Dataset(coords=coords_of(outputs)))
     for output in outputs:
         zarr.create_array(
@@ -92,7 +94,8 @@ def create(store: Location, outputs: tuple[Output, ...], chunk: int) -> None:
             attributes=dict(output.attrs),
         )
     descriptions = [{**asdict(output), "coords": list(output.coords)} for output in outputs]
-    place.set_attributes({_OUTPUTS: json.dumps(descriptions)})
+    # Written last, so it also shows that there is room for draws.
+    place.set_attributes({OUTPUTS: json.dumps(descriptions)})
 
 
 def grow(store: Location, outputs: tuple[Output, ...], trials: int) -> None:
@@ -107,8 +110,53 @@ def trim(store: Location, outputs: tuple[Output, ...], trials: int) -> None:
     """Drop the room that an interrupted, longer run had made."""
     for output in kept(outputs):
         array = _array(store, output.name, "r+")
-        if array.shape[0] > trials:
-            array.resize((trials, *output.shape))
+        if array.shape[0] <= trials:
+            continue
+        # Zarr's own `resize` would delete by pattern on an object store.
+        place = store / DRAWS / output.name
+        needed = math.ceil(trials / array.chunks[0])
+        place.delete_inside(chunk.key for chunk in stored_chunks(place) if chunk.index[0] >= needed)
+        metadata = json.loads((place / METADATA).read() or b"")
+        metadata["shape"][0] = trials
+        (place / METADATA).write(json.dumps(metadata, indent=2).encode())
+
+
+def verify(store: Location, outputs: tuple[Output, ...], trials: int, remedy: str = WRITE_AGAIN) -> None:
+    """Raise unless these first trials' chunks are all there. They are not compressed, so of known size."""
+    from ..store.zarr_io import reading
+
+    for output in outputs:
+        if not output.size:
+            continue
+        with reading(store, "the kept draws", remedy):
+            chunk_trials = _array(store, output.name, "r").chunks[0]
+        needed = math.ceil(trials / chunk_trials)
+        size = chunk_trials * trial_bytes([output]) + CHECKSUM_BYTES
+        chunks = stored_chunks(store / DRAWS / output.name)
+        whole = sum(chunk.index[0] < needed and chunk.size == size for chunk in chunks)
+        if whole < needed:
+            raise IncompleteError(
+                f"The kept draws in {store} are damaged: {needed - whole} of the {needed} chunks of "
+                f"{output.name!r} are missing or cut short. {remedy}"
+            )
+
+
+def verify_seam(store: Location, main: Output, start: int, trials: int, failed: int) -> None:
+    """Raise unless the chunk in which the trials went on from `start` holds them.
+
+    That chunk may have been there before, filled up with NaN, so that its size shows nothing.
+    """
+    from ..store.zarr_io import reading
+
+    with reading(store, "the kept draws", WRITE_AGAIN):
+        array = _array(store, main.name, "r")
+        chunk_stop = start - start % array.chunks[0] + array.chunks[0]
+        values = np.asarray(array[start : min(chunk_stop, trials)])
+    is_blank = np.isnan(values).all(axis=tuple(range(1, values.ndim)))
+    if is_blank.sum() > failed:
+        raise IncompleteError(
+            f"The kept draws in {store} are damaged: trials after {start} did not arrive. {WRITE_AGAIN}"
+        )
 
 
 @dataclass(frozen=True)
@@ -171,8 +219,9 @@ class KeptDraws:
     def open(cls, store: Location, chunk: int, trials: int) -> KeptDraws:
         from ..store.zarr_io import read_group
 
-        descriptions = json.loads(_attributes(store)[_OUTPUTS])
-        labelled = read_group(store / DRAWS, skip=[description["name"] for description in descriptions])
+        descriptions = json.loads(_attributes(store)[OUTPUTS])
+        dims = {dim for description in descriptions for dim in description["coords"]}
+        labelled = read_group(store / DRAWS, skip=sorted(set((store / DRAWS).names()) - dims))
         outputs = []
         for description in descriptions:
             coords = {dim: labelled[dim].values for dim in description["coords"]}
@@ -188,5 +237,7 @@ class KeptDraws:
         for name in names:
             with reading(self.store, f"the kept draws of {name!r}"):
                 values = np.asarray(_array(self.store, name, "r")[start:stop])
-                block[name] = values.reshape(stop - start, -1).T
+            if len(values) < stop - start:
+                raise StoreError(f"{self.store} no longer holds all trials of this run. Open it again.")
+            block[name] = values.reshape(stop - start, -1).T
         return block

@@ -1,6 +1,5 @@
 """`simulate`: from a trial model and a first-order result to a simulated result."""
 
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -11,8 +10,10 @@ from ..core.cluster import active_client
 from ..core.errors import whole_number
 from ..core.notes import notes_of, texts_of, with_notes
 from ..store.lease import leased
-from ..store.location import Location
-from ..store.saving import open_location
+from ..store.location import Location, StoreLike
+from ..store.ownership import check_draws_are_ours, check_no_clash
+from ..store.saving import open_location, run_location
+from ..store.staging import settle
 from . import kept_draws
 from .cautions import cautions, model_warnings
 from .durable import RunSettings, RunStore, check_not_shorter, check_same_run, stored_run
@@ -37,7 +38,7 @@ class RunOptions:
     trials: int | Literal["auto"] = 1_000_000
     seed: int | None = None
     chunks: int | None = None
-    store: str | os.PathLike[str] | None = None
+    store: "StoreLike | None" = None
     keep_draws: bool = False
     progress: bool | None = None
     digits: int = 2
@@ -76,13 +77,16 @@ def simulate(
     """Run the trials and add their summary to `base`. `finish` may add variables and notes to the summary."""
     if options.store is None:
         return _Job(base, _sampler(model, options.seed, None), options, finish).run()
-    store = Location.of(options.store, options.storage_options)
+    store = run_location(options.store, options.storage_options)
     stored = stored_run(store)
     job = _Job(base, _sampler(model, options.seed, stored), options, finish)
     if stored is not None:
         check_same_run(store, stored, job.settings)
         if job.is_done(store, stored):
             return _reopened(store, base)
+        check_no_clash(store, map(str, base.variables))
+        if options.keep_draws:
+            check_draws_are_ours(store)
     with leased(store) as lease:
         result = job.run_in(RunStore(lease))
     result.encoding["lsmc_store"] = store
@@ -148,6 +152,7 @@ class _Job:
     def run_in(self, run_store: RunStore) -> xr.Dataset:
         """Start or resume the run in its store, and leave the result there."""
         store = run_store.store
+        settle(store)
         # Read again under the lease, since another run may have written meanwhile.
         stored = stored_run(store)
         state = None
@@ -158,6 +163,8 @@ class _Job:
             if has_draws:
                 self.settings["draws_chunk"] = stored["draws_chunk"]
         keeps_draws = has_draws or self._options.keep_draws
+        if keeps_draws:
+            run_store.lease.check_shared("To keep draws, use a shared file system or an object store.")
         client = active_client() if keeps_draws else None
         if client is not None:
             client.run(run_store.lease.confirm)  # The workers write the draws, so they must see the store.
@@ -166,6 +173,8 @@ class _Job:
         if keeps_draws and not has_draws:
             state = None  # The earlier trials were not kept, so they are made again.
             run_store.begin_draws(self._sampler.outputs, self.settings)
+        if keeps_draws:
+            run_store.vouch_for_draws(self._sampler.outputs)
         result = self.run(run_store, state)
         run_store.publish(result)
         if keeps_draws:

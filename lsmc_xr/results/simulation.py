@@ -1,7 +1,6 @@
 """Simulating any result, and getting its trials or its first-order figures back."""
 
 import functools
-import os
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -16,6 +15,7 @@ from ..montecarlo import simulate as engine
 from ..montecarlo.isolation import isolated
 from ..montecarlo.model import TrialModel
 from ..montecarlo.replay import Replay, lazy_draws
+from ..store.location import StoreLike
 from .offers import Simulation
 from .quantities import require_distribution
 
@@ -26,7 +26,7 @@ def simulate(
     *,
     seed: int | None = None,
     chunks: int | None = None,
-    store: str | os.PathLike[str] | None = None,
+    store: "StoreLike | None" = None,
     keep_draws: bool = False,
     progress: bool | None = None,
     residuals: bool | None = None,
@@ -58,8 +58,8 @@ def simulate(
     chunks
         Trials per task, rounded to a power of two. By default a task takes about a second.
     store
-        A path or fsspec URL for checkpoints and the result. Calling again with the same store resumes the
-        run or extends it to more trials; a store of other inputs is refused.
+        A path, fsspec URL or Zarr Store for checkpoints and the result; not a zip. Calling again with the
+        same store resumes the run or extends it to more trials; a store of other inputs is refused.
     keep_draws
         Have the workers write every trial to the store.
     progress

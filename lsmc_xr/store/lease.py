@@ -10,15 +10,19 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+import pickle
 import socket
 import threading
 import time
 import uuid
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from ..core.cluster import scheduler
 from ..core.errors import StoreError
+from .files import LocalFiles, UrlFiles
 from .location import LEASE_PREFIX, WORK, Location
+from .ownership import check_work_is_ours
 
 EXPIRY_SECONDS = 120.0
 
@@ -50,9 +54,57 @@ class Lease:
         if max(_numbers(self.store)) != self.number:
             raise StoreError(f"Another run has taken over the store {self.store}. This one stops.")
 
+    def check_shared(self, remedy: str) -> None:
+        """Refuse a Zarr Store of which workers would get a copy, so that what they write stays with them."""
+        import dask.local
+        import dask.threaded
+
+        if isinstance(self.store.files, LocalFiles | UrlFiles):
+            return
+        if scheduler() in (dask.threaded.get, dask.local.get_sync):
+            return
+        probe = self.store / WORK / f"{LEASE_PREFIX}probe"
+        refusal = StoreError(f"A worker does not see {self.store}, but at most a copy of it. {remedy}")
+        try:
+            as_workers_get_it = pickle.loads(pickle.dumps(probe))
+        except (pickle.PickleError, TypeError, AttributeError) as error:
+            raise refusal from error
+        try:
+            probe.write(self.content)
+            if as_workers_get_it.read() != self.content:
+                raise refusal
+        finally:
+            probe.delete()
+
 
 def _lease_file(store: Location, number: int) -> Location:
     return store / WORK / f"{LEASE_PREFIX}{number}"
+
+
+def _stamp(file: Location) -> Location:
+    """Holds the time of a lease's renewal, where files have no times of their own."""
+    return replace(file, path=f"{file.path}.renewed")
+
+
+def _write_stamp(file: Location) -> None:
+    if file.files.modified(file.path) is None:
+        _stamp(file).write(str(time.time()).encode())
+
+
+def _renewed(file: Location) -> float:
+    """When a lease was last written, in seconds since 1970."""
+    modified = file.files.modified(file.path)
+    if modified is not None:
+        return modified
+    try:
+        return float(_stamp(file).read() or json.loads(file.read() or b"")["acquired"])
+    except (ValueError, KeyError):
+        return 0.0
+
+
+def _delete(file: Location) -> None:
+    _stamp(file).delete()
+    file.delete()
 
 
 def _numbers(store: Location) -> list[int]:
@@ -84,7 +136,7 @@ def _is_live(file: Location) -> bool:
     except (ValueError, KeyError):
         pass  # Just created, or torn by a crash: its age decides.
     try:
-        renewed = file.fs.modified(file.url).timestamp()
+        renewed = _renewed(file)
     except FileNotFoundError:
         return False
     return bool(time.time() - renewed < EXPIRY_SECONDS)
@@ -96,6 +148,7 @@ def _signature() -> bytes:
         "host": socket.gethostname(),
         "pid": os.getpid(),
         "started": _start_time(os.getpid()),
+        "acquired": time.time(),
         "token": uuid.uuid4().hex,
     }
     return json.dumps(holder).encode()
@@ -110,18 +163,15 @@ def _acquire(store: Location) -> Lease:
     if earlier and _is_live(_lease_file(store, max(earlier))):
         raise busy
     lease = Lease(store, max(earlier, default=-1) + 1, _signature())
-    if store.local:
-        os.makedirs((store / WORK).url, exist_ok=True)
     try:
-        with store.fs.open(lease.file.url, "xb") as file:
-            file.write(lease.content)
+        store.files.create(lease.file.path, lease.content)
     except FileExistsError:
         raise busy from None
     except OSError:
-        lease.file.remove()
+        lease.file.delete()
         raise
     for number in earlier:
-        _lease_file(store, number).remove()
+        _delete(_lease_file(store, number))
     return lease
 
 
@@ -131,12 +181,14 @@ def _renew(lease: Lease, released: threading.Event) -> None:
         with contextlib.suppress(OSError):
             lease.confirm()
             lease.file.write(lease.content)
+            _write_stamp(lease.file)
 
 
 @contextlib.contextmanager
 def leased(store: Location) -> Iterator[Lease]:
     """Hold the store, and keep renewing the lease, until the block ends."""
     with store.writing():
+        check_work_is_ours(store)
         lease = _acquire(store)
     released = threading.Event()
     renewal = threading.Thread(target=_renew, args=(lease, released), daemon=True)
@@ -147,7 +199,5 @@ def leased(store: Location) -> Iterator[Lease]:
         released.set()
         renewal.join()
         if lease.file.read() == lease.content:
-            lease.file.remove()
-        if store.local:
-            with contextlib.suppress(OSError):
-                os.rmdir((store / WORK).url)
+            _delete(lease.file)
+        (store / WORK).prune()

@@ -1,119 +1,152 @@
-"""Where a store lives: a local path or an fsspec URL, behind one small interface."""
+"""Where a store lives: a local path, an fsspec URL or a Zarr Store, behind one small interface."""
 
 from __future__ import annotations
 
 import contextlib
 import json
 import os
-import uuid
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ..core.errors import StoreError, StoreExistsError
+from .files import Files, LocalFiles, UrlFiles, check_literal
 
 if TYPE_CHECKING:
-    from fsspec import AbstractFileSystem
+    from zarr.abc.store import Store
+
+StoreLike: TypeAlias = "str | os.PathLike[str] | Store"
 
 FORMAT = 1
 METADATA = "zarr.json"
+DRAWS = "draws"
 WORK = "checkpoint"
 LEASE_PREFIX = "lease-"
+# In the folder WORK: where a run and where `save` write what is to take the store's place.
+STAGED_RESULT = "result"
+STAGED_SAVE = re.compile(r"save\.[0-9a-f]{8}\.partial")
 
 
 @dataclass(frozen=True)
 class Location:
-    """An absolute path or URL. It pickles, so workers can reach the same place."""
+    """A file or folder among some `files`. It pickles, so workers can reach the same place."""
 
-    url: str
-    options: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    path: str
+    files: Files = field(repr=False)
 
     @classmethod
-    def of(cls, store: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None) -> Location:
+    def of(cls, store: StoreLike, storage_options: Mapping[str, Any] | None = None) -> Location:
         if not isinstance(store, str | os.PathLike) or not os.fspath(store):
-            raise ValueError(f"store must be a path or a URL; got {store!r}.")
+            return cls._of_object(store, storage_options)
         url = os.fspath(store).removeprefix("file://")
         if "://" not in url:
-            return cls(os.path.realpath(os.path.expanduser(url)))
+            return cls(os.path.realpath(os.path.expanduser(url)), LocalFiles())
+        return cls._of_url(url.rstrip("/"), storage_options)
+
+    @classmethod
+    def _of_url(cls, url: str, storage_options: Mapping[str, Any] | None) -> Location:
         # Other processes write to a store too, so a remembered listing would be stale.
-        options = {"use_listings_cache": False, **(storage_options or {})}
-        location = cls(url.rstrip("/"), options)
+        files = UrlFiles({"use_listings_cache": False, **(storage_options or {})})
         try:
-            location._resolved()
+            file_system, inside = files.resolved(f"{url}/{METADATA}")
         except (ImportError, ValueError) as error:
             raise StoreError(f"Cannot reach {url}: {error}") from error
-        return location
+        _, _, host_and_path = url.rpartition("://")
+        _, _, path = host_and_path.partition("/")
+        check_literal(file_system, path)
+        if not inside.endswith(METADATA):
+            raise StoreError(
+                f"fsspec does not take {url} literally: '::' chains file systems. Choose another name; "
+                "for a zipped store give the zip's own path or URL."
+            )
+        return cls(url, files)
+
+    @classmethod
+    def _of_object(cls, store: object, storage_options: Mapping[str, Any] | None) -> Location:
+        from zarr.abc.store import Store
+
+        from .objects import StoreFiles, local_folder
+
+        if not isinstance(store, Store):
+            raise ValueError(f"store must be a path or a URL, or a Zarr Store; got {store!r}.")
+        if storage_options:
+            raise ValueError("storage_options belong to a URL. Give them to the Zarr Store as you make it.")
+        if not store.supports_listing:
+            raise StoreError(f"{store} cannot list its keys. Use a path, a URL or a Zarr Store that can.")
+        folder = local_folder(store)
+        return cls("", StoreFiles(store)) if folder is None else cls.of(folder)
 
     def __str__(self) -> str:
-        return self.url
+        return self.files.describe(self.path)
 
     def __truediv__(self, name: str) -> Location:
-        return replace(self, url=f"{self.url}/{name}")
+        return replace(self, path=f"{self.path}/{name}" if self.path else name)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Location:
+        """A deep copy of a dataset still comes from the same store, also if that is in memory."""
+        return self
+
+    @property
+    def name(self) -> str:
+        return self.path.rsplit("/", 1)[-1]
 
     @property
     def local(self) -> bool:
-        return "://" not in self.url
+        return isinstance(self.files, LocalFiles)
 
-    def _resolved(self) -> tuple[AbstractFileSystem, str]:
-        """The file system, and this place as its listings write it."""
-        import fsspec
+    def is_file(self) -> bool:
+        return self.files.is_file(self.path)
 
-        if self.local:
-            return fsspec.filesystem("file"), self.url
-        return fsspec.url_to_fs(self.url, **self.options)
-
-    @property
-    def fs(self) -> AbstractFileSystem:
-        file_system, _ = self._resolved()
-        return file_system
-
-    def beside(self, ending: str) -> Location:
-        """A free place in the same folder."""
-        return replace(self, url=f"{self.url}.{uuid.uuid4().hex[:8]}.{ending}")
+    def is_link(self) -> bool:
+        return self.local and os.path.islink(self.path)
 
     def exists(self) -> bool:
-        return bool(self.fs.exists(self.url))
+        if self.local:
+            return os.path.exists(self.path)
+        return bool(self.names()) or self.is_file()
+
+    def is_empty(self) -> bool:
+        """Whether there is no file here, at any depth."""
+        return not self.is_file() and next(self.sizes(), None) is None
 
     def names(self) -> list[str]:
         """What is directly inside."""
-        try:
-            entries = self.fs.ls(self.url, detail=False)
-        except (FileNotFoundError, NotADirectoryError):
-            return []
-        return sorted(entry.rstrip("/").rsplit("/", 1)[-1] for entry in entries)
+        return sorted(self.files.names(self.path))
+
+    def sizes(self) -> Iterator[tuple[str, int]]:
+        """Each file inside, at any depth: its path from here on, and its bytes."""
+        return self.files.sizes(self.path)
 
     def read(self) -> bytes | None:
-        try:
-            return self.fs.cat_file(self.url)
-        except (FileNotFoundError, NotADirectoryError):
-            return None
+        return self.files.read(self.path)
 
     def write(self, content: bytes) -> None:
         """Readers see the old content or the new, never a part."""
-        if not self.local:
-            self.fs.pipe_file(self.url, content)
-            return
-        os.makedirs(os.path.dirname(self.url), exist_ok=True)
-        partial = self.beside("partial")
-        try:
-            with open(partial.url, "wb") as file:
-                file.write(content)
-            os.replace(partial.url, self.url)
-        finally:
-            partial.remove()
+        self.files.write(self.path, content)
 
-    def remove(self) -> None:
-        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
-            self.fs.rm(self.url, recursive=True)
+    def copy_to(self, other: Location) -> None:
+        """Copy this one file, among the same `files`."""
+        self.files.copy(self.path, other.path)
 
-    def move_to(self, other: Location) -> None:
-        if self.local:
-            os.rename(self.url, other.url)
-            return
-        file_system, root = self._resolved()
-        for path in file_system.find(self.url):
-            file_system.cp_file(path, other.url + path.removeprefix(root))
-        self.remove()
+    def delete(self) -> None:
+        """Delete this one file, if it is there."""
+        self.files.delete([self.path])
+
+    def delete_inside(self, names: Iterable[str]) -> None:
+        """Delete these files, and the folders inside this one that they leave empty."""
+        names = list(names)
+        self.files.delete((self / name).path for name in names)
+        folders = set()
+        for name in names:
+            while name := name.rpartition("/")[0]:
+                folders.add(name)
+        for folder in sorted(folders, reverse=True):
+            (self / folder).prune()
+
+    def prune(self) -> None:
+        """Remove this folder if it is empty."""
+        self.files.prune(self.path)
 
     def attributes(self) -> dict[str, Any] | None:
         """The attributes of the Zarr group here, if there is one."""
@@ -132,7 +165,7 @@ class Location:
     def inspect(self) -> dict[str, Any] | None:
         """The root attributes of our store, or None if the place is free. Anything else is refused."""
         attributes = self.attributes()
-        if attributes is None and not self.fs.isfile(self.url):
+        if attributes is None and not self.is_file():
             if self._is_unused():
                 return None
             # A writer may have begun since the first look.
@@ -149,14 +182,16 @@ class Location:
         return attributes
 
     def _is_unused(self) -> bool:
-        """Whether nothing is here but what a writer makes first: its lease, and half-written metadata."""
+        """Whether nothing is here but what a writer makes first: its lease, and what is not whole yet."""
         names = [name for name in self.names() if not name.startswith(f"{METADATA}.")]
         if names == [WORK]:
-            return all(name.startswith(LEASE_PREFIX) for name in (self / WORK).names())
+            work = self / WORK
+            are_ours = (name.startswith(LEASE_PREFIX) or STAGED_SAVE.fullmatch(name) for name in work.names())
+            return all(are_ours) and not work.is_file()
         return not names
 
     @contextlib.contextmanager
-    def writing(self) -> Iterator[None]:
+    def writing(self, outcome: str = "What was stored before is intact") -> Iterator[None]:
         """Turn the file system's errors into ours."""
         try:
             yield
@@ -164,7 +199,7 @@ class Location:
             raise
         except OSError as error:
             raise StoreError(
-                f"Cannot write to {self}: {error.strerror or error}. What was stored before is intact; "
+                f"Cannot write to {self}: {error.strerror or error}. {outcome}; "
                 "make room or mend the access, and call again."
             ) from error
 

@@ -3,7 +3,7 @@
 import contextlib
 import re
 import warnings
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import AsyncIterator, Hashable, Iterator, Sequence
 from typing import Any
 
 import xarray as xr
@@ -13,7 +13,9 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from ..core.errors import StoreError
+from .files import UrlFiles
 from .location import Location
+from .objects import Folder, StoreFiles
 
 COMPRESSORS = (ZstdCodec(level=1), Crc32cCodec())
 
@@ -32,10 +34,14 @@ _TEXT_AND_TIME_KINDS = "OTUM"
 
 
 class _EveryChunk(WrapperStore):
-    """Zarr reads a missing chunk as NaN. We write every chunk, so a missing one is damage."""
+    """Zarr reads a missing chunk as NaN. We write every chunk, so a missing one is damage.
 
-    def __init__(self, store: Store) -> None:
+    The `hidden` names are left out of listings, so that Zarr does not look at them.
+    """
+
+    def __init__(self, store: Store, hidden: Sequence[str] = ()) -> None:
         super().__init__(store)
+        self._hidden = tuple(hidden)
         self._description = str(store)
 
     async def get(
@@ -46,14 +52,23 @@ class _EveryChunk(WrapperStore):
             raise StoreError(f"The store {self._description} is damaged: its chunk {key} is missing.")
         return content
 
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        async for name in super().list_dir(prefix):
+            if prefix or name not in self._hidden:
+                yield name
 
-def store_at(location: Location, *, read_only: bool = False) -> Store:
+
+def store_at(location: Location, *, read_only: bool = False, hidden: Sequence[str] = ()) -> Store:
+    """Never let Zarr delete through this: an FsspecStore takes the key for a pattern then."""
     store: Store
-    if location.local:
-        store = LocalStore(location.url, read_only=read_only)
+    files = location.files
+    if isinstance(files, StoreFiles):
+        store = Folder(files.store, location.path, read_only=read_only)
+    elif isinstance(files, UrlFiles):
+        store = FsspecStore.from_url(location.path, dict(files.options), read_only=read_only)
     else:
-        store = FsspecStore.from_url(location.url, dict(location.options), read_only=read_only)
-    return _EveryChunk(store) if read_only else store
+        store = LocalStore(location.path, read_only=read_only)
+    return _EveryChunk(store, hidden) if read_only else store
 
 
 @contextlib.contextmanager
@@ -79,13 +94,24 @@ def _with_object_text(ds: xr.Dataset) -> xr.Dataset:
     return ds.assign(data_vars).assign_coords(coords)
 
 
+def _evenly_chunked(ds: xr.Dataset) -> xr.Dataset:
+    """Zarr needs even chunks, and each stored chunk must have one writer."""
+    data_vars = {}
+    coords = {}
+    for name, variable in ds.variables.items():
+        if variable.chunks is None:
+            continue
+        even = variable.chunk({dim: max(sizes) for dim, sizes in variable.chunksizes.items()})
+        if name in ds.coords:
+            coords[name] = even
+        else:
+            data_vars[name] = even
+    return ds.assign(data_vars).assign_coords(coords)
+
+
 def write_group(location: Location, ds: xr.Dataset) -> None:
     """Write a dataset as a new group."""
-    ds = _with_object_text(ds.drop_encoding())
-    for name, variable in ds.variables.items():
-        if variable.chunks is not None and name in ds.data_vars:
-            # Zarr needs even chunks, and each stored chunk must have one writer.
-            ds[name] = ds[name].chunk({dim: max(sizes) for dim, sizes in variable.chunksizes.items()})
+    ds = _evenly_chunked(_with_object_text(ds.drop_encoding()))
     ds.to_zarr(store_at(location), mode="a", encoding=_encoding(ds), **_WRITING)
 
 
@@ -121,10 +147,8 @@ def read_group(
     with reading(location, "its metadata or labels", remedy), warnings.catch_warnings():
         # Stray files do no harm, and a variable that has lost its metadata is reported as missing.
         warnings.filterwarnings("ignore", "Object at .* is not recognized")
-        store = store_at(location, read_only=True)
-        ds = xr.open_zarr(
-            store, consolidated=False, zarr_format=3, chunks={} if lazy else None, drop_variables=list(skip)
-        )
+        store = store_at(location, read_only=True, hidden=skip)
+        ds = xr.open_zarr(store, consolidated=False, zarr_format=3, chunks={} if lazy else None)
     for name, variable in ds.variables.items():
         is_bulk = (
             name not in ds.coords and variable.ndim > 0 and variable.dtype.kind not in _TEXT_AND_TIME_KINDS

@@ -11,8 +11,11 @@ from ..core.errors import StoreExistsError, listing
 from ..core.notes import Note, derived, warn
 from ..core.settings import digest
 from ..store.lease import leased
-from ..store.location import WORK, Location
-from ..store.saving import mark_finished, move_in, open_location, unfinished
+from ..store.location import STAGED_RESULT, WORK, Location
+from ..store.ownership import check_no_clash, own_variables, remove_group
+from ..store.saving import open_location
+from ..store.staging import mark_finished, move_in, settle, staged_in, unfinished
+from ..store.verifying import IncompleteError
 from . import stations
 from .series import ORIGIN
 from .stations import BATCH_UNIT, Outcome, StationJob
@@ -98,6 +101,12 @@ def _status_notes(names: Sequence[str], statuses: Array) -> list[Note]:
     return notes
 
 
+def _reopened(store: Location, ds: xr.Dataset, job: StationJob) -> xr.Dataset:
+    result = open_location(store)
+    _check_data(store, ds, job, result, ds.sizes["station"])
+    return result
+
+
 def fit_into(
     store: Location, ds: xr.Dataset, job: StationJob, layout: Layout, settings: object
 ) -> xr.Dataset:
@@ -107,32 +116,37 @@ def fit_into(
     names = stations.names_of(ds)
     identity = _identity(ds, settings)
     if _is_finished(_checked_attributes(store, identity)):
-        result = open_location(store)
-        _check_data(store, ds, job, result, len(names))
-        return result
-    staged = store / WORK / "result"
+        return _reopened(store, ds, job)
+    staged = store / WORK / STAGED_RESULT
     template = _template(ds, layout).assign_attrs({_IDENTITY: identity})
+    check_no_clash(store, map(str, template.variables))
     with leased(store) as lease, store.writing():
+        settle(store)
         # Another process may have gone on before the lease was ours.
         attributes = _checked_attributes(store, identity)
         if _is_finished(attributes):
-            return open_location(store)
+            return _reopened(store, ds, job)
+        begun = unfinished(lsmc_stations=identity, lsmc_variables=own_variables(store))
         done = attributes.get("done", 0)
         if done:
             _check_data(store, ds, job, read_group(staged, lazy=True), done)
         else:
-            store.set_attributes(unfinished(lsmc_stations=identity))
-            staged.remove()
+            store.set_attributes(begun)
+            remove_group(staged)
             write_template(staged, template, "station", BATCH_UNIT)
         if done < len(names):
             for batch in stations.batches(ds, job, start=done):
                 lease.confirm()
                 write_region(staged, layout(batch, done), "station", done)
                 done += len(batch)
-                store.set_attributes(unfinished(lsmc_stations=identity, done=done))
+                store.set_attributes({**begun, "done": done})
         statuses = read_group(staged, lazy=True)["status"].values
         finished = derived(template, template, notes=_status_notes(names, statuses), same_step=True)
         mark_finished(staged, finished, **finished.attrs)
-        lease.confirm()
-        move_in(staged, store, remember=_IDENTITY)
+        try:
+            move_in(staged, lease, remember=_IDENTITY)
+        except IncompleteError:
+            if staged_in(store) is None:
+                store.set_attributes(begun)  # So that the next call fits the stations again.
+            raise
     return open_location(store)

@@ -1,7 +1,6 @@
 """Velocities with realistic uncertainty, for one station or thousands."""
 
 import functools
-import os
 from collections.abc import Mapping, Sequence
 from typing import Any, get_args
 
@@ -17,7 +16,8 @@ from ..core.notes import derived
 from ..core.schema import both_copies
 from ..core.settings import with_settings
 from ..montecarlo.isolation import collecting
-from ..store.location import Location
+from ..store.location import StoreLike
+from ..store.saving import run_location
 from . import station_store, stations
 from .coloured import NOISES
 from .events import events_of
@@ -55,7 +55,7 @@ def fit_trajectory(
     epoch: Any = None,
     outliers: OutlierChoice | None = None,
     offset_search: OffsetChoice | None = None,
-    store: str | os.PathLike[str] | None = None,
+    store: "StoreLike | None" = None,
     storage_options: Mapping[str, Any] | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
@@ -89,7 +89,8 @@ def fit_trajectory(
         "report" lists steps that stand out from the fitted noise in `suspect_time`; "add" also models them.
         Screen outliers first, since they pass for pairs of steps.
     store, storage_options, progress
-        With many stations, write the result to Zarr as it comes; calling again resumes.
+        With many stations, write the result to Zarr as it comes; calling again resumes. The store is
+        a path, an fsspec URL or a Zarr Store; not a zip.
 
     Returns
     -------
@@ -132,7 +133,7 @@ def fit_trajectory(
     if store is not None:
         if "station" not in ds.dims:
             raise ValueError("store= is for series of many stations. For one, use .lsmc.save on the result.")
-        location = Location.of(store, storage_options)
+        location = run_location(store, storage_options)
         return station_store.fit_into(location, ds, job, layout, [settings.record(), events])
     outcomes = stations.all_outcomes(ds, job)
     fit = _without_empty_slots(layout(outcomes, 0))
