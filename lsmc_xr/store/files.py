@@ -226,10 +226,10 @@ def _delete(file: tuple[AbstractFileSystem, str]) -> None:
         file_system.rm_file(path)
 
 
-def sizes_in(found: Mapping[str, Mapping[str, Any]], folder: str) -> Iterator[tuple[str, int]]:
+def sizes_in(entries: Mapping[str, Mapping[str, Any]], folder: str) -> Iterator[tuple[str, int]]:
     """`Files.sizes` from what fsspec's `find` gives for the folder."""
     prefix = f"{folder.rstrip('/')}/"
-    for path, details in found.items():
+    for path, details in entries.items():
         if path.startswith(prefix) and not path.endswith("/"):
             yield path.removeprefix(prefix), int(details["size"])
 

@@ -134,15 +134,8 @@ class Location:
         self.files.delete([self.path])
 
     def delete_inside(self, names: Iterable[str]) -> None:
-        """Delete these files, and the folders inside this one that they leave empty."""
-        names = list(names)
+        """Delete these files, named from here on."""
         self.files.delete((self / name).path for name in names)
-        folders = set()
-        for name in names:
-            while name := name.rpartition("/")[0]:
-                folders.add(name)
-        for folder in sorted(folders, reverse=True):
-            (self / folder).prune()
 
     def prune(self) -> None:
         """Remove this folder if it is empty."""

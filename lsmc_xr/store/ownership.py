@@ -139,8 +139,16 @@ def remove_array(array: Location) -> None:
         return
     files = _array_files(array)
     array.delete_inside(name for name in files if _CHUNK_FILE.fullmatch(name))
+    _prune_chunk_folders(array / "c")
     array.delete_inside(name for name in files if _METADATA_FILE.fullmatch(name))
     array.prune()
+
+
+def _prune_chunk_folders(folder: Location) -> None:
+    for name in folder.names():
+        if name.isdigit():
+            _prune_chunk_folders(folder / name)
+    folder.prune()
 
 
 def remove_group(group: Location) -> None:
@@ -152,6 +160,10 @@ def remove_group(group: Location) -> None:
     group.delete_inside(name for name in group.names() if _METADATA_FILE.fullmatch(name))
     for name in variables:
         remove_array(group / name)
+    for name in group.names():
+        # A writer may have been stopped between making an array's folder and its first file.
+        if (group / name).is_empty():
+            remove_array(group / name)
     group.prune()
 
 

@@ -59,12 +59,12 @@ def _verify_array(place: Location) -> None:
     if array.size == 0:
         return
     needed = math.prod(array.cdata_shape)
-    found = sum(chunk.size > CHECKSUM_BYTES for chunk in stored_chunks(place))
-    if found < needed:
-        raise ValueError(f"{needed - found} of its {needed} chunks are missing or empty")
+    present = sum(chunk.size > CHECKSUM_BYTES for chunk in stored_chunks(place))
+    if present < needed:
+        raise ValueError(f"{needed - present} of its {needed} chunks are missing or empty")
     if array.size * max(array.dtype.itemsize, _LEAST_VALUE_BYTES) <= _READ_BACK_BYTES:
         array[...]
         return
     # Reading one value decodes its whole chunk.
-    array[(0,) * array.ndim]
-    array[(-1,) * array.ndim]
+    array[tuple(0 for _ in array.shape)]
+    array[tuple(length - 1 for length in array.shape)]

@@ -254,10 +254,10 @@ def _pack(staged: Location, earlier: _ZipReader | None, file: Location) -> dict[
 
 def _verify_zip(file: Location, sizes: dict[str, int]) -> None:
     """A zip's directory is at its end, so one that is cut short has none."""
-    found = None
+    packed_sizes = None
     with contextlib.suppress(zipfile.BadZipFile), _ZipReader(file) as reader:
-        found = {member.filename: member.file_size for member in reader.archive.infolist()}
-    if found != sizes:
+        packed_sizes = {member.filename: member.file_size for member in reader.archive.infolist()}
+    if packed_sizes != sizes:
         raise IncompleteError(f"{file} arrived damaged. What was stored before is intact; call again.")
 
 

@@ -14,7 +14,6 @@ import xarray as xr
 import zarr
 from cases import assert_same_bits, snapshot
 from fsspec.implementations.memory import MemoryFileSystem
-from test_stores import s3 as s3
 from zarr.storage import FsspecStore, LocalStore
 
 import lsmc_xr as lx
@@ -235,19 +234,34 @@ def test_dropping_surplus_draws_takes_no_name_for_a_pattern(store):
     assert files_in(f"{store}/r[1]/draws/estimate").keys() == {"zarr.json"}
 
 
+@pytest.fixture
+def s3():
+    """All of moto's servers in a process share their buckets, so this one has a name of its own."""
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    _, port = server.get_host_and_port()
+    client = {"endpoint_url": f"http://127.0.0.1:{port}", "region_name": "eu-west-1"}
+    options = {"key": "test", "secret": "test", "client_kwargs": client}
+    fsspec.filesystem("s3", **options).mkdir("patterns")
+    yield {"storage_options": options}
+    server.stop()
+
+
 @pytest.mark.slow
 def test_no_character_is_a_pattern_on_s3(s3):
     options = s3["storage_options"]
-    OLD.lsmc.save("s3://bucket/r1", **s3)
-    as_object = FsspecStore.from_url("s3://bucket/r*", options)
-    for store, given in (("s3://bucket/r[1]", s3), (as_object, {}), ("s3://bucket/r?#.zip", s3)):
+    OLD.lsmc.save("s3://patterns/r1", **s3)
+    as_object = FsspecStore.from_url("s3://patterns/r*", options)
+    for store, given in (("s3://patterns/r[1]", s3), (as_object, {}), ("s3://patterns/r?#.zip", s3)):
         OLD.chunk(x=1).lsmc.save(store, **given)
         NEW.lsmc.save(store, overwrite=True, **given)
         assert lx.open(store, **given).identical(NEW)
-    assert lx.open("s3://bucket/r1", **s3).identical(OLD)
-    assert Location.of("s3://bucket", options).names() == ["r*", "r1", "r?#.zip", "r[1]"]
+    assert lx.open("s3://patterns/r1", **s3).identical(OLD)
+    assert Location.of("s3://patterns", options).names() == ["r*", "r1", "r?#.zip", "r[1]"]
     with pytest.raises(lx.StoreError, match="literally"):
-        NEW.lsmc.save("s3://bucket/r1?versionId=2", overwrite=True, **s3)
+        NEW.lsmc.save("s3://patterns/r1?versionId=2", overwrite=True, **s3)
 
 
 def test_a_name_that_may_not_be_taken_literally_is_refused():
@@ -329,6 +343,14 @@ def test_uneven_chunks_of_a_coordinate_are_evened_out(tmp_path):
     ds = xr.Dataset({"a": ("x", np.ones(10))}, {"session": ("x", np.arange(10)), "x": np.arange(10.0)})
     ds.chunk(x=(1, 6, 3)).lsmc.save(tmp_path / "log.zarr")
     assert lx.open(tmp_path / "log.zarr").identical(ds)
+
+
+def test_a_scalar_takes_the_place_of_an_array_that_had_lost_a_chunk(tmp_path):
+    store = tmp_path / "run.zarr"
+    xr.Dataset({"b": (("x", "y"), np.ones((2, 2)))}).lsmc.save(store)
+    (store / "b/c/0/0").unlink()
+    NEW.lsmc.save(store, overwrite=True)
+    assert lx.open(store).identical(NEW)
 
 
 def test_empty_variables_are_saved(store):
