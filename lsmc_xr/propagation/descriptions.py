@@ -148,8 +148,13 @@ def _of_constant(name: str, value: object) -> Description:
     if np.isinf(constant).any():
         raise ValueError(f"Input {name!r} holds NaN or infinity.")
     # A whole number stays one, since the function may count or index with it.
-    plain = value if isinstance(value, int) else constant.tolist()
+    plain = value if isinstance(value, int) else _recorded(constant)
     return {"kind": "constant", "value": plain, **broadcast.layout}
+
+
+def _recorded(values: Array) -> Array | float:
+    """An array stays one until the description is written as JSON, since listing it takes long."""
+    return values if values.ndim else values.item()
 
 
 def _of_univariate(name: str, frozen: distributions.Frozen) -> Description:
@@ -161,7 +166,7 @@ def _of_univariate(name: str, frozen: distributions.Frozen) -> Description:
     return {
         "kind": "scipy" if distributions.has_name(frozen) else "custom",
         "family": str(frozen.dist.name),
-        "arguments": {key: array.tolist() for key, array in zip(arguments, arrays, strict=True)},
+        "arguments": {key: _recorded(array) for key, array in zip(arguments, arrays, strict=True)},
         **broadcast.layout,
     }
 

@@ -32,7 +32,10 @@ from .inputs import groups_of
 from .linearise import FirstOrder
 from .variables import PROPAGATION
 
-MAX_INPUT_VALUES = 1_000_000
+MAX_INPUT_VALUES = 20_000_000
+# Of more than a million input values, only this many are drawn in all.
+_MANY_INPUT_VALUES = 1_000_000
+_MOST_DRAWS_OF_MANY = 10**12
 
 # The attributes with the model's settings, with the layout of its outputs, and with the coordinates that
 # these two do not keep; and the key in the encoding.
@@ -184,11 +187,7 @@ def _propagate(
 ) -> xr.Dataset:
     names = _checked_names(function, inputs, positional)
     width = sum(size_of(key, value) for key, value in inputs.items())
-    if width > MAX_INPUT_VALUES:
-        raise ValueError(
-            f"The inputs have {width} values, past the limit of {MAX_INPUT_VALUES}. If the function acts on "
-            "each element of its inputs, use lx.propagate with elementwise=True. Otherwise select fewer."
-        )
+    _check_width(width, options.goal().trials)
     descriptions = [describe(key, value) for key, value in inputs.items()]
     check_some_uncertain(description["kind"] for description in descriptions)
     settings = {
@@ -203,7 +202,7 @@ def _propagate(
     with isolated():
         if width > MAX_SUMMARISED:  # The JSON of so many values takes seconds.
             FunctionCalls(function, settings, given, records).check_output_size()
-        settings_text = json.dumps(settings)
+        settings_text = json.dumps(settings, default=np.ndarray.tolist)
         # Built from the JSON, it is the same model that a stored run gives.
         model = FunctionTrials(function, json.loads(settings_text), given, records)
         summarised(model.outputs)  # This refuses too many outputs before they are linearised.
@@ -219,6 +218,22 @@ def _propagate(
     base = derived(base, *inputs.values(), notes=notes)
     base.encoding[_LIVE] = _Live(function, given)
     return simulate(base, model, options, functools.partial(with_shares, base))
+
+
+def _check_width(width: int, trials: int) -> None:
+    """Refuse a job that is too large by its inputs alone, before they are described."""
+    if width > MAX_INPUT_VALUES:
+        fault = f"The inputs have {width} values, past the limit of {MAX_INPUT_VALUES}."
+    elif width > _MANY_INPUT_VALUES and width * trials > _MOST_DRAWS_OF_MANY:
+        fault = (
+            f"{trials} trials of {width} input values are past the limit of {_MOST_DRAWS_OF_MANY:.0e} draws."
+        )
+    else:
+        return
+    raise ValueError(
+        f"{fault} If the function acts on each element of its inputs, use lx.propagate with "
+        "elementwise=True. Otherwise ask for less."
+    )
 
 
 def _checked_names(function: Callable[..., Any], inputs: Mapping[Any, object], positional: bool) -> list[str]:

@@ -97,3 +97,10 @@ def test_too_much_is_refused_before_it_takes_memory(function, shape):
         assert tracemalloc.get_traced_memory()[1] < 2**23
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.slow
+def test_a_few_trials_of_very_many_inputs_are_made():
+    inputs = {"a": lx.normal(np.zeros(1_000_001), 1.0)}
+    run = lx.propagate(lambda a: a.mean(axis=1), inputs, trials=16, seed=1)
+    assert 0.4e-3 < run.standard_uncertainty.item() < 1.8e-3
