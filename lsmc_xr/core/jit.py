@@ -9,6 +9,8 @@ from typing import Any
 import numba
 import numba.extending
 
+from .jit_cache import guard_cache
+
 Function = Callable[..., Any]
 
 ENABLED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
@@ -18,9 +20,11 @@ ENABLED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 def _compiled(function: Function, fastmath: set[str]) -> Function:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
     try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # There is nowhere to write a cache.
+        dispatcher = numba.njit(cache=True, **options)(function)
+    except (RuntimeError, OSError):  # There is nowhere to write a cache.
         return numba.njit(**options)(function)
+    guard_cache(dispatcher)
+    return dispatcher
 
 
 def kernel(function: Function) -> Function:
