@@ -2,10 +2,14 @@
 
 import contextlib
 import ctypes
+import functools
 import os
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
+
+from ..core.cluster import this_worker
 
 
 @dataclass(frozen=True)
@@ -22,13 +26,38 @@ _MMAP = _Threshold(-3, "MALLOC_MMAP_THRESHOLD_", 1 << 25)
 _GLIBC_DEFAULT_BYTES = 1 << 17
 
 
+@functools.cache
+def _recorded_environment() -> dict[str, str]:
+    """Linux's record of the variables that this process was started with."""
+    try:
+        entries = os.fsdecode(Path("/proc/self/environ").read_bytes()).split("\0")
+    except OSError:
+        return {}
+    parts = (entry.partition("=") for entry in entries)
+    return {name: value for name, _, value in parts}
+
+
+def _starting_environment() -> Mapping[str, str]:
+    """What glibc read. `os.environ` may have more: a local cluster sets its workers' variables there."""
+    if getattr(this_worker(), "nanny", None):
+        # This process was started for the worker, and setproctitle may have overwritten the record.
+        return os.environ
+    return _recorded_environment()
+
+
 def _settings_of_worker() -> dict[_Threshold, int]:
-    """The thresholds that this process was started with. Empty where there is nothing to change."""
-    if _TRIM.variable not in os.environ or platform.libc_ver()[0] != "glibc":
+    """The thresholds that this process was started with. Empty where they could not be put back.
+
+    A process that was started without any lets glibc adjust them, which the first `mallopt` ends for good.
+    """
+    environment = _starting_environment()
+    if _TRIM.variable not in environment or platform.libc_ver()[0] != "glibc":
+        return {}
+    if "_threshold" in environment.get("GLIBC_TUNABLES", ""):  # These overrule the variables.
         return {}
     settings = {}
     for threshold in (_TRIM, _MMAP):
-        text = os.environ.get(threshold.variable, str(_GLIBC_DEFAULT_BYTES))
+        text = environment.get(threshold.variable, str(_GLIBC_DEFAULT_BYTES))
         if not text.isdigit():
             return {}
         settings[threshold] = int(text)

@@ -10,7 +10,7 @@ import numpy as np
 from ..core.arrays import Array
 from . import kept_draws
 from .durable import RunStore
-from .execution import Bar, Runner, progress_bar, ranges, thread_count
+from .execution import Bar, Runner, progress_bar, ranges
 from .figures import numerical_tolerance
 from .kept_draws import DrawWriter, Keeping
 from .model import Source, power_of_two
@@ -81,16 +81,25 @@ class Engine:
     """Runs a source's trials on the active scheduler.
 
     `state` covers whole blocks only, so that a longer run can go on from it. An incomplete last block is
-    added to the returned result alone.
+    added to the returned result alone. A task takes `chunk` trials. Without one, tasks are sized as the run
+    goes, at first from `block_seconds`.
     """
 
     def __init__(
-        self, source: Source, state: RunState, chunk: int, store: RunStore | None = None, draws_chunk: int = 0
+        self,
+        source: Source,
+        state: RunState,
+        chunk: int | None = None,
+        store: RunStore | None = None,
+        draws_chunk: int = 0,
+        *,
+        block_seconds: float = 0.0,
     ) -> None:
         self._source = source
         self._state = state
         self._store = store
-        self._chunk = max(chunk, draws_chunk)
+        self._chunk = chunk
+        self._block_seconds = block_seconds
         self._keeping = None
         if store is not None and draws_chunk:
             self._keeping = Keeping(store.lease, draws_chunk)
@@ -125,7 +134,7 @@ class Engine:
             with store.writing():
                 kept_draws.grow(store, self._source.outputs, trials)
         result = self._state
-        chunk = self._chunk if goal.digits is None else self._shared_out(trials - result.trials)
+        chunk = functools.partial(self._next_chunk, goal, trials - result.trials)
         with contextlib.closing(self.runner.map(ranges(result.trials, trials, chunk))) as outcomes:
             for tallies in outcomes:
                 warnings = sorted({*result.warnings, *self.runner.caught})
@@ -139,9 +148,13 @@ class Engine:
                 self._checkpoint(now=False)
         return result
 
-    def _shared_out(self, trials: int) -> int:
-        """Trials per task such that every thread has a share of a stage of this many."""
+    def _next_chunk(self, goal: Goal, stage_trials: int) -> int:
+        """Trials for the next task."""
         block_size = self._source.block_size
-        share = block_size * power_of_two(trials / block_size / thread_count())
+        chunk = self._chunk or self.runner.chunk_size(goal.trials, block_size, self._block_seconds)
+        if goal.digits is not None:
+            # Every thread gets a share of the stage.
+            share = block_size * power_of_two(stage_trials / block_size / self.runner.threads())
+            chunk = min(chunk, share)
         smallest = block_size if self._keeping is None else self._keeping.chunk
-        return max(min(self._chunk, share), smallest)
+        return max(chunk, smallest)

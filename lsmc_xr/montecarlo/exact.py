@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from ..core.arrays import Array
-from .execution import Runner, chunk_size, progress_bar, ranges
+from .execution import Runner, progress_bar, ranges
 from .histogram import Histogram, bins_holding, covering_ranks, holds_one_value
 from .model import Source, blocks_of, succeeded
 
@@ -118,15 +118,15 @@ def _request(row: int, histogram: Histogram, deciding_bins: Array, most_kept: in
 
 def _look_at_all(source: Source, name: str, requests: Sequence[_Request], trials: int) -> list[_Findings]:
     """Go through all trials once."""
-    chunk = chunk_size(trials, source.block_size, _TYPICAL_BLOCK_SECONDS)
     totals = [_Findings(request) for request in requests]
     runner = Runner(functools.partial(_look, source, name, requests))
+    chunk = functools.partial(runner.chunk_size, trials, source.block_size, _TYPICAL_BLOCK_SECONDS)
     with progress_bar(None, trials) as bar:
         for answers in runner.map(ranges(0, trials, chunk)):
             for total, findings in zip(totals, answers, strict=True):
                 total.counts += findings.counts
                 total.kept += findings.kept
-            bar.update(min(chunk, trials - bar.n))
+            bar.update(runner.trials_done - bar.n)
     return totals
 
 

@@ -12,11 +12,12 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any, Generic, TypeAlias, TypeVar
 
-from ..core.cluster import active_client, scheduler
-from .isolation import Caught, isolated
-from .model import power_of_two
+from ..core.cluster import Scheduler, client_of, scheduler, working_client
+from .isolation import Caught, collecting, isolated
+from .model import blocks_in, power_of_two
 
 Result = TypeVar("Result")
 Range = tuple[int, int]
@@ -27,15 +28,29 @@ MAX_CHUNK = 1 << 30
 
 _TASKS_PER_THREAD = 4
 _LOCAL_TASK_SECONDS = 0.4
-_CLUSTER_TASK_SECONDS = 1.5
+# An adaptive cluster grows while it sees more than 5 s of work for each thread. These tasks, which rounding
+# may halve, show it at least 12 s.
+_CLUSTER_TASK_SECONDS = 3.0
+_WAITING_TASKS_PER_THREAD = 8
 _MOST_TASKS_A_SECOND = 20
 # To keep every thread busy, a task may be this many times shorter than those seconds.
 _MOST_SHORTENING = 16
 _SHORTEST_BLOCK_SECONDS = 1e-6
-# The spare tasks let an adaptive cluster see that there is work to grow for.
+# However small a cluster is now, work is divided for this many threads, so that new workers find some.
+_FEWEST_CLUSTER_THREADS = 8
 _SPARE_TASKS = 8
-_RECOUNT_SECONDS = 2
+_RECOUNT_SECONDS = 1
 _MOST_WARNINGS = 100
+
+
+@dataclass(frozen=True)
+class _Done(Generic[Result]):
+    """What a task sends back."""
+
+    result: Result
+    caught: Caught
+    trials: int
+    seconds: float
 
 
 class _Task(Generic[Result]):
@@ -44,35 +59,37 @@ class _Task(Generic[Result]):
     def __init__(self, function: Callable[[int, int], Result]) -> None:
         self.function = function
 
-    def run(self, start: int, stop: int) -> tuple[Result, Caught]:
+    def run(self, start: int, stop: int) -> _Done[Result]:
         with isolated() as caught:
-            return self.function(start, stop), caught
+            started = time.perf_counter()
+            result = self.function(start, stop)
+            return _Done(result, caught, stop - start, time.perf_counter() - started)
 
 
 def _operand(task: _Task[Result]) -> _Task[Result]:
     return task
 
 
-def thread_count() -> int:
-    """How many tasks the active scheduler runs at once."""
+def thread_count(get: Scheduler | None = None) -> int:
+    """How many tasks a scheduler, by default the active one, runs at once. An empty cluster counts as one."""
     import dask
     import dask.config
     import dask.system
 
-    client = active_client()
+    get = get or scheduler()
+    client = client_of(get)
     if client is not None:
         return max(sum(client.nthreads().values()), 1)
-    if scheduler() is dask.get:  # The synchronous scheduler.
+    if get is dask.get:  # The synchronous scheduler.
         return 1
     return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
 
 
-def chunk_size(trials: int, block_size: int, block_seconds: float) -> int:
+def _chunk_size(trials: int, block_size: int, block_seconds: float, threads: int, on_cluster: bool) -> int:
     """Trials per task: long enough to hide Dask's overhead, short enough to keep every thread busy."""
-    threads = thread_count()
-    if active_client() is None:
-        seconds = _LOCAL_TASK_SECONDS
-    else:
+    seconds = _LOCAL_TASK_SECONDS
+    if on_cluster:
+        threads = max(threads, _FEWEST_CLUSTER_THREADS)
         seconds = max(_CLUSTER_TASK_SECONDS, threads / _MOST_TASKS_A_SECOND)
     most_blocks = seconds / max(block_seconds, _SHORTEST_BLOCK_SECONDS)
     fewest_blocks = most_blocks / _MOST_SHORTENING
@@ -81,10 +98,16 @@ def chunk_size(trials: int, block_size: int, block_seconds: float) -> int:
     return min(block_size * power_of_two(blocks), MAX_CHUNK)
 
 
-def ranges(start: int, stop: int, chunk: int) -> Iterator[Range]:
-    """Consecutive ranges that end at multiples of `chunk`."""
+def chunk_size(trials: int, block_size: int, block_seconds: float) -> int:
+    """Trials per task, for the active scheduler as it is now."""
+    return _chunk_size(trials, block_size, block_seconds, thread_count(), working_client() is not None)
+
+
+def ranges(start: int, stop: int, chunk: int | Callable[[], int]) -> Iterator[Range]:
+    """Consecutive ranges that end at multiples of `chunk`. A function is asked anew for each range."""
     while start < stop:
-        end = min((start // chunk + 1) * chunk, stop)
+        size = chunk() if callable(chunk) else chunk
+        end = min((start // size + 1) * size, stop)
         yield start, end
         start = end
 
@@ -92,62 +115,92 @@ def ranges(start: int, stop: int, chunk: int) -> Iterator[Range]:
 class Runner(Generic[Result]):
     """Calls ``function(start, stop)`` in tasks. On a cluster the function travels once.
 
-    `caught` holds the warnings that the tasks have raised so far.
+    `caught` holds the warnings that the tasks have raised so far, and `trials_done` counts their trials.
     """
 
     def __init__(self, function: Callable[[int, int], Result]) -> None:
         self.caught: Caught = {}
+        self.trials_done = 0
         self._task = _Task(function)
         self._name = uuid.uuid4().hex
-        self._client = active_client()
+        self._get = scheduler()
+        self._client: Any = client_of(self._get)
+        self._threads = 1
+        self._last_counted = -float("inf")
+        self._last_trials = 0
+        self._last_seconds = 0.0
         if self._client is not None:
             # A task, not `scatter`: the scheduler can make it again when the worker that holds it dies.
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
+            with collecting():  # Dask warns of a large graph.
                 self._sent_task = self._client.submit(_operand, self._task, key=f"lsmc-model-{self._name}")
+
+    def threads(self) -> int:
+        """The scheduler's threads, counted again from time to time."""
+        if time.monotonic() - self._last_counted > _RECOUNT_SECONDS:
+            self._threads = thread_count(self._get)
+            self._last_counted = time.monotonic()
+        return self._threads
+
+    def chunk_size(self, trials: int, block_size: int, block_seconds: float) -> int:
+        """Trials for the next task of a run of `trials`.
+
+        Workers come and go, and may be other machines than the one on which `block_seconds` was found. So on
+        a cluster this follows their number, and the time that they take.
+        """
+        on_cluster = self._client is not None
+        if on_cluster and self._last_trials:
+            block_seconds = self._last_seconds / blocks_in(self._last_trials, block_size)
+        return _chunk_size(trials, block_size, block_seconds, self.threads(), on_cluster)
 
     def map(self, jobs: Iterable[Range]) -> Generator[Result, None, None]:
         run = self._locally if self._client is None else self._on_cluster
         with contextlib.closing(run(iter(jobs))) as outcomes:
-            for result, caught in outcomes:
+            for done in outcomes:
                 room = max(_MOST_WARNINGS - len(self.caught), 0)
-                self.caught.update(itertools.islice(caught.items(), room))
-                yield result
+                self.caught.update(itertools.islice(done.caught.items(), room))
+                self.trials_done += done.trials
+                self._last_trials = done.trials
+                self._last_seconds = done.seconds
+                yield done.result
 
-    def _locally(self, jobs: Iterator[Range]) -> Generator[tuple[Result, Caught], None, None]:
-        compute = scheduler()
-        wave_size = _TASKS_PER_THREAD * thread_count()
+    def _locally(self, jobs: Iterator[Range]) -> Generator[_Done[Result], None, None]:
+        wave_size = _TASKS_PER_THREAD * self.threads()
         while wave := list(itertools.islice(jobs, wave_size)):
             graph = {("lsmc-trials", index): (self._task.run, *job) for index, job in enumerate(wave)}
             with isolated():
-                outcomes = compute(graph, list(graph))
+                outcomes = self._get(graph, list(graph))
             yield from outcomes
 
-    def _on_cluster(self, jobs: Iterator[Range]) -> Generator[tuple[Result, Caught], None, None]:
+    def _on_cluster(self, jobs: Iterator[Range]) -> Generator[_Done[Result], None, None]:
         futures: collections.deque[Any] = collections.deque()
-        most_futures = 0
-        last_counted = -float("inf")
         try:
             while True:
-                if time.monotonic() - last_counted > _RECOUNT_SECONDS:
-                    most_futures = _TASKS_PER_THREAD * thread_count() + _SPARE_TASKS
-                    last_counted = time.monotonic()
+                most_futures = _WAITING_TASKS_PER_THREAD * self.threads() + _SPARE_TASKS
                 room = max(most_futures - len(futures), 0)
                 for start, stop in itertools.islice(jobs, room):
                     key = (f"lsmc-trials-{self._name}", start, stop)
                     futures.append(self._client.submit(_Task.run, self._sent_task, start, stop, key=key))
                 if not futures:
                     return
-                yield futures[0].result()
-                futures.popleft().release()
+                if ends_soon(futures[0]):
+                    yield futures[0].result()
+                    futures.popleft().release()
         finally:
             if futures and self._client.status == "running":
                 self._client.cancel(list(futures))
 
 
+def ends_soon(future: Any) -> bool:
+    """Wait for a cluster's task, but only until it is time to look for new workers."""
+    if not future.done():
+        with contextlib.suppress(TimeoutError):
+            future.exception(timeout=_RECOUNT_SECONDS)
+    return bool(future.done())
+
+
 def progress_bar(progress: bool | None, total: int | None, done: int = 0, unit: str = "trials") -> Bar:
     """A tqdm bar. Left to itself it shows in a terminal or notebook, once a run has lasted a second."""
-    with warnings.catch_warnings():
+    with collecting():  # The filters come back after it.
         warnings.filterwarnings("ignore", "IProgress not found")
         from tqdm.auto import tqdm
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from ..core.cluster import active_client
+from ..core.cluster import working_client
 from ..core.errors import whole_number
 from ..core.notes import notes_of, texts_of, with_notes
 from ..store.lease import leased
@@ -18,7 +18,7 @@ from . import kept_draws
 from .cautions import cautions, model_warnings
 from .durable import RunSettings, RunStore, check_not_shorter, check_same_run, stored_run
 from .engine import Engine, Goal
-from .execution import MAX_CHUNK, chunk_size
+from .execution import MAX_CHUNK
 from .isolation import isolated
 from .labelling import summary_of, with_run
 from .model import Sampler, TrialModel, block_size_for, chosen_seed, power_of_two
@@ -165,7 +165,7 @@ class _Job:
         keeps_draws = has_draws or self._options.keep_draws
         if keeps_draws:
             run_store.lease.check_shared("To keep draws, use a shared file system or an object store.")
-        client = active_client() if keeps_draws else None
+        client = working_client() if keeps_draws else None
         if client is not None:
             client.run(run_store.lease.confirm)  # The workers write the draws, so they must see the store.
         if stored is None:
@@ -197,7 +197,14 @@ class _Job:
         """Make the trials, from `state` on, and give the simulated result."""
         if state is None:
             state = RunState.start(self._pilot.rulers(self._sampler))
-        engine = Engine(self._sampler, state, self._chunk(), run_store, self.settings["draws_chunk"])
+        engine = Engine(
+            self._sampler,
+            state,
+            self._chunk(),
+            run_store,
+            self.settings["draws_chunk"],
+            block_seconds=self._pilot.block_seconds,
+        )
         progress = engine.run(self._goal, self._options.progress)
         notes = model_warnings(progress, engine.runner.caught)
         notes += cautions(progress, self._outputs[0], self._goal)
@@ -213,11 +220,11 @@ class _Job:
         }
         return with_run(self._base, summary, settings, notes)
 
-    def _chunk(self) -> int:
-        """Trials per task."""
+    def _chunk(self) -> int | None:
+        """Trials per task, if the caller chose them."""
         block_size = self._sampler.block_size
         if self._options.chunks is None:
-            return chunk_size(self._goal.trials, block_size, self._pilot.block_seconds)
+            return None
         return min(block_size * power_of_two(self._options.chunks / block_size), MAX_CHUNK)
 
 

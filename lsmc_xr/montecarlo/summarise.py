@@ -7,7 +7,6 @@ import numpy as np
 
 from ..core.arrays import Array, labels
 from .engine import Engine, Goal
-from .execution import chunk_size
 from .histogram import covering_ranks
 from .isolation import isolated
 from .model import Block, Output, Sampler, Source, TrialModel, block_size_for
@@ -22,8 +21,7 @@ def sampler_of(model: TrialModel, seed: int) -> Sampler:
 def summarise(source: Source, trials: int, max_failed: float = 0.01) -> RunState:
     with isolated():
         pilot = Pilot.run(source, trials)
-    chunk = chunk_size(trials, source.block_size, pilot.block_seconds)
-    engine = Engine(source, RunState.start(pilot.rulers(source)), chunk)
+    engine = Engine(source, RunState.start(pilot.rulers(source)), block_seconds=pilot.block_seconds)
     return engine.run(Goal(trials, max_failed=max_failed), progress=None)
 
 
