@@ -36,8 +36,10 @@ _MOST_TASKS_A_SECOND = 20
 # To keep every thread busy, a task may be this many times shorter than those seconds.
 _MOST_SHORTENING = 16
 _SHORTEST_BLOCK_SECONDS = 1e-6
-# However small a cluster is now, work is divided for this many threads, so that new workers find some.
-_FEWEST_CLUSTER_THREADS = 8
+# However small a cluster is now, a run has this many tasks, so that new workers find some. That is not worth
+# tasks of less than these seconds.
+_FEWEST_CLUSTER_TASKS = 32
+_SHORTEST_SPARE_SECONDS = 0.75
 _SPARE_TASKS = 8
 _RECOUNT_SECONDS = 1
 _MOST_WARNINGS = 100
@@ -89,11 +91,14 @@ def _chunk_size(trials: int, block_size: int, block_seconds: float, threads: int
     """Trials per task: long enough to hide Dask's overhead, short enough to keep every thread busy."""
     seconds = _LOCAL_TASK_SECONDS
     if on_cluster:
-        threads = max(threads, _FEWEST_CLUSTER_THREADS)
         seconds = max(_CLUSTER_TASK_SECONDS, threads / _MOST_TASKS_A_SECOND)
-    most_blocks = seconds / max(block_seconds, _SHORTEST_BLOCK_SECONDS)
+    block_seconds = max(block_seconds, _SHORTEST_BLOCK_SECONDS)
+    most_blocks = seconds / block_seconds
     fewest_blocks = most_blocks / _MOST_SHORTENING
     shared_out = trials / block_size / (_TASKS_PER_THREAD * threads)
+    if on_cluster:
+        for_new_workers = trials / block_size / _FEWEST_CLUSTER_TASKS
+        shared_out = min(shared_out, max(for_new_workers, _SHORTEST_SPARE_SECONDS / block_seconds))
     blocks = min(most_blocks, max(shared_out, fewest_blocks))
     return min(block_size * power_of_two(blocks), MAX_CHUNK)
 
