@@ -18,8 +18,8 @@ Client: TypeAlias = Any
 """A distributed Client. That package is optional, and slow to import."""
 
 
-def _dasks_choice() -> Scheduler:
-    """A Client's ``get``, the configured one, or else threads."""
+def scheduler() -> Scheduler:
+    """Dask's own choice: a Client's ``get``, the configured one, or else threads."""
     import dask.base
     import dask.config
     import dask.threaded
@@ -67,7 +67,7 @@ def _holds_thread_of_pool() -> bool:
     return any(frame.f_globals.get("__name__") == "dask.local" for frame in callers)
 
 
-def scheduler(*, lazy: bool = False) -> Scheduler:
+def working_scheduler(*, lazy: bool = False) -> Scheduler:
     """What to compute a graph with. `lazy` says that it takes in Dask arrays of the caller's."""
     import dask
 
@@ -75,7 +75,7 @@ def scheduler(*, lazy: bool = False) -> Scheduler:
         return dask.get
     if _holds_thread_of_worker() and not lazy:
         return dask.get
-    return _dasks_choice()
+    return scheduler()
 
 
 def client_of(get: Scheduler) -> Client | None:
@@ -86,9 +86,9 @@ def client_of(get: Scheduler) -> Client | None:
 
 def active_client() -> Client | None:
     """The Client on which Dask computes lazy arrays, or None."""
-    return client_of(_dasks_choice())
+    return client_of(scheduler())
 
 
 def working_client() -> Client | None:
     """The Client to hand tasks to and wait for, or None. Inside a task there is none."""
-    return client_of(scheduler())
+    return client_of(working_scheduler())

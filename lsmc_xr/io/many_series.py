@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..core import times
 from ..core.arrays import Array, labels
-from ..core.cluster import scheduler
+from ..core.cluster import working_scheduler
 from ..core.errors import listing
 from ..core.notes import Note
 from ..timeseries.record import PAIRS, UNKNOWN_SCALE, Record, constant_array, series_dataset
@@ -74,7 +74,7 @@ class _Survey:
         outline_of = dask.delayed(functools.partial(_outline, reader))
         for start in range(0, len(paths), _FILES_AT_ONCE):
             batch = paths[start : start + _FILES_AT_ONCE]
-            outcomes = dask.compute(*map(outline_of, batch), scheduler=scheduler())
+            outcomes = dask.compute(*map(outline_of, batch), scheduler=working_scheduler())
             for path, outcome in zip(batch, outcomes, strict=True):
                 if isinstance(outcome, str):
                     self.faults[path] = outcome

@@ -15,7 +15,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Generic, TypeAlias, TypeVar
 
-from ..core.cluster import Scheduler, client_of, scheduler, working_client
+from ..core.cluster import Scheduler, client_of, working_scheduler
 from .isolation import Caught, collecting, isolated
 from .model import blocks_in, power_of_two
 
@@ -78,7 +78,7 @@ def thread_count(get: Scheduler | None = None) -> int:
     import dask.config
     import dask.system
 
-    get = get or scheduler()
+    get = get or working_scheduler()
     client = client_of(get)
     if client is not None:
         return max(sum(client.nthreads().values()), 1)
@@ -103,11 +103,6 @@ def _chunk_size(trials: int, block_size: int, block_seconds: float, threads: int
     return min(block_size * power_of_two(blocks), MAX_CHUNK)
 
 
-def chunk_size(trials: int, block_size: int, block_seconds: float) -> int:
-    """Trials per task, for the active scheduler as it is now."""
-    return _chunk_size(trials, block_size, block_seconds, thread_count(), working_client() is not None)
-
-
 def ranges(start: int, stop: int, chunk: int | Callable[[], int]) -> Iterator[Range]:
     """Consecutive ranges that end at multiples of `chunk`. A function is asked anew for each range."""
     while start < stop:
@@ -128,7 +123,7 @@ class Runner(Generic[Result]):
         self.trials_done = 0
         self._task = _Task(function)
         self._name = uuid.uuid4().hex
-        self._get = scheduler()
+        self._get = working_scheduler()
         self._client: Any = client_of(self._get)
         self._threads = 1
         self._last_counted = -float("inf")

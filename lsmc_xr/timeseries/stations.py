@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array
-from ..core.cluster import Client, Scheduler, scheduler, working_client
+from ..core.cluster import Client, Scheduler, working_client, working_scheduler
 from ..core.errors import listing
 from ..core.notes import Note
 from ..montecarlo.execution import ends_soon, progress_bar, thread_count
@@ -203,7 +203,7 @@ def batches(ds: xr.Dataset, job: StationJob, *, start: int = 0) -> Iterator[list
         return
     client = working_client()
     if client is None:
-        computed = _one_by_one(backlog, scheduler(lazy=backlog.is_lazy))
+        computed = _one_by_one(backlog, working_scheduler(lazy=backlog.is_lazy))
     else:
         computed = _overlapping(backlog, client)
     with progress_bar(job.progress, backlog.count, start, "stations") as bar, contextlib.closing(computed):

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import labels
-from ..core.cluster import scheduler
+from ..core.cluster import working_scheduler
 from ..core.entry import number
 from ..core.errors import check_choice
 from ..core.kinds import require
@@ -50,7 +50,7 @@ def summary(field: xr.Dataset, *, tolerance: float | None = None, of: str = "tot
         tolerance = number("tolerance", length_of(tolerance, units), units)
     if tolerance is not None and not tolerance > 0:
         raise ValueError(f"tolerance must be a positive length; got {tolerance!r}.")
-    result = _lazy_figures(values, dims, tolerance).compute(scheduler=scheduler(lazy=True))
+    result = _lazy_figures(values, dims, tolerance).compute(scheduler=working_scheduler(lazy=True))
     notes = []
     if (result["known_share"] < _WHOLE_VOLUME).any():
         statement = (

@@ -79,7 +79,7 @@ def test_trials_offer_a_cluster_work_for_twice_its_size(monkeypatch, threads, gu
         clock.now += (stop - start) / block_size * block_seconds
         return start, stop
 
-    monkeypatch.setattr(execution, "scheduler", lambda: cluster.get)
+    monkeypatch.setattr(execution, "working_scheduler", lambda: cluster.get)
     monkeypatch.setattr(execution, "_RECOUNT_SECONDS", -1)
     monkeypatch.setattr(execution, "isolated", execution.collecting)
     times = types.SimpleNamespace(perf_counter=lambda: clock.now, monotonic=lambda: clock.now)
