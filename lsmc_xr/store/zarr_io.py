@@ -6,6 +6,7 @@ import warnings
 from collections.abc import AsyncIterator, Hashable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, Store
@@ -21,11 +22,8 @@ COMPRESSORS = (ZstdCodec(level=1), Crc32cCodec())
 
 _WRITING: dict[str, Any] = {"consolidated": False, "zarr_format": 3, "write_empty_chunks": True}
 _CHUNK_KEY = re.compile(r"(^|/)c(/\d+)*$")
-_TIME_ENCODING = {
-    "units": "nanoseconds since 1970-01-01",
-    "calendar": "proleptic_gregorian",
-    "dtype": "int64",
-}
+# Epochs are counted in their own resolution. In a finer one, xarray writes NaT for them without a word.
+_TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _USUAL_REMEDY = "Restore it from a copy, or compute it again."
 
 # Kinds of numpy dtype.
@@ -120,7 +118,12 @@ def _encoding(ds: xr.Dataset) -> dict[Hashable, dict[str, Any]]:
     for name, variable in ds.variables.items():
         encoding[name] = {"compressors": COMPRESSORS}
         if variable.dtype.kind == "M":
-            encoding[name] |= _TIME_ENCODING
+            resolution, _ = np.datetime_data(variable.dtype)
+            encoding[name] |= {
+                "units": f"{_TIME_UNITS[resolution]} since 1970-01-01",
+                "calendar": "proleptic_gregorian",
+                "dtype": "int64",
+            }
     return encoding
 
 
