@@ -13,7 +13,7 @@ from ..core.runs import RUN
 from ..core.schema import TWIN, Schema, label, twins_of
 from ..core.selection import schema_of
 from ..core.variables import first_order_meaning, first_order_name, summary_variables
-from ..store.saving import versions
+from ..store.versions import versions
 from .figures import CONVERGENCE_FIGURES, Figures
 from .model import Output
 from .run_state import RunState

@@ -8,7 +8,7 @@ from importlib import resources
 import xarray as xr
 
 from ..core.runs import is_simulated, run_settings
-from ..store.saving import versions
+from ..store.versions import versions
 from .contents import appendix_of, sections_of
 from .document import Alert, ReportTable, Section, plain
 from .pictures import Picture, pictures_of

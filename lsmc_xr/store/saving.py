@@ -20,7 +20,6 @@ from .staging import (
     stage,
     staged_in,
 )
-from .versions import versions as versions
 
 
 def save(

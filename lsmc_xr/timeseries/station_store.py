@@ -92,13 +92,19 @@ def _template(ds: xr.Dataset, layout: Layout) -> xr.Dataset:
     return xr.Dataset(data, coords, example.attrs)
 
 
-def _status_notes(names: Sequence[str], statuses: Array) -> list[Note]:
+def _station_notes(names: Sequence[str], stored: xr.Dataset) -> list[Note]:
+    """From `status` and `reason`, since the outcomes of an interrupted call are gone."""
+    statuses = stored["status"].values
     notes = []
     for status, code in (("failed", "station_failed"), ("flagged", "station_flagged")):
         if status in statuses:
             listed = listing(np.array(names)[statuses == status])
             notes.append(warn(code, f"Station {listed} has the status {status!r}; see `reason`."))
-    return notes
+    outcomes = []
+    for status, reason in zip(statuses, stored["reason"].values, strict=True):
+        has_remarks = reason and status != "failed"
+        outcomes.append(Outcome(None, (Note("station_remarks", reason),) if has_remarks else ()))
+    return notes + stations.notes_from(names, outcomes)
 
 
 def _reopened(store: Location, ds: xr.Dataset, job: StationJob) -> xr.Dataset:
@@ -140,8 +146,8 @@ def fit_into(
                 write_region(staged, layout(batch, done), "station", done)
                 done += len(batch)
                 store.set_attributes({**begun, "done": done})
-        statuses = read_group(staged, lazy=True)["status"].values
-        finished = derived(template, template, notes=_status_notes(names, statuses), same_step=True)
+        notes = _station_notes(names, read_group(staged, lazy=True))
+        finished = derived(template, template, notes=notes, same_step=True)
         mark_finished(staged, finished, **finished.attrs)
         try:
             move_in(staged, lease, remember=_IDENTITY)
