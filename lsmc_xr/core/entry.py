@@ -35,7 +35,7 @@ def quantity_in(given: object) -> Any:
     return given if is_quantity(given) else None
 
 
-def _unit_on(given: object) -> str | None:
+def unit_on(given: object) -> str | None:
     """The unit of one array or number, as written."""
     quantity = quantity_in(given)
     if quantity is not None:
@@ -47,14 +47,14 @@ def _unit_on(given: object) -> str | None:
 
 def _carriers(given: object) -> Iterator[object]:
     """What carries a unit: the array itself, or else items of a list."""
-    if _unit_on(given) is not None:
+    if unit_on(given) is not None:
         return iter([given])
-    return (part for part in parts_of(given) if _unit_on(part) is not None)
+    return (part for part in parts_of(given) if unit_on(part) is not None)
 
 
 def own_units(given: object) -> str | None:
     """The unit that these numbers carry; the first, if they have several."""
-    written = _unit_on(next(_carriers(given), None))
+    written = unit_on(next(_carriers(given), None))
     return None if written is None else standard_units(written)
 
 
@@ -90,7 +90,7 @@ def rescaling_of(name: str, given: object, units: str, power: int = 1) -> tuple[
 
     Only temperatures have an offset.
     """
-    written = _unit_on(given)
+    written = unit_on(given)
     spelled = units + "2" if power == 2 else units
     if written is None or written == spelled:
         return 1.0, 0.0
@@ -105,10 +105,11 @@ def rescaling_of(name: str, given: object, units: str, power: int = 1) -> tuple[
     if quantity is not None:
         change = _pint_rescaling(quantity, units, power)
     if change is None:
+        subject = name.replace("The ", "the ", 1)
         wanted = listing([spelled]) if units else "a pure number"
         raise ValueError(
-            f"Cannot convert {name} from {listing([written])} to {wanted}. Correct its unit, or give plain "
-            "numbers."
+            f"Cannot convert {subject} from {listing([written])} to {wanted}. Correct its unit, or give "
+            "plain numbers."
         )
     return change
 
@@ -130,7 +131,7 @@ def numbers(name: str, given: object, units: str, *, power: int = 1, difference:
     """
     if own_units(given) is None:
         return floats(name, given)
-    if _unit_on(given) is None:
+    if unit_on(given) is None:
         items = unboxed(given)
         if not isinstance(items, list | tuple):
             return numbers(name, items, units, power=power, difference=difference)
@@ -216,7 +217,7 @@ def units_of_lengths(name: str, given: object, units: str | None) -> tuple[Any, 
     if not is_stated:
         return given, carried or "m", []
     units = str(units)
-    if carried in (None, standard_units(units)) or _unit_on(given) is None:
+    if carried in (None, standard_units(units)) or unit_on(given) is None:
         return given, units, []
     note = warn(
         "units_overruled",
@@ -242,7 +243,7 @@ def common_units(arguments: Mapping[str, object], wanted: str | None = None) -> 
     carrying = {name: given for name, given in arguments.items() if own_units(given) is not None}
     for given in carrying.values():
         if not has_quantity(given):
-            return _unit_on(next(_carriers(given)))
+            return unit_on(next(_carriers(given)))
     if not carrying:
         return None
     leader, first = next(iter(carrying.items()))

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Array, floats, labels
+from ..core.entry import converted, number, numbers_by_column
 from ..core.errors import listing
 from ..core.kinds import require
 from ..core.notes import derived, warn
@@ -95,17 +96,18 @@ def _check_reference(reference: Sequence[float]) -> None:
         raise ValueError(f"reference is (°C, hPa, %), such as (12, 1013.25, 60); got {reference!r}.")
 
 
-def _calibration(network: Network, option: str, given: Calibration, distances: Array) -> Array:
+def _calibration(network: Network, option: str, given: Calibration, distances: Array, units: str) -> Array:
     """For each of the `distances`, from one number or a mapping by pair, by prism or by instrument."""
+    given = converted(option, given, units)
     if not isinstance(given, Mapping | pd.Series):
-        number = floats(option, given)
-        if number.ndim:
+        for_all = floats(option, given)
+        if for_all.ndim:
             raise ValueError(f"{option} is one number, or a mapping by instrument, by prism or by pair.")
-        return np.full(distances.sum(), number)
+        return np.full(distances.sum(), for_all)
     entries: dict[str | tuple[str, ...], float] = {}
     for key, value in given.items():
         label = tuple(labels(key)) if isinstance(key, tuple) else labels([key])[0]
-        entries[label] = value
+        entries[label] = number(option, value, units)
     values = []
     for pair in zip(network.text("instrument")[distances], network.text("prism")[distances], strict=True):
         keys = [pair] if pair in entries else pair
@@ -146,6 +148,7 @@ def reduce_distances(
     network = Network.of(net, "reduce_distances")
     distances = network.among(*DISTANCES)
     weather = weather_of(network, defaults=(np.nan, np.nan, np.nan))
+    wavelength = number("wavelength", wavelength, "m")
     if not _SHORTEST_WAVELENGTH < wavelength < _LONGEST_WAVELENGTH:
         raise ValueError(f"wavelength is that of light, in metres, such as 658e-9; got {wavelength!r}.")
     notes = []
@@ -156,11 +159,12 @@ def reduce_distances(
         # In its reference weather an instrument needs no correction.
         reference = USUAL_WEATHER
         weather[:] = np.array(reference)[:, None]
+    reference = numbers_by_column("reference", reference, ("°C", "hPa", "%")).tolist()
     _check_reference(reference)
     network.refuse(distances & np.isnan(weather).any(axis=0), "lacks its temperature, pressure or humidity.")
 
-    constants = _calibration(network, "additive_constant", additive_constant, distances)
-    scales = _calibration(network, "scale", scale, distances)
+    constants = _calibration(network, "additive_constant", additive_constant, distances, "m")
+    scales = _calibration(network, "scale", scale, distances, "")
     if not (np.abs(scales) < _LARGEST_SCALE).all() or not (np.abs(constants) < _LARGEST_CONSTANT).all():
         raise ValueError(
             "additive_constant is in metres, and scale a relative correction such as 2e-6 for 2 ppm."

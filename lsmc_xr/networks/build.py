@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from ..core.alignment import aligned, keys_along
-from ..core.arrays import Array, deviations, floats, labels
+from ..core.arrays import Array, deviations, labels
+from ..core.entry import numbers, own_units
 from ..core.errors import check_choice
 from ..core.kinds import marked
 from ..core.notes import Note, derived, with_notes
@@ -29,7 +30,7 @@ from .marks import (
     with_control_readings,
 )
 from .model import ENDS, SETTINGS, Network
-from .observation_kinds import BEARING
+from .observation_kinds import BEARING, KINDS
 from .roles import Choice, with_roles
 from .rows import Correlations, Readings, correlations_in, readings_in, standard_table
 from .settings import (
@@ -132,7 +133,8 @@ def network(
     new_points
         Add the points that only the observations name, instead of refusing them.
     angles
-        The unit of the angles and their sigmas in `observations`: "rad", "gon" or "deg".
+        The unit of the angles and their sigmas in `observations`: "rad", "gon" or "deg". Here and in the
+        options, a pint quantity or an array with the attribute ``units`` is converted from its own unit.
     sigma
         For observations without their own, by kind: a number in metres or radians, or a text such as
         "0.2 mgon", "0.6 mm + 1 ppm" (a plain sum) or "2 mm/sqrt(km)". "distance" and "baseline" name groups.
@@ -163,7 +165,7 @@ def network(
     control_points = control_of(marks, control)
     notes = distribution_notes(control_points)
 
-    table, column_notes = standard_table(observations)
+    table, column_notes = standard_table(observations, angles)
     notes += column_notes
     readings = readings_in(table, RADIANS[angles])
     if covariance is not None:
@@ -205,7 +207,11 @@ def network(
 def _with_covariance(readings: Readings, covariance: Any, keys: Array | None) -> Readings:
     """The readings with the sigmas and correlations of one matrix. `keys` label the user's rows."""
     table = readings.table
-    joint = floats("covariance", covariance)
+    # One unit can serve all readings only if they are all angles, or all lengths.
+    units = {"rad" if KINDS[kind].angular else "m" for kind in table["kind"]}
+    if len(units) > 1 and own_units(covariance) is not None:
+        raise ValueError("The covariance of angles and lengths takes plain numbers, in radians and metres.")
+    joint = numbers("covariance", covariance, units.pop(), power=2)
     shape = (len(table), len(table))
     has_uncertainties = len(readings.correlations[0]) > 0 or table["sigma"].notna().any()
     if joint.shape != shape or has_uncertainties:

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from ..core.alignment import is_numbering, keys_along
-from ..core.arrays import Array, floats, labels
+from ..core.arrays import Array, labels
+from ..core.entry import numbers
 from ..core.errors import listing
 from ..core.notes import Note, warn
 from .notes import NO_DEFLECTION, NO_GEOID_HEIGHT
@@ -17,18 +18,18 @@ from .variables import MARKS
 _LARGEST_DEFLECTION = 1e-3
 
 
-def _by_point(option: str, values: Any, names: Array, shape: tuple[int, ...]) -> Array:
+def _by_point(option: str, values: Any, names: Array, shape: tuple[int, ...], units: str) -> Array:
     """An array (points, *shape) from one value, one for each point, or some by label; NaN for the others."""
     keys = keys_along(values)
     if keys is not None and (not is_numbering(keys) or set(keys) == set(names)):
-        values = dict(zip(keys, np.asarray(values), strict=True))
+        values = dict(zip(keys, numbers(option, values, units), strict=True))
     if isinstance(values, Mapping):
         by_label = dict(zip(labels(values), values.values(), strict=True))
         strange = set(by_label) - set(names)
         if strange:
             raise ValueError(f"{option} names {listing(sorted(strange))}, which is no point of the network.")
         values = [by_label.get(name, np.full(shape, np.nan)) for name in names]
-    array = floats(option, values)
+    array = numbers(option, values, units)
     full_shape = (len(names), *shape)
     if array.shape not in (shape, full_shape) or np.isinf(array).any():
         needed = "a pair" if shape else "a number"
@@ -42,7 +43,7 @@ def with_gravity(net: xr.Dataset, deflection: Any, geoid_height: Any) -> tuple[x
     values = {}
     notes = []
     if deflection is not None:
-        angles = _by_point("deflection", deflection, names, (2,))
+        angles = _by_point("deflection", deflection, names, (2,), "rad")
         if (np.abs(angles) > _LARGEST_DEFLECTION).any():
             raise ValueError("deflection is (ξ, η) in radians: 5″ is 2.4e-5.")
         values["deflection_north"] = angles[:, 0]
@@ -54,7 +55,7 @@ def with_gravity(net: xr.Dataset, deflection: Any, geoid_height: Any) -> tuple[x
             )
             notes.append(warn(NO_DEFLECTION, statement))
     if geoid_height is not None:
-        values["geoid_height"] = _by_point("geoid_height", geoid_height, names, ())
+        values["geoid_height"] = _by_point("geoid_height", geoid_height, names, (), "m")
         blank = names[np.isnan(values["geoid_height"])]
         if len(blank):
             statement = (

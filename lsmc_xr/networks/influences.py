@@ -47,6 +47,8 @@ class Effect:
     axes: tuple[int, ...] = ()
 
 
+_UNITS = {"length": "m", "angle": "rad", "ratio": "", "temperature": "K", "pressure": "hPa", "humidity": "%"}
+
 _BOTH_ENDS = (INSTRUMENT, TARGET)
 _IN_PLAN = (0, 1)
 _UP = (2,)
@@ -93,7 +95,8 @@ class Influence:
         "humidity" (%): errors of the values by which distances were reduced.
         "refraction": of its coefficient. "unknown": an error added to the readings, in their unit.
     distribution
-        A frozen scipy distribution, such as ``lx.rectangular(0, 0.8)``, used as it stands.
+        A frozen scipy distribution, such as ``lx.rectangular(0, 0.8)``, used as it stands. Arguments with
+        units, such as pint quantities, are converted to the effect's.
     per
         What shares one draw: "observation", "sight" (one set-up to one point), "setup", "point", "target",
         "instrument", "prism", "pair" (of instrument and prism) or "network". By default centring is per
@@ -128,7 +131,22 @@ class Influence:
             possible = _possible_kinds(self.effect)
             if not self.kinds or not set(self.kinds) <= possible:
                 raise ValueError(f"The effect {self.effect!r} can act on {', '.join(sorted(possible))} only.")
+        self._convert_distribution()
         self._check_distribution()
+
+    def _convert_distribution(self) -> None:
+        """Bring one whose arguments carried a unit to that of the effect."""
+        if not distributions.is_frozen(self.distribution):
+            return
+        measures = {EFFECTS[self.effect].measures}
+        if self.effect == "unknown":
+            measures = {"angle" if KINDS[kind].angular else "length" for kind in self.kinds or KINDS}
+        subject = f"the influence {self.effect!r}"
+        if len(measures) == 1:
+            errors = distributions.errors_in(subject, self.distribution, _UNITS[measures.pop()])
+            object.__setattr__(self, "distribution", errors)
+        elif distributions.carries_units(self.distribution):
+            raise ValueError(f"With a unit, {subject} needs kinds= that are all angles or all lengths.")
 
     def _check_distribution(self) -> None:
         frozen = self.distribution

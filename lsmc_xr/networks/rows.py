@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.arrays import Array, floats, labels
+from ..core.arrays import Array, labels
 from ..core.errors import listing
 from ..core.notes import Note, warn
 from ..core.vocabulary import OBSERVATION_KINDS, normalised, observation_column
+from .column_units import column_numbers, without_column_units
 from .notes import UNUSED_COLUMN
 from .observation_kinds import BASELINE, KINDS, unknown_kind
 from .variables import HEIGHTS, OPTIONAL_NUMBERS, TEXTS
@@ -76,16 +77,21 @@ def _with_standard_names(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]
     return table, notes
 
 
-def standard_table(observations: Any) -> tuple[pd.DataFrame, list[Note]]:
-    """The user's observations under standard names, as texts and floats, and a note on unused columns."""
+def standard_table(observations: Any, angles: str) -> tuple[pd.DataFrame, list[Note]]:
+    """The user's observations under standard names, as texts and floats, and a note on unused columns.
+
+    Numbers that carry a unit are converted: angles to `angles`, and the others to the network's own units.
+    """
+    observations, by_title = without_column_units(observations)
+    carriers = {observation_column(title): column for title, column in by_title.items()}
     table, notes = _with_standard_names(_as_frame(observations))
     for name in table.columns:
-        given = table[name].notna().to_numpy()
         if name in TEXTS:
+            given = table[name].notna().to_numpy()
             texts = labels(np.where(given, table[name], ""))
             table[name] = pd.Series([text.strip() for text in texts], dtype=object)
         else:
-            table[name] = floats(f"The column {name!r}", np.where(given, table[name], np.nan).tolist())
+            table[name] = column_numbers(table, name, carriers.get(name), angles)
     if not len(table) or "to" not in table:
         raise ValueError("There are no observations, or they lack the columns 'from' and 'to'.")
     return table, notes

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array
+from ..core.entry import number, own_units
 from ..core.units import terms_of
 from .model import Network
 from .observation_kinds import BASELINE, DISTANCES, KINDS, kinds_named
@@ -67,6 +68,8 @@ def sigma_terms(kind: str, stated: str) -> dict[float, float]:
 
 def _sigma(network: Network, kind: str, stated: float | str, chosen: Array) -> Array:
     """For the `chosen` observations."""
+    if own_units(stated) is not None:
+        stated = number(f"The sigma of {kind}", stated, "rad" if KINDS[kind].angular else "m")
     if not isinstance(stated, str):
         is_number = isinstance(stated, int | float | np.number) and not isinstance(stated, bool)
         if not is_number or not 0 < stated < np.inf:

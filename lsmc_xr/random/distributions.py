@@ -73,20 +73,21 @@ def _with_units(frozen: Frozen, units: str | None) -> Frozen:
     return frozen
 
 
+def carries_units(frozen: Frozen) -> bool:
+    return hasattr(frozen, _UNITS) or own_units(list(arguments_of(frozen).values())) is not None
+
+
 def errors_in(name: str, frozen: Frozen, units: str) -> Frozen:
     """A distribution of errors in `units`. One whose arguments carried no unit is taken to be in those."""
+    if not carries_units(frozen):
+        return frozen
     carried = getattr(frozen, _UNITS, None)
     arguments = arguments_of(frozen)
-    if carried is None and own_units(list(arguments.values())) is None:
-        return frozen
-    for key, value in arguments.items():
-        if key in ("loc", "scale"):
-            stated = (
-                value
-                if carried is None
-                else xr.DataArray(floats(name, value), attrs={"units": carried or "1"})
-            )
-            arguments[key] = numbers(name, stated, units, difference=True)[()]
+    for key in arguments.keys() & {"loc", "scale"}:
+        value = arguments[key]
+        if carried is not None:
+            value = xr.DataArray(floats(name, value), attrs={"units": carried or "1"})
+        arguments[key] = numbers(name, value, units, difference=True)[()]
     return _with_units(frozen.dist(**arguments), units)
 
 
