@@ -65,6 +65,7 @@ def test_units_that_contradict_the_attribute_are_told():
 
 
 @HOLDS_QUANTITIES
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["attribute", "quantity"])
 def test_stored_uncertainties_are_read_in_their_own_units(form):
     points = lx.points(SQUARE * 1000, sigma=5, units="mm")
