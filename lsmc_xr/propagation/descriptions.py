@@ -130,7 +130,7 @@ class _Broadcast:
         first = labelled[0]
         coords = {str(dim): plain_labels(first[dim]) for dim in first.dims}
         layout = {"shape": first.shape, "coords": coords}
-        return cls([floats(subject, array.values) for array in labelled], layout)
+        return cls([floats(subject, array) for array in labelled], layout)
 
 
 def _check_not_nan(name: str, arrays: Sequence[Array]) -> None:

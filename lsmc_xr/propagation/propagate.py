@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import labels
+from ..core.entry import common_units, converted, has_quantity
 from ..core.errors import listing
 from ..core.kinds import is_a, marked, require
 from ..core.notes import derived, warn
@@ -96,7 +97,7 @@ def propagate(
     function
         Takes the inputs as keyword arrays, trials along the first axis, and returns a dict of such arrays.
         A labelled input comes as a DataArray with the dimension `trial`, and so do the scalar ones beside it.
-        Outputs may be DataArrays too. A plain number is passed as it is.
+        Outputs may be DataArrays too. A plain number is passed as it is, and a pint quantity in SI units.
     inputs
         Names with their distributions: from `lx.normal`, `lx.rectangular`, `lx.type_a` and their kin, any
         frozen scipy.stats distribution, a plain number, a point set, or a result (taken as jointly normal,
@@ -141,6 +142,8 @@ def propagate(
     >>> run.lsmc.output("H").standard_uncertainty.values.round(3).tolist()
     [0.03, 0.05, nan]
     """
+    if isinstance(inputs, Mapping):
+        inputs = {key: _in_si_units(key, value) for key, value in inputs.items()}
     if elementwise:
         if not vectorized:
             raise ValueError(
@@ -151,6 +154,14 @@ def propagate(
     return _propagate(
         function, inputs, correlation, vectorized, units, RunOptions(**options), positional=False
     )
+
+
+def _in_si_units(key: object, value: object) -> object:
+    """An exact pint quantity in the units to which the distributions bring theirs."""
+    if isinstance(value, xr.Dataset) or not has_quantity(value):
+        return value
+    name = f"Input {key!r}"
+    return converted(name, value, common_units({name: value}) or "")
 
 
 def propagate_points(
