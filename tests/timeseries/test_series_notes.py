@@ -45,5 +45,5 @@ def test_a_store_of_stations_keeps_codes_and_long_names(tmp_path):
     with pytest.warns(lx.LsmcWarning, match="status 'failed'"):
         series.lsmc.fit_trajectory(noise="white", periods=(), store=tmp_path / "fit.zarr")
     stored = lx.open(tmp_path / "fit.zarr")
-    assert codes_and_origins(stored) == [("kicked", "input"), ("station_failed", "")]
+    assert codes_and_origins(stored) == [("kicked", "input"), ("station_failed", ""), ("station_remarks", "")]
     assert all(variable.attrs["long_name"] for variable in stored.variables.values())

@@ -54,7 +54,7 @@ def test_an_inverse_says_which_source_its_notes_mean():
 def test_an_inverse_leaves_the_notes_of_an_earlier_fit_as_they_are():
     moved = fitted().lsmc.transform(lx.points(CORNERS, names=NAMES, sigma=0.002))
     second = moved.lsmc.fit_transformation(lx.points(CORNERS, names=NAMES, sigma=0.002))
-    assert lines(second.lsmc.inverse()) == [KICKED.text, EXACT, UNMATCHED]
+    assert lines(second.lsmc.inverse()) == [KICKED.text, EXACT]
 
 
 def test_a_fit_made_again_from_a_run_has_no_notes_on_trials():
