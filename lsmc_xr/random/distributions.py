@@ -8,15 +8,19 @@ Arguments that carry units are brought to one, which the distribution remembers:
 ``units``, or for pint quantities the SI unit or radians.
 """
 
+from collections.abc import Mapping
 from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..core.alignment import aligned, keys_along
 from ..core.arrays import floats, is_lazy
-from ..core.entry import common_units, is_plain_in, lazy_numbers, numbers, own_units, relabelled
+from ..core.entry import common_units, has_quantity, is_plain_in, lazy_numbers, numbers, own_units, relabelled
+from ..core.notes import warn
 from ..core.units import standard_units
 
 Frozen: TypeAlias = Any
@@ -47,6 +51,8 @@ def _checked(mean: ArrayLike, **widths: ArrayLike) -> tuple[str | None, list[Any
     for name, value in given.items():
         wanted = "" if units is None or name == "dof" else units
         arguments[name] = _argument(name, value, wanted, is_width=name in widths)
+    _warn_of_converted_attributes(given, units)
+    arguments = _in_order_of_first_table(given, arguments)
     for name, value in arguments.items():
         if _anywhere(np.isinf(value) if np.ndim(value) else ~np.isfinite(value)):
             raise ValueError(f"{name} holds NaN or infinity.")
@@ -57,10 +63,34 @@ def _checked(mean: ArrayLike, **widths: ArrayLike) -> tuple[str | None, list[Any
     return units, list(arguments.values())
 
 
+def _warn_of_converted_attributes(given: Mapping[str, ArrayLike], units: str | None) -> None:
+    """xarray's arithmetic keeps the attribute `units`, so it is stale on numbers that were scaled by hand."""
+    for name, value in given.items():
+        stated = own_units(value)
+        if units is not None and stated not in (None, standard_units(units)) and not has_quantity(value):
+            warn(
+                "units_converted",
+                f"{name} has the attribute units={stated!r}, so it is converted to {units!r}.",
+                "If you have converted it already, correct or drop that attribute.",
+            )
+
+
+def _in_order_of_first_table(given: Mapping[str, ArrayLike], arguments: dict[str, Any]) -> dict[str, Any]:
+    """pandas objects are matched by their labels, as DataArrays are."""
+    tables = {name: value for name, value in given.items() if isinstance(value, pd.Series | pd.DataFrame)}
+    if not tables:
+        return arguments
+    first = next(iter(tables.values()))
+    keys = [keys_along(first, axis) for axis in range(first.ndim)]
+    alike = {name: table for name, table in tables.items() if table.ndim == first.ndim}
+    return arguments | {name: aligned(name, arguments[name], table, *keys) for name, table in alike.items()}
+
+
 def _argument(name: str, given: ArrayLike, units: str, is_width: bool) -> Any:
     """A DataArray stays the user's own, unless it has to be decoded or converted."""
     if isinstance(given, xr.DataArray) and is_plain_in(given.variable, standard_units(units)):
-        return given
+        # In a narrower type, mean ± width would be rounded or wrap around.
+        return given.astype(float) if given.dtype.kind in "iuf" and given.dtype != float else given
     values = lazy_numbers(name, given, units, difference=is_width)
     if isinstance(given, xr.DataArray):
         return relabelled(values, given).assign_attrs({"units": units} if units else {})
