@@ -6,11 +6,13 @@ from typing import Any
 
 import xarray as xr
 
-from ..core.errors import StoreError, StoreExistsError
+from ..core.errors import StoreError, StoreExistsError, listing
 from ..core.runs import RUN
+from ..core.schema import TWIN
+from ..core.selection import schema_of
 from ..store.lease import Lease
 from ..store.location import DRAWS, STAGED_RESULT, WORK, Location
-from ..store.ownership import checkpoint_place, checkpoints, own_variables, remove_group
+from ..store.ownership import VARIABLES, checkpoint_place, checkpoints, own_variables, remove_group
 from ..store.staging import discard, move_in, stage, unfinished
 from ..store.verifying import verify_group
 from . import kept_draws
@@ -47,6 +49,22 @@ def check_same_run(store: Location, stored: RunSettings, wanted: RunSettings) ->
     else:
         return
     raise StoreExistsError(f"{store} holds a run with {cause}. It is left as it is; choose another store.")
+
+
+def check_nothing_dropped(store: Location, stored: RunSettings, base: xr.Dataset) -> None:
+    """A longer run is `base` and its summary, so what the user has saved with the shorter one would go."""
+    attributes = store.inspect() or {}
+    schema = schema_of(base)
+    ours = {*base.variables, *stored.get("added", ())}
+    ours |= {dim + TWIN for name in base.variables for dim in map(str, base[name].dims)}
+    dropped = [name for name in attributes.get(VARIABLES, ()) if name not in ours and not schema.find(name)]
+    kept_attributes = {*base.attrs, "seed", "notes"}
+    dropped += [name for name in attributes if name not in kept_attributes and not name.startswith("lsmc_")]
+    if dropped:
+        raise StoreExistsError(
+            f"{store} holds a run with your {listing(dropped)}, which this call would drop. Extend it from "
+            "itself, with lx.open(store).lsmc.simulate(trials, store=store), or choose another store."
+        )
 
 
 def check_not_shorter(store: Location, held: int, wanted: int) -> None:

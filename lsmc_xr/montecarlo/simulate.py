@@ -16,7 +16,14 @@ from ..store.saving import open_location, run_location
 from ..store.staging import settle
 from . import kept_draws
 from .cautions import cautions, model_warnings
-from .durable import RunSettings, RunStore, check_not_shorter, check_same_run, stored_run
+from .durable import (
+    RunSettings,
+    RunStore,
+    check_not_shorter,
+    check_nothing_dropped,
+    check_same_run,
+    stored_run,
+)
 from .engine import Engine, Goal
 from .execution import MAX_CHUNK
 from .isolation import isolated
@@ -84,6 +91,7 @@ def simulate(
         check_same_run(store, stored, job.settings)
         if job.is_done(store, stored):
             return _reopened(store, base)
+        check_nothing_dropped(store, stored, base)
         check_no_clash(store, map(str, base.variables))
         if options.keep_draws:
             check_draws_are_ours(store)

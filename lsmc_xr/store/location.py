@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 StoreLike: TypeAlias = "str | os.PathLike[str] | Store"
 
 FORMAT = 1
+EDITION = "lsmc_edition"
+"""The attribute that tells one dataset from the next that replaces it in the same store."""
 METADATA = "zarr.json"
 DRAWS = "draws"
 WORK = "checkpoint"

@@ -146,7 +146,8 @@ def open_location(store: Location) -> xr.Dataset:
             f"{store} is unfinished: it is still being written, or its run was interrupted. "
             "Make the call again with the same inputs and this store to resume."
         )
-    ds = read_group(source, lazy=attributes.get("lsmc_lazy", False), skip=attributes.get(FOREIGN, ()))
+    is_lazy = attributes.get("lsmc_lazy", False)
+    ds = read_group(source, lazy=is_lazy, skip=attributes.get(FOREIGN, ()), finished=attributes)
     missing = sorted(set(attributes.get("lsmc_variables", ())) - set(ds.variables))
     if missing:
         raise StoreError(

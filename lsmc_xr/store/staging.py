@@ -5,6 +5,7 @@ and readers follow them while its files are copied over the old ones. It is remo
 """
 
 import json
+import uuid
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,7 +14,7 @@ import xarray as xr
 from ..core.cluster import active_client
 from ..core.errors import StoreError, listing
 from .lease import Lease
-from .location import FORMAT, METADATA, STAGED_RESULT, WORK, Location
+from .location import EDITION, FORMAT, METADATA, STAGED_RESULT, WORK, Location
 from .ownership import (
     VARIABLES,
     check_no_clash,
@@ -32,7 +33,16 @@ from .versions import versions
 # The arrays that someone else had added when the dataset was replaced. They are no part of the new one.
 FOREIGN = "lsmc_foreign"
 _STAGED = "lsmc_staged"
-BOOKKEEPING = ("lsmc_format", "lsmc_state", VARIABLES, "lsmc_lazy", "lsmc_versions", FOREIGN, _STAGED)
+BOOKKEEPING = (
+    "lsmc_format",
+    "lsmc_state",
+    VARIABLES,
+    "lsmc_lazy",
+    "lsmc_versions",
+    EDITION,
+    FOREIGN,
+    _STAGED,
+)
 WITHOUT_WORKERS = "Use a shared file system or an object store, or call .compute() before saving."
 
 _STAYS_READABLE = "The new dataset is whole, and lx.open reads it"
@@ -77,6 +87,7 @@ def mark_finished(place: Location, ds: xr.Dataset, **attributes: Any) -> None:
     marks = {
         "lsmc_format": FORMAT,
         "lsmc_state": "finished",
+        EDITION: uuid.uuid4().hex,
         VARIABLES: sorted(map(str, ds.variables)),
         "lsmc_lazy": any(variable.chunks is not None for variable in ds.data_vars.values()),
         "lsmc_versions": json.dumps(versions()),

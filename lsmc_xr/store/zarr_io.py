@@ -1,21 +1,23 @@
 """Reading and writing Zarr such that damage is always noticed. This module loads zarr."""
 
 import contextlib
+import json
 import re
 import warnings
-from collections.abc import AsyncIterator, Hashable, Iterator, Sequence
+from collections.abc import AsyncIterator, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, Store
+from zarr.buffer import default_buffer_prototype
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from ..core.errors import StoreError
 from .files import UrlFiles
-from .location import Location
+from .location import EDITION, METADATA, Location
 from .objects import Folder, StoreFiles
 
 COMPRESSORS = (ZstdCodec(level=1), Crc32cCodec())
@@ -56,16 +58,46 @@ class _EveryChunk(WrapperStore):
                 yield name
 
 
-def store_at(location: Location, *, read_only: bool = False, hidden: Sequence[str] = ()) -> Store:
-    """Never let Zarr delete through this: an FsspecStore takes the key for a pattern then."""
-    store: Store
+class _OneEdition(_EveryChunk):
+    """For a lazy dataset, which must not go on to read the chunks of one that has replaced it."""
+
+    def __init__(self, store: Store, hidden: Sequence[str] = (), edition: str | None = None) -> None:
+        super().__init__(store, hidden)
+        self._edition = edition
+
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        if not _CHUNK_KEY.search(key):
+            return await super().get(key, prototype, byte_range)
+        try:
+            return await super().get(key, prototype, byte_range)
+        finally:
+            # A writer marks the store before it touches a chunk, so looking afterwards leaves no gap.
+            await self._check_edition()
+
+    async def _check_edition(self) -> None:
+        root = await super().get(METADATA, default_buffer_prototype())
+        attributes = {} if root is None else json.loads(root.to_bytes()).get("attributes", {})
+        if attributes.get("lsmc_state") != "finished" or attributes.get(EDITION) != self._edition:
+            raise StoreError(
+                f"The dataset in {self._description} has been replaced or removed since it was opened. "
+                "Open it again, or call .compute() before replacing it."
+            )
+
+
+def _plain_store(location: Location, read_only: bool) -> Store:
     files = location.files
     if isinstance(files, StoreFiles):
-        store = Folder(files.store, location.path, read_only=read_only)
-    elif isinstance(files, UrlFiles):
-        store = FsspecStore.from_url(location.path, dict(files.options), read_only=read_only)
-    else:
-        store = LocalStore(location.path, read_only=read_only)
+        return Folder(files.store, location.path, read_only=read_only)
+    if isinstance(files, UrlFiles):
+        return FsspecStore.from_url(location.path, dict(files.options), read_only=read_only)
+    return LocalStore(location.path, read_only=read_only)
+
+
+def store_at(location: Location, *, read_only: bool = False, hidden: Sequence[str] = ()) -> Store:
+    """Never let Zarr delete through this: an FsspecStore takes the key for a pattern then."""
+    store = _plain_store(location, read_only)
     return _EveryChunk(store, hidden) if read_only else store
 
 
@@ -117,6 +149,11 @@ def _encoding(ds: xr.Dataset) -> dict[Hashable, dict[str, Any]]:
     encoding: dict[Hashable, dict[str, Any]] = {}
     for name, variable in ds.variables.items():
         encoding[name] = {"compressors": COMPRESSORS}
+        if getattr(variable.dtype, "tz", None) is not None:
+            raise ValueError(
+                f"{name!r} has a time zone, which a store cannot hold. Convert it to UTC without one, with "
+                "pandas' tz_convert(None)."
+            )
         if variable.dtype.kind == "M":
             resolution, _ = np.datetime_data(variable.dtype)
             encoding[name] |= {
@@ -144,13 +181,24 @@ def write_region(location: Location, ds: xr.Dataset, dim: str, start: int) -> No
 
 
 def read_group(
-    location: Location, *, lazy: bool = False, skip: Sequence[str] = (), remedy: str = _USUAL_REMEDY
+    location: Location,
+    *,
+    lazy: bool = False,
+    skip: Sequence[str] = (),
+    remedy: str = _USUAL_REMEDY,
+    finished: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """The dataset in a group. Of a lazy one, coordinates, scalars, text and epochs are still read at once."""
+    """The dataset in a group. Of a lazy one, coordinates, scalars, text and epochs are still read at once.
+
+    `finished` are the attributes of a finished store, to which a lazy dataset is then tied.
+    """
     with reading(location, "its metadata or labels", remedy), warnings.catch_warnings():
         # Stray files do no harm, and a variable that has lost its metadata is reported as missing.
         warnings.filterwarnings("ignore", "Object at .* is not recognized")
-        store = store_at(location, read_only=True, hidden=skip)
+        if lazy and finished is not None:
+            store: Store = _OneEdition(_plain_store(location, read_only=True), skip, finished.get(EDITION))
+        else:
+            store = store_at(location, read_only=True, hidden=skip)
         ds = xr.open_zarr(store, consolidated=False, zarr_format=3, chunks={} if lazy else None)
     for name, variable in ds.variables.items():
         is_bulk = (
