@@ -26,6 +26,7 @@ def test_a_log_model_is_chosen_named_and_plotted(table, tmp_path, capsys):
     assert len(list((tmp_path / "plots").iterdir())) == 3
 
 
+@pytest.mark.slow
 def test_a_trajectory_model_is_chosen_plotted_and_shows_all_its_figures(table, tmp_path, capsys):
     arguments = ["--units", "m", "--fit", "trajectory", "--noise", "fast_and_slow"]
     main(["series", table, *arguments, "--plots", str(tmp_path / "plots")])

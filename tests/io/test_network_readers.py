@@ -189,6 +189,7 @@ def test_bad_budget_files(read, old, new, message):
         read(TOML.replace(old, new), budget=True)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.sampled_from([XML, LONG, TOML]), edits(',;. \n"<>&=/-+e019xz[]°'))
 def test_any_damage_gives_a_network_or_our_own_error(read, content, changes):

@@ -87,6 +87,7 @@ def test_a_toy_series_is_put_in_order_and_named(registered, tmp_path):
     xr.testing.assert_identical(xr.open_dataset(path), series)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheduler", ["threads", "processes"])
 def test_toy_series_reach_workers_that_never_registered_them(registered, tmp_path, scheduler):
     write_series(tmp_path / "a.toy", [(0, 1, 2, 3), (DAY, 4, 5, 6)])

@@ -177,6 +177,7 @@ def test_exact_intervals_equal_sorting(awkward_run, probability, kind):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["symmetric", "shortest"])
 def test_exact_intervals_when_the_deciding_bins_are_too_full_to_keep(awkward_run, kind, monkeypatch):
     monkeypatch.setattr("lsmc_xr.montecarlo.exact.MAX_KEPT_VALUES", 1)

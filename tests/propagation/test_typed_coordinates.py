@@ -29,6 +29,7 @@ def run_of(function, heights, **options):
     return lx.propagate(function, {"h": lx.normal(heights, 0.01)}, trials=200, seed=1, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", LABELS.values(), ids=LABELS)
 def test_labels_keep_their_type_in_the_function_and_its_output(labels, tmp_path):
     heights = xr.DataArray(np.ones(len(labels)), {"t": labels})
@@ -43,6 +44,7 @@ def test_labels_keep_their_type_in_the_function_and_its_output(labels, tmp_path)
     assert opened.lsmc.draws(inputs=True).compute().sizes["trial"] == 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorized", [True, False])
 def test_a_slice_of_dates_includes_its_last_day_and_other_coordinates_arrive(vectorized):
     coords = {"time": DAYS, "weight": ("time", [1.0, 10.0, 100.0]), "site": "A"}

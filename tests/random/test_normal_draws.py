@@ -48,6 +48,7 @@ def test_the_fallback_gives_numpys_draws_and_state(monkeypatch):
     check_draws_are_numpys(np.random.PCG64)
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_trials_without_the_jit():
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     output = subprocess.check_output([sys.executable, "-c", INTERPRETED], env=environment)

@@ -26,6 +26,7 @@ def store(tmp_path):
     return tmp_path / "run.zarr"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [

@@ -132,6 +132,7 @@ def test_a_toy_is_compared_with_the_built_in_noises(toys):
     np.testing.assert_allclose((table.aic / 2 + table.log_likelihood).values.ravel(), [1, 4])
 
 
+@pytest.mark.slow
 def test_a_toy_trajectory_is_simulated_reported_saved_and_opened(toys, tmp_path):
     fit = fast_and_slow().lsmc.fit_trajectory(noise="fast_and_slow", periods=())
     run = fit.lsmc.simulate(100, seed=1)
@@ -146,6 +147,7 @@ def test_a_toy_trajectory_is_simulated_reported_saved_and_opened(toys, tmp_path)
     assert opened.lsmc.report() == run.lsmc.report()
 
 
+@pytest.mark.slow
 def test_toys_reach_workers_that_have_not_registered_them(toys):
     stations = fast_and_slow(2)
     known = lx.noise_model("parabolic", correlation_time=2, count=40)

@@ -81,6 +81,7 @@ def test_bad_instruments():
         measured.assign(position=measured.position.copy(data=[[30.0, 4, 2]])).lsmc.simulate(100)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 def test_rens_closed_form_for_any_isotropic_layout(seed):
     rng = np.random.default_rng(seed)

@@ -18,6 +18,7 @@ def fit_arrays(source, target, sigma=0.01, **options):
     return lx.points(source, sigma=sigma).lsmc.fit_transformation(lx.points(target, sigma=sigma), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "d"), MODELS)
 @pytest.mark.parametrize("form", ["blocks", "joint"])
 @pytest.mark.parametrize("method", ["wtls", "wls"])
