@@ -8,6 +8,7 @@ NO_UNCERTAINTIES = "no_uncertainties"
 WEAK_ROTATION = "weak_rotation"
 TAKEN_AS_EXACT = "taken_as_exact"
 UNMATCHED_POINTS = "unmatched_points"
+POINTS_WITHOUT_UNCERTAINTY = "points_without_uncertainty"
 DIGITS_NOT_REACHED = "digits_not_reached"
 
 UNKNOWN = "unknown"

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from ..core import codes
 from ..core.alignment import selected
 from ..core.arrays import Array, deviations, floats, labels
 from ..core.entry import converted, relabelled
@@ -57,7 +58,7 @@ def attach_covariance(
     superseded = []
     if sizes:
         ds = as_plain_points(ds).drop_vars([*UNCERTAINTY, *twins_of(COORDINATES)], errors="ignore")
-        superseded += [INSTRUMENT_NOT_RECORDED, COARSE_COORDINATES]
+        superseded += [INSTRUMENT_NOT_RECORDED, COARSE_COORDINATES, codes.POINTS_WITHOUT_UNCERTAINTY]
     ds = realigned(ds)
     points = PointSet.stored(ds)
     if sizes:

@@ -69,7 +69,7 @@ def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> 
     notes = []
     if given.covariance is None:
         statement = "The points have no stated uncertainty, so the result holds only the transformation's."
-        notes.append(warn("points_without_uncertainty", statement))
+        notes.append(warn(codes.POINTS_WITHOUT_UNCERTAINTY, statement))
     common = problem.uncertain(start)
     rows = _rows_of_common_points(common, given)
     unmatched = fit[f"{start}_only"].values if f"{start}_only" in fit.coords else np.array([], dtype=object)

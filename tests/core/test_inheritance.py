@@ -101,3 +101,10 @@ def test_adjusting_a_result_of_the_first_release_again_drops_its_stale_notes():
     del free.attrs["lsmc_notes"]
     assert "No point is fixed" in free.notes
     assert "No point is fixed" not in free.lsmc.adjust(fixed=["1", "2"]).notes
+
+
+def test_stating_an_uncertainty_ends_the_note_that_there_was_none():
+    moved = failed_fit().lsmc.transform(lx.points(SQUARE + 1))
+    assert own_notes(moved, codes.POINTS_WITHOUT_UNCERTAINTY)
+    stated = moved.lsmc.attach_covariance(sigma=0.5)
+    assert codes_and_origins(stated) == [(codes.GLOBAL_TEST_FAILED, "transformation")]
