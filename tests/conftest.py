@@ -20,6 +20,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(trylast=True)
+def pytest_sessionstart(session):
+    """Tests of a warning ask for it with pytest.warns.
+
+    In pyproject.toml, this filter would import the package before coverage has started.
+    """
+    session.config.addinivalue_line("filterwarnings", "ignore::lsmc_xr.LsmcWarning")
+
+
 @pytest.fixture(scope="session")
 def data():
     folder = os.environ.get("LSMC_REFERENCE_DATA")
