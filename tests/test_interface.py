@@ -20,6 +20,7 @@ def python(code, **environment):
     )
 
 
+@pytest.mark.slow
 def test_import_is_light():
     heavy = "{'dask', 'distributed', 'zarr', 'scipy', 'numba', 'matplotlib', 'pyproj', 'click', 'tqdm'}"
     assert python(f"import sys, lsmc_xr; print({heavy} & set(sys.modules))").stdout == "set()\n"

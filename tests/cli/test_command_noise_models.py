@@ -20,6 +20,7 @@ def table(monkeypatch, tmp_path):
     return str(tmp_path / "daily.csv")
 
 
+@pytest.mark.slow
 def test_a_log_model_is_chosen_named_and_plotted(table, tmp_path, capsys):
     main(["series", table, "--units", "m", "--model", "parabolic", "--plots", str(tmp_path / "plots")])
     assert "The correlation is parabolic" in capsys.readouterr().out

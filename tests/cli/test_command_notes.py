@@ -59,6 +59,7 @@ def test_a_note_of_a_result_that_is_not_printed_is_a_warning_that_names_the_flag
     assert "Doubt" not in printed.out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "verbs"),
     [

@@ -61,6 +61,7 @@ def is_read_from_cache(kernel):
     return bool(kernel.stats.cache_hits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 @pytest.mark.parametrize("damage", DAMAGES)
 def test_a_damaged_file_is_compiled_again_and_replaced(load, suffix, damage):

@@ -69,6 +69,7 @@ def test_a_carried_copy_has_its_own_names_dimensions_and_units():
     assert ds.old_heights_covariance.units == "ft2" and ds.old_mark.long_name == "first epoch: bench mark"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_kind_has_only_declared_variables_along_their_declared_dimensions(kind):
     ds = sample(kind)
@@ -79,6 +80,7 @@ def test_a_kind_has_only_declared_variables_along_their_declared_dimensions(kind
         assert set(declared.dims) <= set(variable.dims) <= {*declared.all_dims, "station", "x", "y"}, name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "field"])
 @given(data=st.data())
 def test_selecting_one_label_is_selecting_a_list_of_one(kind, data):

@@ -203,6 +203,7 @@ def test_any_damage_gives_a_network_or_our_own_error(read, content, changes):
         assert "net.txt" in str(error)
 
 
+@pytest.mark.slow
 def test_the_command(tmp_path, capsys):
     files = [str(EXAMPLES / f"site_{name}") for name in ("observations.csv", "points.csv", "budget.toml")]
     store = str(tmp_path / "run.zarr")

@@ -229,6 +229,7 @@ def test_a_group_that_nothing_checks_is_named():
         adjusted.lsmc.variance_components(groups=["distances"])
 
 
+@pytest.mark.slow
 def test_frames_are_told_apart_only_by_the_shape_of_their_errors():
     rng, shapes = np.random.default_rng(1), np.array([[0.01, 0.001], [0.001, 0.01]])
     true = rng.uniform(0, 100, (300, 2))

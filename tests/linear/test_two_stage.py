@@ -129,6 +129,7 @@ def test_each_trial_meets_its_own_lengths_by_least_squares():
         assert_allclose(draws.position[trial], expected, rtol=0, atol=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["converged", "one_step", "joint"])
 def test_simulation_confirms_covariance_and_regions(method):
     truth = gps().lsmc.condition(TRIANGLE | TO_P, sigma=0.05, method="joint").position.values

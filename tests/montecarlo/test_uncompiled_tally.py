@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 CODE = """
 import numpy as np
 from lsmc_xr.montecarlo.figures import Figures
@@ -29,6 +31,7 @@ assert tally.counts["y"][:, -1].tolist() == [2, 2, 2, 2]
 """
 
 
+@pytest.mark.slow
 def test_the_tally_needs_no_compiler():
     command = [sys.executable, "-W", "error::RuntimeWarning", "-c", CODE]
     ended = subprocess.run(

@@ -174,6 +174,7 @@ def test_slow_trials_are_announced():
         net.lsmc.simulate(16, seed=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"fixed": ["A"]}, {"datum": "free"}, {"datum": ["A", "C"]}, "control"])
 def test_type_a_simulates_to_the_classical_covariance(options):
     if options == "control":
@@ -192,6 +193,7 @@ def test_type_a_simulates_to_the_classical_covariance(options):
     xr.testing.assert_identical(run.lsmc.first_order(), adjusted)
 
 
+@pytest.mark.slow
 def test_the_whole_budget_agrees_to_first_order_and_is_never_rescaled():
     net = network(noise=0.3, datum="free").lsmc.attach_budget(
         "niemeier_table_1", sigma={"distance": "0.6 mm"}

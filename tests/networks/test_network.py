@@ -52,6 +52,7 @@ def test_a_free_network_has_the_least_trace_and_shifts(kinds, defect):
             assert (figure(better).sel(point=names) ** 2).sum() < (figure(worse).sel(point=names) ** 2).sum()
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     st.sampled_from(
@@ -112,6 +113,7 @@ def test_faces_axes_and_senses_are_conventions_only():
     assert_allclose(both.lsmc.adjust().position, expected.position, rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("latitude", [-89.9, 0.0, 60.2])
 def test_the_earth_fixed_frame_agrees_with_proj(latitude):
     """Readings come from PROJ's topocentric frame at each station, tilted by the deflection."""

@@ -69,6 +69,7 @@ def codes(ds):
     return [note.code for note in notes_of(ds)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("instrument", [Renamed(**TRACKER), Numbered(**TRACKER), Preset()])
 def test_a_subclass_that_measures_alike_gives_the_trials_of_its_built_in_class(instrument, tmp_path):
     ours = measured(instrument)

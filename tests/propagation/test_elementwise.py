@@ -174,6 +174,7 @@ def scaled(heights, **options):
     return run_of(lambda h, k, s: np.exp(h * k) + s, inputs | {"s": lx.normal(0, 1)}, 20, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chunks", "scheduler"), [({"x": 7, "y": 33}, "threads"), ({"y": -1}, "synchronous")]
 )
@@ -244,6 +245,7 @@ def test_the_usual_trials_follow_the_size(size, trials):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lazy", [False, True])
 @pytest.mark.parametrize(
     "function",

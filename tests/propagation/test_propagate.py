@@ -335,6 +335,7 @@ def test_the_functions_own_errors_pass_through():
         lx.propagate(lambda a: {}["gone"], {"a": lx.normal(0, 1)})
 
 
+@pytest.mark.slow
 def test_failed_trials_are_counted_and_past_a_share_an_error():
     with (
         pytest.warns(RuntimeWarning, match="invalid value"),

@@ -12,6 +12,7 @@ from lsmc_xr.core.notes import INPUT, Note, with_notes
 pytestmark = pytest.mark.filterwarnings("ignore::lsmc_xr.LsmcWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_shows_its_notes_once_and_names_an_earlier_origin(kind):
     notes = [

@@ -113,6 +113,7 @@ def test_the_commands_write_pages_that_name_their_inputs(tmp_path, monkeypatch, 
     assert "already exists" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on the PATH")
 def test_a_browser_builds_the_same_page(tmp_path):
     sample("adjusted_run").lsmc.report(tmp_path / "page.html")

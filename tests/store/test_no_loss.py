@@ -95,6 +95,7 @@ def test_a_name_that_is_taken_is_refused_before_anything_is_touched(store, name)
     assert files_in(store) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["draws", "checkpoint", "checkpoint/result"])
 def test_a_run_does_not_write_into_a_store_saved_under_a_name_it_needs(store, name):
     run(100, store)
@@ -212,6 +213,7 @@ def test_stations_stopped_while_moving_in_keep_the_users_files(tmp_path, monkeyp
     assert stations.lsmc.fit_trajectory(store=zarr.storage.MemoryStore(), **options).equals(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["r[1]", "r*", "r?", "r{1,2}", "r1#x", "r%31"])
 def test_no_character_is_a_pattern(store, name):
     OLD.lsmc.save(f"{store}/r1")
@@ -223,6 +225,7 @@ def test_no_character_is_a_pattern(store, name):
     assert files_in(f"{store}/r1") == before
 
 
+@pytest.mark.slow
 def test_dropping_surplus_draws_takes_no_name_for_a_pattern(store):
     for name in ("r1", "r[1]"):
         outputs = kept_draws.KeptDraws.open(

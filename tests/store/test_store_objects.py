@@ -118,6 +118,7 @@ def test_zarr_reads_our_zip(tmp_path):
         assert xr.open_zarr(store, consolidated=False).equals(NEW)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("top", ["", "run.zarr/"])
 def test_a_zipped_run_gives_its_draws_and_keeps_other_members_when_replaced(tmp_path, top):
     made = run(100, tmp_path / "all/run.zarr", keep_draws=True)

@@ -47,6 +47,7 @@ def test_round_trip(make, store):
     assert plain.lsmc_format == 1 and set(plain.variables) == set(ds.variables)
 
 
+@pytest.mark.slow
 def test_a_reopened_run_gives_its_draws_and_goes_on(store):
     run = rofatto().lsmc.simulate(3000, store=store)
     opened = lx.open(store)
@@ -71,6 +72,7 @@ def test_extension_in_two_steps_equals_one_run(store, keep):
         )
 
 
+@pytest.mark.slow
 def test_draws_can_be_kept_afterwards(store):
     run = lx.propagate(add, INPUTS, trials=40_000, seed=1, store=store)
     with pytest.raises(ValueError, match="needs the run's function"):

@@ -60,6 +60,7 @@ def test_lag_statistics_with_gaps_jitter_and_mixed_rates(seed, step, jitter, slo
     assert_allclose(series.lsmc.autocovariance().autocovariance[1:, 0], covariance, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regular", [True, False])
 def test_time_chunks_and_binned_lags(regular):
     rng = np.random.default_rng(1)
@@ -83,6 +84,7 @@ def test_time_chunks_and_binned_lags(regular):
             series.lsmc.semivariogram()
 
 
+@pytest.mark.slow
 def test_table_1(papers):
     for row in papers["jansson_persson_2013"]["table_1"]:
         short, long = (
@@ -184,6 +186,7 @@ def test_omega_and_reml_equal_dense_calculations_with_gaps(model):
     assert cost([np.log(fitted.correlation_time.item()), fitted.nugget_share.item() + 1e-9]) < best.fun + 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "method"), [("gauss_markov", "reml"), *((model, "semivariogram") for model in SHAPES)]
 )
@@ -355,6 +358,7 @@ def test_occupation_tolerances_and_times():
     assert_allclose(noise.lsmc.revisit_time(), -60 * np.log(0.05))
 
 
+@pytest.mark.slow
 def test_a_noise_model_and_its_run_are_stored(tmp_path):
     noise = log(gauss_markov(np.random.default_rng(0), (2, 400), 3).T).lsmc.fit_noise()
     noise.lsmc.save(tmp_path / "noise.zarr")

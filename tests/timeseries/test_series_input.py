@@ -42,6 +42,7 @@ def test_sessions_far_apart_keep_their_rate(chunks):
         series.lsmc.fit_noise()
 
 
+@pytest.mark.slow
 def test_a_long_pause_does_not_stretch_the_correlation_time():
     short, long = (
         lx.series(np.arange(600) + pause * (np.arange(600) >= 300), VALUES).lsmc.fit_noise()

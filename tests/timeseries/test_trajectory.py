@@ -196,6 +196,7 @@ def test_weights_are_those_of_weighted_least_squares():
     )
 
 
+@pytest.mark.slow
 def test_outliers_and_unlisted_offsets_are_reported_and_acted_on_only_when_asked():
     values = moving(3)
     values[[100, 700, 701], [0, 2, 2]] += 0.05

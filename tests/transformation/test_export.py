@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 import lsmc_xr as lx
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "d"), [case for case in MODELS if case[0] != "projective"])
 @pytest.mark.parametrize("convention", ["position_vector", "coordinate_frame"])
 @pytest.mark.parametrize(

@@ -126,6 +126,7 @@ def test_field_equals_transformed_points(model, d):
     assert_allclose(cell.total, np.hypot(cell.introduced, cell.measured))
 
 
+@pytest.mark.slow
 def test_simulated_field_is_that_of_the_trials():
     run = fitted("rigid", sigma=0.4).lsmc.simulate(20_000, seed=1)
     x, draws = np.array([20.0, -15, 9]), run.lsmc.draws().estimate.values

@@ -61,6 +61,7 @@ def test_plane_angle_is_unwrapped_at_half_a_turn():
     assert_allclose(run.standard_uncertainty, run.first_order_uncertainty, rtol=0.02)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.sampled_from([2, 3]), st.floats(0.01, 100))
 def test_wtls_is_the_same_in_both_directions(seed, d, scale):
     source, target = frames(d=d, seed=seed, scale=scale, sigma=0.003)
@@ -236,6 +237,7 @@ def test_flat_points_warn_of_a_hidden_mirror():
         fit_arrays(flat[:, [1, 0, 2]], flat)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 def test_noise_on_flat_points_is_not_taken_for_a_mirror(seed):
     rng, sigma = np.random.default_rng(seed), np.array([0.001, 0.001, 0.05])
@@ -255,6 +257,7 @@ def test_a_fit_whose_points_were_selected_refuses_to_simulate():
         fitted().isel(point=slice(5)).lsmc.simulate(100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["translation", "rigid", "similarity", "affine", "projective"])
 @pytest.mark.parametrize("method", ["wtls", "wls", "unweighted"])
 def test_inverse_undoes_the_fit(model, method):

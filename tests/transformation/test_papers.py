@@ -146,6 +146,7 @@ def at_places(result, places, name):
     return [result.lsmc.field(x=x, y=y, z=z)[name].values.item() for x, y, z in places]
 
 
+@pytest.mark.slow
 def test_ren_tracker_field(tracker_case):
     case, source, target = tracker_case
     fit, expected = source.lsmc.fit_transformation(target), case["field"]
@@ -166,6 +167,7 @@ def test_ren_tracker_field(tracker_case):
     )
 
 
+@pytest.mark.slow
 def test_ren_isotropic_layouts(papers):
     reference = papers["ren_2015"]["reference_isotropic"]
     for case in reference["layouts"].values():

@@ -127,6 +127,7 @@ def test_distribution_function():
     assert_allclose(residuals.probability.sel(point="A", axis="x"), np.linspace(0, 1, 1001), atol=2e-5)
 
 
+@pytest.mark.slow
 def test_same_bits_for_any_chunks_and_local_scheduler():
     fit = fitted(n=10)
     expected = fit.lsmc.simulate(70_001, seed=7)
