@@ -86,8 +86,10 @@ def rotation_vectors(nominal: Array, matrices: Array) -> Array:
 
 def _plane_angles(nominal: Array, matrices: Array) -> Array:
     """The nominal angle, plus that from the nominal matrix's first column to each trial's."""
-    cosine, sine = nominal[:, 0]
-    x, y = matrices[:, 0]
+    cosine = nominal[0, 0]
+    sine = nominal[1, 0]
+    x = matrices[0, 0]
+    y = matrices[1, 0]
     # Adding 0 turns a sine of −0 into +0, so that half a turn is π and never −π.
     nominal_angle = np.arctan2(sine + 0.0, cosine)
     return nominal_angle + _angle(cosine * y - sine * x, cosine * x + sine * y)

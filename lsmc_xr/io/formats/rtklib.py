@@ -51,7 +51,9 @@ def _recognises(file: InputFile) -> bool:
 
 def _geodetic(parts: Array) -> Array:
     """(rows, 3) from latitudes and longitudes in degrees, minutes and seconds, and heights: (rows, 7)."""
-    degrees, minutes, seconds = parts[:, :6].reshape(-1, 2, 3).transpose(2, 0, 1)
+    degrees = parts[:, [0, 3]]
+    minutes = parts[:, [1, 4]]
+    seconds = parts[:, [2, 5]]
     angles = np.copysign(from_sexagesimal(np.abs(degrees), minutes, seconds), degrees)
     return np.column_stack([angles, parts[:, 6]])
 
