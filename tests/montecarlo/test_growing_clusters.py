@@ -10,6 +10,7 @@ from cases import assert_same_bits, rofatto
 from distributed import Client, LocalCluster
 
 import lsmc_xr as lx
+from lsmc_xr.batch import tasks
 from lsmc_xr.montecarlo import execution
 from lsmc_xr.timeseries import stations
 
@@ -100,8 +101,8 @@ def test_batches_of_stations_grow_with_the_cluster(monkeypatch):
     cluster = PretendedCluster(threads)
     task_seconds = 0.5
     ticks = iter(np.arange(10_000) * task_seconds)
-    monkeypatch.setattr(stations, "working_client", lambda: cluster)
-    monkeypatch.setattr(stations, "perf_counter", lambda: next(ticks))
+    monkeypatch.setattr(tasks, "working_client", lambda: cluster)
+    monkeypatch.setattr(tasks, "perf_counter", lambda: next(ticks))
     series = many_stations(2500)
     job = stations.StationJob(lambda time, argument, position: stations.Outcome({"first": position[0, 0]}))
     batches = list(stations.batches(series, job))

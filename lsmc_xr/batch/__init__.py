@@ -1,0 +1,1 @@
+"""Batch dimensions: running a verb on each member of a dataset, knowing no kind."""
