@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import xarray as xr
 
 from ..core.arrays import labels
-from ..core.kinds import all_kinds
+from ..core.kinds import all_kinds, offered
 from ..core.notes import derived
 from ..core.runs import without_run
-from .variables import COORDINATES, UNCERTAINTY
+from ..core.selection import schema_of
+from .components import origin_label
+from .variables import COORDINATES, FITTED_POINTS, UNCERTAINTY
 
 _KEPT_OF_A_FIT = ("position", "position_covariance", "joint_covariance", "effective_dof")
 
@@ -19,6 +21,22 @@ class CarriedFit:
     """The offer of a kind of point set that holds the inputs of its fit, and its settings in `attribute`."""
 
     attribute: str
+
+
+def origin_of_fit(ds: xr.Dataset) -> str | None:
+    """A name for the fit that a point set carries, which all its selections and runs have in common."""
+    offer = offered(ds, CarriedFit)
+    if offer is None:
+        return None
+    base = without_run(ds)
+    content: list[object] = [base.attrs[offer.attribute]]
+    for declared in schema_of(base):
+        is_of_points = FITTED_POINTS.find(declared.name) or set(declared.dims) & set(COORDINATES)
+        if is_of_points or declared.is_label or declared.name not in base.variables:
+            continue
+        values = base.variables[declared.name].transpose(*declared.dims, ..., missing_dims="ignore").values
+        content.append(values.astype(float) if values.dtype.kind in "biuf" else labels(values.ravel()))
+    return origin_label("result", *content)
 
 
 def without_fit(ds: xr.Dataset) -> xr.Dataset:

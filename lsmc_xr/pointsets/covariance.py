@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array, correlation_of, diagonals, floats, symmetrised
 from ..core.errors import listing
+from .components import Factor
 
 MAX_JOINT_COORDINATES = 6000
+
+USE_JOIN = "If point sets were put together with xr.concat or xr.merge, use lx.join instead."
+_CHECK_ENTRIES = "Check its signs, its order and that both triangles are filled."
 
 # Covariances printed to six digits, as in most files, are indefinite by about this much.
 _TOLERANCE = 1e-5
@@ -28,12 +32,14 @@ class Covariance:
     """The sum blockdiag(independent) + shared·sharedᵀ + joint.
 
     `independent` (n, d, d) joins no points, `shared` (n, d, k) is a factor and `joint` (n·d, n·d)
-    is dense, ordered point by point.
+    is dense, ordered point by point. `components` labels the columns of `shared`, where it is known what
+    they come from.
     """
 
     independent: Array
     shared: Array | None = None
     joint: Array | None = None
+    components: tuple[str, ...] | None = None
 
     @classmethod
     def zero(cls, n: int, d: int) -> Covariance:
@@ -55,6 +61,16 @@ class Covariance:
     @property
     def exact(self) -> bool:
         return not self.blocks().any()
+
+    @property
+    def has_unlabelled_correlation(self) -> bool:
+        return self.joint is not None or (self.shared is not None and self.components is None)
+
+    def labelled_factor(self) -> Factor:
+        """The columns of `shared` that have labels: all or none."""
+        if self.shared is None or self.components is None:
+            return Factor(np.empty((*self.independent.shape[:2], 0)), ())
+        return Factor(self.shared, self.components)
 
     def blocks(self) -> Array:
         """Each point's whole covariance, (n, d, d)."""
@@ -105,7 +121,7 @@ class Covariance:
         rows = (points[:, None] * d + np.arange(d)).ravel()
         shared = None if self.shared is None else self.shared[points]
         joint = None if self.joint is None else self.joint[np.ix_(rows, rows)]
-        return Covariance(self.independent[points], shared, joint)
+        return Covariance(self.independent[points], shared, joint, self.components)
 
     def mapped(self, jacobian: Array) -> Covariance:
         """Carry each point through its own (n, e, d) Jacobian, or all through one (e, d): J·C·Jᵀ."""
@@ -119,15 +135,19 @@ class Covariance:
             half_mapped = times_jacobian(self.joint).T
             joint = symmetrised(times_jacobian(half_mapped).T)
         shared = None if self.shared is None else jacobian @ self.shared
-        return Covariance(symmetrised(jacobian @ self.independent @ jacobian.mT), shared, joint)
+        independent = symmetrised(jacobian @ self.independent @ jacobian.mT)
+        return Covariance(independent, shared, joint, self.components)
 
     def scaled(self, variance_factor: float) -> Covariance:
         shared = None if self.shared is None else self.shared * np.sqrt(variance_factor)
         joint = None if self.joint is None else self.joint * variance_factor
-        return Covariance(self.independent * variance_factor, shared, joint)
+        return Covariance(self.independent * variance_factor, shared, joint, self.components)
 
     def __add__(self, other: Covariance) -> Covariance:
-        """That of the sum of two independent errors. F·Fᵀ + G·Gᵀ has the factor [F G]."""
+        """That of the sum of two errors that are taken as independent, whatever their labels.
+
+        F·Fᵀ + G·Gᵀ has the factor [F G].
+        """
         factors = [part.shared for part in (self, other) if part.shared is not None]
         joints = [part.joint for part in (self, other) if part.joint is not None]
         shared = np.concatenate(factors, axis=-1) if factors else None
@@ -230,7 +250,7 @@ def _are_indefinite(correlations: Array) -> Array:
 def check_matrix(name: str, matrix: Array) -> None:
     is_faulty, fault = faults(matrix)
     if is_faulty:
-        raise ValueError(f"{name} {fault}. Check its signs, its order and that both triangles are filled.")
+        raise ValueError(f"{name} {fault}. {_CHECK_ENTRIES}")
 
 
 def check_blocks(blocks: Array, names: Array) -> None:
@@ -247,22 +267,31 @@ def largest_variances(blocks: Array) -> Array:
     return diagonals(blocks).max(axis=1)[:, None, None]
 
 
-def from_parts(blocks: Array, shared: Array | None, joint: Array | None, names: Array) -> Covariance:
+def from_parts(
+    blocks: Array, shared: Array | None, joint: Array | None, names: Array, components: tuple[str, ...] | None
+) -> Covariance:
     """Check and combine a dataset's three covariance variables."""
     check_blocks(blocks, names)
     if joint is not None and shared is not None:
-        raise ValueError("A point set may have 'joint_covariance' or 'shared_error', not both.")
+        raise ValueError(f"A point set may have 'joint_covariance' or 'shared_error', not both. {USE_JOIN}")
     if joint is not None:
         return _with_joint(blocks, joint, names)
     if shared is not None and shared.any():
-        return _with_shared(blocks, shared)
+        covariance = _with_shared(blocks, shared)
+        return covariance if covariance.shared is None else replace(covariance, components=components)
     return Covariance(symmetrised(blocks))
 
 
 def _with_joint(blocks: Array, joint: Array, names: Array) -> Covariance:
     n, d, _ = blocks.shape
     check_joint_size(n * d)
-    check_matrix("The joint covariance", joint)
+    if np.isnan(joint).any():
+        raise ValueError(
+            f"'joint_covariance' holds NaN, so it does not say how some points are correlated. {USE_JOIN}"
+        )
+    is_faulty, fault = faults(joint)
+    if is_faulty:
+        raise ValueError(f"The joint covariance {fault}. {_CHECK_ENTRIES} {USE_JOIN}")
     difference = np.abs(diagonal_blocks(joint, d) - blocks)
     disagrees = (difference > _TOLERANCE * largest_variances(blocks)).any(axis=(1, 2))
     if disagrees.any():

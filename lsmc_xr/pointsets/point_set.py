@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,11 +14,12 @@ from ..core.arrays import Array, labels
 from ..core.entry import has_quantity, numbers, own_units
 from ..core.errors import listing
 from ..core.kinds import require
-from ..core.schema import AREA, TWIN, both_copies, values_of
+from ..core.schema import AREA, TWIN, lost_variable
 from ..core.selection import realigned
 from ..core.settings import digest
 from ..core.units import standard_units
-from .covariance import Covariance, diagonal_blocks, from_parts
+from .components import Factor, canonical, rival_bases, with_distinct_labels
+from .covariance import USE_JOIN, Covariance, diagonal_blocks, from_parts
 from .instruments import Instrument
 from .variables import POINT_SET, stored_points
 
@@ -31,6 +33,9 @@ _FRAME_ATTRIBUTES = ("crs", "origin", "handedness", "distribution", "instrument"
 
 # Stored runs are recognised by a hash of these variables, in this order.
 _HASHED = ("position", "position_covariance", "joint_covariance", "shared_error")
+
+Arrays = dict[str, tuple[tuple[str, ...], Array, dict[str, str]]]
+"""Variables by name, each as its dimensions, values and attributes."""
 
 
 def family_of(axes: Sequence[str]) -> tuple[str, ...]:
@@ -80,26 +85,28 @@ class PointSet:
     def of(cls, ds: xr.Dataset, verb: str) -> PointSet:
         """Read and check the user's point set."""
         require(ds, verb, "points")
+        _check_second_copy(ds)
         return cls.stored(realigned(ds))
 
     @classmethod
     def stored(cls, ds: xr.Dataset, prefix: str = "", axis: str = "axis") -> PointSet:
         """Read the point set that `variables` wrote under this prefix."""
-        units = _stored_units(ds.get(f"{prefix}position"))
-        position = _read(ds, prefix, axis, "position", units)
+        units = _stored_units(ds.variables.get(f"{prefix}position"))
+        position = read_lengths(ds, "position", units, prefix, axis)
         if "point" not in ds.coords or axis not in ds.coords or not position.size:
             raise ValueError("A point set needs at least one point, and labels along 'point' and 'axis'.")
-        names = labels(ds["point"].values)
-        attrs = ds[f"{prefix}position"].attrs
-        dof = ds.get(f"{prefix}effective_dof")
+        names = _labels_along(ds, "point")
+        attrs = ds.variables[f"{prefix}position"].attrs
+        dof = ds.variables.get(f"{prefix}effective_dof")
         return cls(
             names=names,
-            axes=tuple(labels(ds[axis].values)),
+            axes=tuple(_labels_along(ds, axis)),
             position=position,
             covariance=_stored_covariance(ds, prefix, axis, names, units, known=~np.isnan(position)),
             units=units,
             frame={key: attrs[key] for key in _FRAME_ATTRIBUTES if key in attrs},
-            effective_dof=np.inf if dof is None else float(dof.min()),
+            # NaN is what a join gives the points whose uncertainty is no estimate.
+            effective_dof=np.inf if dof is None else _least(dof.values),
         )
 
     @property
@@ -165,14 +172,13 @@ class PointSet:
 
     def variables(self, prefix: str = "", axis: str = "axis") -> xr.Dataset:
         """The variables under a prefix. They have no long names, as their attributes enter identities."""
+        return xr.Dataset(*self.arrays(prefix, axis))
+
+    def arrays(self, prefix: str = "", axis: str = "axis") -> tuple[Arrays, Arrays]:
+        """The data variables and the coordinates of `variables`, without xarray."""
         values = self._values()
-        coords = {"point": self.names, axis: labels(self.axes)}
-        if "position_covariance" in values:
-            coords |= both_copies(**{axis: self.axes})
-        if "joint_covariance" in values:
-            coords["point" + TWIN] = self.names
         schema = stored_points(prefix, axis)
-        data_vars = {}
+        data_vars: Arrays = {}
         for name, value in values.items():
             declared = schema[prefix + name]
             attrs = declared.attributes({"length": self.units})
@@ -180,12 +186,24 @@ class PointSet:
             if name == "position":
                 attrs |= self.frame
             data_vars[declared.name] = (declared.dims, value, attrs)
-        return xr.Dataset(data_vars, coords)
+        coords = {"point": self.names, axis: labels(self.axes)}
+        if "position_covariance" in values:
+            coords[axis + TWIN] = labels(self.axes)
+        if "joint_covariance" in values:
+            coords["point" + TWIN] = self.names
+        if "shared_error" in values and self.stated.components is not None:
+            coords[f"{prefix}component"] = labels(self.stated.components)
+        return data_vars, {dim: ((dim,), names, {}) for dim, names in coords.items()}
 
-    def _values(self) -> dict[str, Array | float]:
+    def digest(self, prefix: str = "", axis: str = "axis") -> str:
+        """What `digest_of_points` gives for `variables` with the same arguments, without xarray."""
+        data_vars, coords = self.arrays(prefix, axis)
+        return _digest(data_vars | coords, prefix, axis)
+
+    def _values(self) -> dict[str, Array]:
         """Of each variable that this point set has."""
         n, d = self.position.shape
-        values: dict[str, Array | float] = {"position": self.position}
+        values = {"position": self.position}
         if self.covariance is not None:
             known = ~np.isnan(self.position)
             values["position_covariance"] = np.where(_both_known(known), self.covariance.blocks(), np.nan)
@@ -194,7 +212,7 @@ class PointSet:
             elif self.covariance.shared is not None:
                 values["shared_error"] = self.covariance.shared
         if np.isfinite(self.effective_dof):
-            values["effective_dof"] = self.effective_dof
+            values["effective_dof"] = np.array(self.effective_dof)
         return values
 
     def dataset(self) -> xr.Dataset:
@@ -213,21 +231,44 @@ def _both_known(known: Array) -> Array:
     return known[:, :, None] & known[:, None, :]
 
 
-def _stored_units(position: xr.DataArray | None) -> str:
+def _least(dof: Array) -> float:
+    return float(np.fmin.reduce(dof.astype(float).ravel(), initial=np.inf))
+
+
+def _labels_along(ds: xr.Dataset, dim: str) -> Array:
+    return labels(ds.variables[dim].values)
+
+
+def _check_second_copy(ds: xr.Dataset) -> None:
+    """Refuse points that were put beside those of a `joint_covariance`, which says nothing of them."""
+    twin = "point" + TWIN
+    if "joint_covariance" not in ds.variables or not {"point", twin} <= ds.variables.keys():
+        return
+    names = np.atleast_1d(ds.variables["point"].values)
+    missing = set(labels(names)) - set(labels(np.atleast_1d(ds.variables[twin].values)))
+    if missing:
+        raise ValueError(
+            f"{twin!r} lacks the label {listing(sorted(missing))} that 'point' has. Select on 'point' alone, "
+            f"or with the same list on both; rename with lsmc.relabel. {USE_JOIN}"
+        )
+
+
+def _stored_units(position: xr.Variable | None) -> str:
     if has_quantity(position):
         return str(own_units(position))
     return standard_units("m" if position is None else position.attrs.get("units", "m"))
 
 
-def _read(ds: xr.Dataset, prefix: str, axis: str, name: str, units: str) -> Array:
+def read_lengths(ds: xr.Dataset, name: str, units: str, prefix: str = "", axis: str = "axis") -> Array:
     """A variable of lengths or their squares in `units`, whichever it states itself."""
     declared = stored_points(prefix, axis)[prefix + name]
-    if declared.name in ds:
-        power = 2 if declared.units == AREA else 1
-        variable = ds.variables[declared.name]
-        values = numbers(repr(declared.name), variable, units, power=power)
-        ds = xr.Dataset({declared.name: (variable.dims, values)})
-    return values_of(ds, declared.name, *declared.dims)
+    if declared.name not in ds.variables:
+        raise lost_variable(declared.name)
+    variable = ds.variables[declared.name]
+    values = numbers(repr(declared.name), variable, units, power=2 if declared.units == AREA else 1)
+    if set(variable.dims) != set(declared.dims):
+        raise ValueError(f"{declared.name!r} has the dimensions {variable.dims}, but needs {declared.dims}.")
+    return values.transpose([variable.dims.index(dim) for dim in declared.dims])
 
 
 def _stored_covariance(
@@ -236,35 +277,78 @@ def _stored_covariance(
     """The checked covariance, with zeros for the coordinates that are not `known`."""
 
     def read(name: str) -> Array | None:
-        return _read(ds, prefix, axis, name, units) if prefix + name in ds else None
+        return read_lengths(ds, name, units, prefix, axis) if prefix + name in ds.variables else None
 
     n, d = known.shape
     blocks = read("position_covariance")
     shared = read("shared_error")
     joint = read("joint_covariance")
+    components = None
+    if blocks is not None:
+        # A member of a stack has NaN throughout for a variable that only other members came with.
+        shared = None if shared is None or np.isnan(shared).all() else shared
+        joint = None if joint is None or np.isnan(joint).all() else joint
     if joint is not None:
         joint = np.where(known[:, :, None, None] & known, joint, 0.0).reshape(n * d, n * d)
         if blocks is None:
             blocks = diagonal_blocks(joint, d)
     if shared is not None:
-        shared = np.where(known[:, :, None], shared, 0.0)
         if blocks is None:
             raise ValueError("'shared_error' needs 'position_covariance', each point's whole covariance.")
+        shared, components = _stored_factor(ds, f"{prefix}component", shared, known)
     if blocks is None:
         return None
-    return from_parts(np.where(_both_known(known), blocks, 0.0), shared, joint, names)
+    return from_parts(np.where(_both_known(known), blocks, 0.0), shared, joint, names, components)
+
+
+def _stored_factor(
+    ds: xr.Dataset, dim: str, shared: Array, known: Array
+) -> tuple[Array, tuple[str, ...] | None]:
+    """`shared_error` and its labels, with 0 where a join gave a point NaN for a column that it lacks."""
+    components = None
+    if dim in ds.variables:
+        shared, components = canonical(shared, _labels_along(ds, dim).tolist())
+    is_unknown = ~known[:, :, None]
+    is_lacking = (np.isnan(shared) | is_unknown).all(axis=1, keepdims=True)
+    shared = np.where(is_unknown | is_lacking, 0.0, shared)
+    if components is None:
+        return shared, None
+    if rival_bases(components):
+        raise ValueError(
+            "'shared_error' has errors that go back to the same measurements through different fits or "
+            f"selections, and does not say how they are correlated. {USE_JOIN}"
+        )
+    return with_distinct_labels(Factor(shared, components))
 
 
 def digest_of_points(ds: xr.Dataset, prefix: str = "", axis: str = "axis") -> str:
     """A hash of a stored point set, whatever the order of its points and of its dimensions."""
-    names = labels(ds["point"].values)
+    if f"{prefix}position" not in ds.variables:
+        raise lost_variable(f"{prefix}position")
+    names = ["point", axis, f"{prefix}component", *(prefix + name for name in _HASHED)]
+    present = {name: ds.variables[name] for name in names if name in ds.variables}
+    for dim in ("point", axis):
+        if dim not in present:
+            raise lost_variable(dim)
+    arrays = {name: (variable.dims, variable.values, variable.attrs) for name, variable in present.items()}
+    return _digest(arrays, prefix, axis)
+
+
+def _digest(arrays: Mapping[str, tuple[Any, Array, Any]], prefix: str, axis: str) -> str:
+    names = labels(arrays["point"][1])
     order = np.argsort(names)
-    parts = [names[order], labels(ds[axis].values)]
+    parts = [names[order], labels(arrays[axis][1])]
+    component = f"{prefix}component"
     for name in _HASHED:
-        if prefix + name not in ds:
+        if prefix + name not in arrays:
             continue
-        variable = ds.variables[prefix + name].isel(point=order, point_2=order, missing_dims="ignore")
-        sorted_dims = sorted(map(str, variable.dims))
-        parts.append(variable.transpose(*sorted_dims).values)
-    attrs = ds[f"{prefix}position"].attrs
+        dims, values, _ = arrays[prefix + name]
+        for dim in {"point", "point" + TWIN} & set(dims):
+            values = values.take(order, axis=dims.index(dim))
+        if component in dims and component in arrays:
+            place = dims.index(component)
+            columns, _ = canonical(np.moveaxis(values, place, -1), labels(arrays[component][1]).tolist())
+            values = np.moveaxis(columns, -1, place)
+        parts.append(values.transpose([dims.index(dim) for dim in sorted(dims, key=str)]))
+    attrs = arrays[f"{prefix}position"][2]
     return digest(*parts, attrs.get("distribution"), attrs.get("instrument"))

@@ -4,7 +4,7 @@ import functools
 
 import xarray as xr
 
-from ..core.schema import AREA, LENGTH, TWIN, Schema, Variable
+from ..core.schema import AREA, LENGTH, TWIN, Schema, Variable, label
 from ..core.variables import LABELS, budget_variables, first_order_of, uncertain
 
 COORDINATES = ("point", "axis")
@@ -15,6 +15,7 @@ POINT_SET = Schema(
     Variable("position", COORDINATES, "coordinates", LENGTH),
     Variable("position_covariance", (*COORDINATES, "axis_2"), "whole covariance of each point", AREA),
     Variable("joint_covariance", (*COORDINATES, "point_2", "axis_2"), "covariance of all coordinates", AREA),
+    label("component", "independent standard error, named after what it comes from"),
     Variable(
         "shared_error",
         (*COORDINATES, "component"),
@@ -64,6 +65,9 @@ def has_points(ds: xr.Dataset) -> bool:
     """Whether there is a `position` along `point` and `axis`, either of which a selection may have fixed."""
     if "position" not in ds:
         return False
+    dims = ds.variables["position"].dims
+    if all(dim in dims for dim in COORDINATES):
+        return True
     position = ds["position"]
     present = {*position.coords, *position.dims}
     # After a selection with drop=True, only the second copy tells of a dimension.

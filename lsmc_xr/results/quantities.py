@@ -85,7 +85,8 @@ class Quantities:
             dof = xr.DataArray(float(given))
         elif not set(dof.dims) <= set(self.estimate.dims):
             dof = dof.min()
-        return dof.variable.set_dims(dict(self.estimate.sizes)).values
+        # NaN is what xr.concat gives the quantities whose uncertainty is no estimate.
+        return dof.variable.fillna(np.inf).set_dims(dict(self.estimate.sizes)).values
 
     def histograms(self) -> list[Histogram]:
         """One for each quantity, in flat order."""

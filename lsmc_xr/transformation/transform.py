@@ -6,19 +6,28 @@ import numpy as np
 import xarray as xr
 
 from ..core import codes
-from ..core.arrays import Array, diagonals, square_root
+from ..core.arrays import Array, deviations, diagonals, square_root
 from ..core.errors import listing
 from ..core.notes import Note, derived, warn
 from ..core.runs import is_simulated, without_run
+from ..core.settings import digest
+from ..pointsets.carried import origin_of_fit
+from ..pointsets.components import TAKEN_AS_INDEPENDENT, Factor, component_labels, set_apart, summed
 from ..pointsets.covariance import Covariance
 from ..pointsets.crs import same_crs
+from ..pointsets.labelled_errors import LabelledErrors, labelled_errors, origin_by_content
 from ..pointsets.point_set import PointSet
 from ..results.coverage import effective_dof
+from .error_basis import ErrorBasis, polar_factor
 from .mapping import FittedMapping
 from .problem import Frame
 
 MAX_COMMON_FACTOR = 20_000_000
 """Entries of `shared_error` that may go to the correlation between common points and the fit."""
+
+# Up to these sizes, the columns of a call with common points span all of them, as in every other such call.
+_MOST_SPANNED_COLUMNS = 1200
+_MOST_SPANNED_ENTRIES = 5_000_000
 
 # Attributes that say how the common points were measured, which does not hold for transformed ones.
 _OF_MEASURING = ("instrument", "distribution")
@@ -48,6 +57,7 @@ def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> 
 
     The result's `position_covariance` is the point's own, carried across, plus what the transformation
     introduces (from the trials, for a simulated fit). `shared_error` holds the correlation between points.
+    Its columns are labelled by the fit, so points from several calls stay correlated when they are joined.
 
     A point with the label, coordinates and covariance of a common point is the same measurement, so its
     correlation with the fit is allowed for, to first order. Where that cannot be done, a warning says so.
@@ -79,11 +89,13 @@ def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> 
         first_order = FittedMapping(without_run(fit), "transform")
         notes += _check_first_order(first_order, mapping, carried, int(fit["trials"]))
         mapping = first_order
+    covariance, of_labels = _covariance(mapping, start, given, origin_of_fit(points), rows, carried)
+    notes += of_labels
     result = replace(
         destination,
         names=given.names,
         position=carried.position,
-        covariance=_covariance(mapping, start, given.stated, rows, carried),
+        covariance=covariance,
         frame={key: value for key, value in destination.frame.items() if key not in _OF_MEASURING},
         effective_dof=_least_effective_dof(mapping, given, carried),
     )
@@ -149,13 +161,27 @@ def _rows_of_common_points(common: PointSet, given: PointSet) -> Array:
     same_position = (given.position[rows] == common.position).all(axis=1)
     same_entries = np.isclose(given_blocks[rows], common_blocks, rtol=1e-9, atol=1e-12 * common_blocks.max())
     is_same = (rows >= 0) & same_position & same_entries.all(axis=(1, 2))
-    is_correlated = common.stated.correlated or given.stated.correlated
-    if is_correlated and not (is_same.all() and _same_correlation(common.stated, given.stated.select(rows))):
+    if _are_labelled(common, given):
+        is_same &= _same_columns(common.stated, given.stated.select(rows))
+    elif not (is_same.all() and _same_correlation(common.stated, given.stated.select(rows))):
         return no_rows
     factor_entries = np.count_nonzero(is_same) * given.position.size * len(given.axes)
     if factor_entries > MAX_COMMON_FACTOR:
         return no_rows
     return np.where(is_same, rows, -1)
+
+
+def _are_labelled(common: PointSet, given: PointSet) -> bool:
+    """Whether labels tell all the correlation between their points, if there is any."""
+    return not (common.stated.has_unlabelled_correlation or given.stated.has_unlabelled_correlation)
+
+
+def _same_columns(common: Covariance, given: Covariance) -> Array:
+    """Which points have the same labelled errors in both."""
+    values, labels = given.labelled_factor()
+    difference, _ = summed([common.labelled_factor(), Factor(-values, labels)])
+    tolerance = 1e-9 * deviations(common.blocks()).max(axis=1)
+    return np.abs(difference).max(axis=(1, 2), initial=0) <= tolerance
 
 
 def _same_correlation(common: Covariance, given: Covariance) -> bool:
@@ -179,12 +205,13 @@ def _check_independence(common: PointSet, given: PointSet, rows: Array, unmatche
     may_be_common = np.isin(given.position[:, 0], common.position[:, 0])
     suspects = np.flatnonzero(may_be_common & is_uncertain)
     names = [given.names[row] for row in suspects if given.position[row].tobytes() in ignored_positions]
-    if common.stated.correlated and (rows < 0).all():
+    share_labels = set(common.stated.components or ()) & set(given.stated.components or ())
+    if common.stated.correlated and not share_labels and (rows < 0).all():
         names += list(given.names[np.isin(given.names, unmatched)])
     if not names:
         return []
     note = warn(
-        "taken_as_independent",
+        TAKEN_AS_INDEPENDENT,
         f"Point {listing(names)} is a common point of the fit, or correlated with one, but is treated as "
         "independent of it, so its uncertainty is off.",
         remedy="To allow for it, transform all the common points with it, unchanged and under their labels, "
@@ -231,28 +258,79 @@ def _split(covariance: Covariance, common_rows: Array) -> tuple[Array, Array]:
 
 
 def _covariance(
-    mapping: FittedMapping, start: Frame, given: Covariance, rows: Array, carried: _Carried
-) -> Covariance:
+    mapping: FittedMapping, start: Frame, given: PointSet, origin: str | None, rows: Array, carried: _Carried
+) -> tuple[Covariance, list[Note]]:
     """The covariance of slope·e + sensitivity·δ, where the fit's error δ depends on the e of `rows`.
 
     Without common points it is the sum of the measured and the introduced part of Ren et al. (2015).
+    `origin` names the fit that the given points carry.
     """
+    basis = ErrorBasis(mapping)
+    common = mapping.problem.uncertain(start)
+    if (rows < 0).all():
+        own, shared = labelled_errors(given, origin)
+        measured = [shared]
+    elif _are_labelled(common, given):
+        own, measured = _with_common_points(basis, start, given, rows)
+    else:
+        own, measured = _with_correlated_common_points(basis, start, common, given, origin, rows)
+    terms = [Factor(carried.slope @ values, labels) for values, labels in measured]
+    terms += [Factor(carried.sensitivity @ values, labels) for values, labels in basis.coefficient_errors()]
+    terms, notes = set_apart(terms)
+    carried_own = Covariance(own).mapped(carried.slope).independent
+    return LabelledErrors(carried_own, summed(terms)).covariance(), notes
+
+
+def _standard_errors(basis: ErrorBasis, start: Frame, given: PointSet, rows: Array) -> Factor:
+    """Of the common points that are among the given ones."""
+    columns = len(rows) * len(given.axes) * len(basis.uncertain_frames())
+    is_small = columns <= _MOST_SPANNED_COLUMNS and columns * given.position.size <= _MOST_SPANNED_ENTRIES
+    return basis.standard_errors(start, np.flatnonzero(rows >= 0), of_all_points=is_small)
+
+
+def _with_common_points(
+    basis: ErrorBasis, start: Frame, given: PointSet, rows: Array
+) -> tuple[Array, list[Factor]]:
+    """The given points' own covariances and shared errors. A common point's own are shared with the fit."""
+    n, d = given.position.shape
     is_given = rows >= 0
-    common_rows = rows[is_given]
-    independent, factor = _split(given, common_rows)
-    shared = carried.slope @ factor
-    unexplained = mapping.covariance
-    if len(common_rows):
-        # With e = factor·z for standard errors z, δ is explained·z plus a part that is independent of z.
-        solution = mapping.problem.solution
-        gain = solution.frame_gain(start)[is_given] * np.sqrt(solution.variance_scale)
-        steps = np.tensordot(gain, factor[common_rows], axes=([0, 1], [0, 1]))
-        explained = mapping.model.tangent(mapping.coefficients) @ steps
-        shared = shared + carried.sensitivity @ explained
-        unexplained = unexplained - explained @ explained.T
-    shared = np.concatenate([shared, carried.sensitivity @ mapping.factor(unexplained)], axis=-1)
-    carried_blocks = Covariance(independent).mapped(carried.slope).independent
-    return Covariance(carried_blocks, shared if shared.size else None)
+    standard, labels = _standard_errors(basis, start, given, rows)
+    columns = np.zeros((n, d, len(labels)))
+    columns[rows[is_given]] = basis.root_of(start)[is_given] @ standard.reshape(-1, d, len(labels))
+    own = given.stated.independent.copy()
+    own[rows[is_given]] = 0.0
+    return own, [given.stated.labelled_factor(), Factor(columns, labels)]
+
+
+def _with_correlated_common_points(
+    basis: ErrorBasis, start: Frame, common: PointSet, given: PointSet, origin: str | None, rows: Array
+) -> tuple[Array, list[Factor]]:
+    """The same, where all the common points are given, and no labels tie their errors to the fit's.
+
+    Their errors are K·g as given, and L·u in the fit. So u = Ω·g, and g is Ωᵀ·u plus an independent rest.
+    """
+    size = common.position.size
+    own, factor = _split(given.stated, rows)
+    root = basis.root_of(start)
+    if root.ndim == 3:
+        root = Covariance(root).dense()
+    inherited = common.stated.labelled_factor()
+    count = len(inherited.labels)
+    sigma = deviations(common.stated.blocks()).reshape(size, 1)
+    scale = np.where(sigma > 0, sigma, 1.0)
+    in_fit = np.hstack([inherited.values.reshape(size, count), root])
+    turn = polar_factor(in_fit / scale).T @ polar_factor(factor[rows].reshape(size, -1) / scale)
+    explained = factor @ turn.T
+    rest = factor - explained @ turn
+    rest[rows] = 0.0
+    standard, labels = _standard_errors(basis, start, given, rows)
+    rest_basis = digest(basis.basis, start, given.names)
+    rest_labels = component_labels(origin or origin_by_content(given), rest_basis, range(rest.shape[-1]))
+    return own, [
+        Factor(explained[..., :count], inherited.labels),
+        Factor(explained[..., count:] @ standard, labels),
+        Factor(rest, rest_labels),
+    ]
 
 
 def _least_effective_dof(mapping: FittedMapping, given: PointSet, carried: _Carried) -> float:
