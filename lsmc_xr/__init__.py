@@ -17,6 +17,7 @@ from .io.read_steps import read_steps
 from .linear.fit import fit_linear
 from .networks.build import network
 from .networks.influences import Influence
+from .pointsets.combining import join
 from .pointsets.conversion import geographic_points
 from .pointsets.from_arrays import points
 from .pointsets.instruments import Isotropic, LaserTracker, Theodolites, TotalStation
@@ -49,6 +50,7 @@ __all__ = [
     "curvilinear_trapezoidal",
     "fit_linear",
     "geographic_points",
+    "join",
     "laplace",
     "network",
     "noise_model",

@@ -10,7 +10,7 @@ from .io import budget_file, write
 from .linear import components, conditioning, dispersion
 from .networks import atmosphere
 from .networks.adjust import adjust, drop_observations
-from .pointsets import attach, conversion, relabelling, uncertainty
+from .pointsets import attach, combining, conversion, relabelling, uncertainty
 from .propagation.propagate import output, propagate_points
 from .report import (
     cloud_plot,
@@ -23,7 +23,7 @@ from .report import (
     trial_plots,
     writing,
 )
-from .results import blunders, budget, intervals, regions, simulation, vector
+from .results import average, blunders, budget, intervals, regions, simulation, vector
 from .store import saving
 from .timeseries import (
     factors,
@@ -95,6 +95,8 @@ class Accessor(_Holder):
     to_units = _verb(relabelling.to_units)
     to_crs = _verb(conversion.to_crs)
     to_geographic = _verb(conversion.to_geographic)
+    difference = _verb(combining.difference)
+    average = _verb(average.average)
     to_csv = _verb(write.to_csv)
     vector = _verb(vector.vector)
     propagate = _verb(propagate_points)

@@ -1,11 +1,11 @@
 """Registers the kinds of all subjects. Messages and the manual list them in this order."""
 
 # isort: off
-from .results import points
+from .results import points, average
 from .transformation import kind as transformation
 from .networks import kind as networks
 from .linear import kind as linear
 from .propagation import kind as propagation
 from .timeseries import kind as timeseries
 
-__all__ = ["linear", "networks", "points", "propagation", "timeseries", "transformation"]
+__all__ = ["average", "linear", "networks", "points", "propagation", "timeseries", "transformation"]

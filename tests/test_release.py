@@ -99,6 +99,8 @@ def test_a_store_of_format_1_opens_whole_and_goes_on_working(archive, tmp_path):
 ARGUMENTS = {
     "target": lambda: sample("points"),
     "points": lambda: sample("points"),
+    "other": lambda: sample("points"),
+    "dim": lambda: "epoch",
     "start": lambda: LABELS[0],
     "end": lambda: LABELS[1],
     "function": lambda: lambda points: {"a": points.sum(["point", "axis"])},

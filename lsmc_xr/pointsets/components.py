@@ -5,7 +5,7 @@ The basis tells apart the ways of splitting those errors into independent column
 are correlated by an amount that their labels do not tell.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +39,7 @@ def component_labels(origin: str, basis: str, columns: Iterable[object]) -> tupl
     return tuple(f"{start}{column}" for column in columns)
 
 
-def coordinate_columns(names: Iterable[str], axes: Sequence[str]) -> list[str]:
+def coordinate_columns(names: Iterable[str], axes: Collection[str]) -> list[str]:
     """Names for one column to each coordinate, point by point."""
     return [f"{name}:{axis}" for name in names for axis in axes]
 

@@ -28,8 +28,11 @@ EAST_NORTH_UP = ("east", "north", "up")
 FAMILIES = (XYZ, EAST_NORTH_UP, ("value",))
 MOST_AXES = 3
 
+DISPLACEMENT = "displacement"
+"""The attribute of a `position` that holds differences: the CRS and origin of their coordinates, as JSON."""
+
 # Attributes of `position` that travel with the points.
-_FRAME_ATTRIBUTES = ("crs", "origin", "handedness", "distribution", "instrument")
+_FRAME_ATTRIBUTES = ("crs", "origin", "handedness", "distribution", "instrument", DISPLACEMENT)
 
 # Stored runs are recognised by a hash of these variables, in this order.
 _HASHED = ("position", "position_covariance", "joint_covariance", "shared_error")

@@ -16,7 +16,7 @@ from ..pointsets.components import TAKEN_AS_INDEPENDENT, Factor, component_label
 from ..pointsets.covariance import Covariance
 from ..pointsets.crs import same_crs
 from ..pointsets.labelled_errors import LabelledErrors, labelled_errors, origin_by_content
-from ..pointsets.point_set import PointSet
+from ..pointsets.point_set import DISPLACEMENT, PointSet
 from ..results.coverage import effective_dof
 from .error_basis import ErrorBasis, polar_factor
 from .mapping import FittedMapping
@@ -105,6 +105,11 @@ def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> 
 
 def _in_frame(points: PointSet, common: PointSet, frame: Frame) -> PointSet:
     """The points with their axes in the order of the common points, if they are in the same frame."""
+    if DISPLACEMENT in points.frame and DISPLACEMENT not in common.frame:
+        raise ValueError(
+            "The points are displacements, which a transformation of coordinates would shift. Transform both "
+            "point sets, and take lsmc.difference afterwards."
+        )
     if set(points.axes) != set(common.axes):
         raise ValueError(
             f"The points have the axes {listing(points.axes)}, but the {frame} frame has "

@@ -1,0 +1,328 @@
+"""Which errors several point sets have in common.
+
+Labelled columns say so themselves. Selections of one result are told by the fit that they carry, and by the
+terms between them that the second copy of `point` still holds.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..core.alignment import places_in
+from ..core.arrays import Array, deviations, labels, symmetrised
+from ..core.notes import INPUT, TEXTS, Note, notes_of, warn
+from ..core.runs import run_settings
+from ..core.schema import TWIN
+from ..core.selection import realigned, schema_of
+from .carried import origin_of_fit
+from .components import (
+    TAKEN_AS_INDEPENDENT,
+    Factor,
+    coordinate_columns,
+    origin_label,
+    set_apart,
+    without_idle_columns,
+)
+from .covariance import Covariance, check_joint_size
+from .labelled_errors import LabelledErrors, labelled_errors, origin_by_content, root_columns
+from .point_set import DISPLACEMENT, PointSet, read_lengths
+from .variables import COORDINATES
+
+# What a change of units may do to a coordinate, as a share of the largest, and to a covariance.
+_SAME_POSITION = 1e-14
+_SAME_COVARIANCE = 1e-9
+
+_OF_RESULTS = ("shared_error", "effective_dof", "chi_square")
+
+
+class _Terms(NamedTuple):
+    """The covariances of some coordinates with others, by their keys."""
+
+    rows: Array
+    columns: Array
+    values: Array
+
+    def between(self, rows: Array, columns: Array) -> Array:
+        """NaN for those that are not here."""
+        padded = np.pad(self.values, (0, 1), constant_values=np.nan)
+        return padded[np.ix_(places_in(self.rows, rows), places_in(self.columns, columns))]
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One of several point sets: the user's dataset, and its points in the frame that all have."""
+
+    ds: xr.Dataset
+    points: PointSet
+
+    @cached_property
+    def origin(self) -> str | None:
+        return origin_of_fit(self.ds)
+
+    @cached_property
+    def run(self) -> str | None:
+        run = run_settings(self.ds)
+        return f"{run['trials']} trials from {run['seed']}" if run else None
+
+    @cached_property
+    def is_result(self) -> bool:
+        """Whether a verb computed it. Equal numbers then mean the same measurement, unlike in raw data."""
+        if self.origin or DISPLACEMENT in self.points.frame or any(name in self.ds for name in _OF_RESULTS):
+            return True
+        # A result that has lost its fit still has `notes`, which are empty or name its step.
+        notes = notes_of(self.ds)
+        return TEXTS in self.ds.attrs and (not notes or any(note.origin not in ("", INPUT) for note in notes))
+
+    @cached_property
+    def known(self) -> Array:
+        return ~np.isnan(self.points.position)
+
+    @cached_property
+    def sigma(self) -> Array:
+        return deviations(self.points.stated.blocks())
+
+    @cached_property
+    def dof(self) -> Array:
+        """The degrees of freedom of each coordinate, (n, d)."""
+        points = self.points
+        stated = realigned(self.ds).get("effective_dof") if np.isfinite(points.effective_dof) else None
+        if stated is None or not set(stated.dims) <= set(COORDINATES):
+            return np.full(points.position.shape, points.effective_dof)
+        if "axis" in stated.dims:
+            stated = stated.assign_coords(axis=labels(stated["axis"].values)).reindex(axis=list(points.axes))
+        sizes = dict(zip(COORDINATES, points.position.shape, strict=True))
+        return stated.variable.fillna(np.inf).set_dims(sizes).values
+
+    @cached_property
+    def keys(self) -> Array:
+        """Of the known coordinates."""
+        return labels(coordinate_columns(self.points.names, self.points.axes))[self.known.ravel()]
+
+    @cached_property
+    def terms(self) -> _Terms:
+        """Its `joint_covariance`, with the columns of the points that a selection has left out."""
+        ds = schema_of(self.ds).restore(self.ds)
+        values = read_lengths(ds, "joint_covariance", self.points.units)
+        rows, columns = (
+            labels(coordinate_columns(*(labels(ds[dim + ending].values) for dim in COORDINATES)))
+            for ending in ("", TWIN)
+        )
+        return _Terms(rows, columns, values.reshape(len(rows), len(columns)))
+
+    @cached_property
+    def has_terms(self) -> bool:
+        names = {"joint_covariance", *(dim + TWIN for dim in COORDINATES)}
+        return names <= self.ds.variables.keys() and not np.isnan(self.terms.values).all()
+
+    @property
+    def is_selection(self) -> bool:
+        return self.terms.columns.size > self.terms.rows.size
+
+    def rows_in(self, other: Part) -> Array:
+        """Where its points are in the other; -1 for one that is not."""
+        if np.array_equal(self.points.names, other.points.names):
+            return np.arange(len(self.points.names))
+        return other.points.find(self.points.names)
+
+
+def _have_equal_numbers(first: Part, second: Part) -> bool:
+    """Whether they have uncertain coordinates in common, and agree in all that they have in common."""
+    rows = first.rows_in(second)
+    is_common = rows >= 0
+    position = first.points.position[is_common]
+    distance = np.abs(position - second.points.position[rows[is_common]])
+    is_compared = ~np.isnan(distance)
+    if not first.sigma[is_common][is_compared].any():
+        return False
+    return bool(distance[is_compared].max() <= _SAME_POSITION * np.abs(position[is_compared]).max())
+
+
+def _are_one_result(first: Part, second: Part) -> bool:
+    are_results = first.is_result and second.is_result
+    are_one_run = first.run is not None and first.run == second.run
+    return (are_results or are_one_run) and _have_equal_numbers(first, second)
+
+
+def _state_each_other(first: Part, second: Part) -> bool:
+    """Whether they have no point in common, and each holds the same correlation with the other's points."""
+    if not (first.is_selection and second.is_selection) or np.isin(first.keys, second.keys).any():
+        return False
+    forward = first.terms.between(first.keys, second.keys)
+    backward = second.terms.between(second.keys, first.keys).T
+    tolerance = _SAME_COVARIANCE * np.outer(first.sigma[first.known], second.sigma[second.known])
+    return bool(forward.any() and (np.abs(forward - backward) <= tolerance).all())
+
+
+def _are_selections_of_one(first: Part, second: Part) -> bool:
+    if first.origin and second.origin:
+        return first.origin == second.origin and first.run == second.run
+    return _are_one_result(first, second) or _state_each_other(first, second)
+
+
+def _families(parts: Sequence[Part]) -> list[list[Part]]:
+    """The parts that hold a joint covariance, by the set that they were selected from."""
+    families: list[list[Part]] = []
+    for part in parts:
+        if not part.has_terms:
+            continue
+        related = [family for family in families if any(_are_selections_of_one(kin, part) for kin in family)]
+        families = [family for family in families if family not in related]
+        families.append([*(kin for family in related for kin in family), part])
+    return families
+
+
+def _reunited(family: Sequence[Part]) -> PointSet | None:
+    """The points of all these selections with their joint covariance; None if they do not make one."""
+    first = family[0].points
+    names = labels(dict.fromkeys(name for part in family for name in part.points.names))
+    keys = labels(coordinate_columns(names, first.axes))
+    check_joint_size(len(keys))
+    position = np.full(len(keys), np.nan)
+    sigma = np.zeros(len(keys))
+    for part in family:
+        rows = places_in(keys, part.keys)
+        values = part.points.position[part.known]
+        if (np.abs(position[rows] - values) > _SAME_POSITION * np.abs(values).max(initial=0)).any():
+            return None
+        position[rows] = values
+        sigma[rows] = part.sigma[part.known]
+    tolerance = _SAME_COVARIANCE * np.outer(sigma, sigma)
+    joint = np.full((len(keys), len(keys)), np.nan)
+    for part in family:
+        rows = places_in(keys, part.keys)
+        terms = part.terms.between(part.keys, keys)
+        if (np.abs(joint[rows] - terms) > tolerance[rows]).any():
+            return None
+        joint[rows] = np.where(np.isnan(terms), joint[rows], terms)
+    if (np.abs(joint - joint.T) > tolerance).any():
+        return None
+    joint = np.where(np.isnan(joint), joint.T, joint)
+    known = ~np.isnan(position)
+    joint = np.where(np.outer(known, known), joint, 0.0)
+    if np.isnan(joint).any():
+        return None
+    covariance = replace(Covariance.zero(len(names), len(first.axes)), joint=symmetrised(joint))
+    return replace(first, names=names, position=position.reshape(len(names), -1), covariance=covariance)
+
+
+class _Origins:
+    """Names the dense covariances that carry no fit. Two with equal numbers get different names."""
+
+    def __init__(self) -> None:
+        self._uses: Counter[str] = Counter()
+
+    def new(self, points: PointSet) -> str:
+        origin = origin_by_content(points)
+        self._uses[origin] += 1
+        return origin if self._uses[origin] == 1 else origin_label("points", origin, self._uses[origin])
+
+
+def _errors_of_family(family: Sequence[Part], whole: PointSet, origin: str) -> dict[Part, LabelledErrors]:
+    root, columns = root_columns(whole.names, whole.axes, whole.position, whole.stated.dense(), origin)
+    errors = {}
+    for part in family:
+        values = root[whole.find(part.points.names)] * part.known[..., None]
+        errors[part] = LabelledErrors(np.zeros_like(part.points.stated.independent), Factor(values, columns))
+    return errors
+
+
+def errors_of(parts: Sequence[Part]) -> tuple[list[LabelledErrors], list[Note]]:
+    """Each part's errors, in columns whose labels hold across all the parts."""
+    origins = _Origins()
+    errors: dict[Part, LabelledErrors] = {}
+    notes = _notes_on_unlabelled_columns(parts)
+    families = _families(parts)
+    for family in families:
+        if len(family) == 1:
+            continue
+        whole = _reunited(family)
+        notes += _notes_on_family(family, whole)
+        if whole is not None:
+            carried = next((part.origin for part in family if part.origin), None)
+            errors |= _errors_of_family(family, whole, carried or origins.new(whole))
+    for part in parts:
+        if part not in errors:
+            is_dense = part.points.stated.joint is not None
+            origin = part.origin or (origins.new(part.points) if is_dense else None)
+            errors[part] = labelled_errors(part.points, origin)
+    notes += _notes_on_equal_numbers([family[0] for family in families])
+    factors, of_rivals = set_apart([without_idle_columns(errors[part].shared) for part in parts])
+    labelled = [LabelledErrors(errors[part].own, factor) for part, factor in zip(parts, factors, strict=True)]
+    return labelled, notes + of_rivals
+
+
+def _notes_on_family(family: Sequence[Part], whole: PointSet | None) -> list[Note]:
+    # Where all carry the fit, labels show whether they were reunited.
+    if all(part.origin for part in family):
+        return []
+    if whole is None:
+        statement = (
+            "Some of the point sets seem to come from one result, but their covariances do not make up one. "
+            "They are taken as independent."
+        )
+        return [warn(TAKEN_AS_INDEPENDENT, statement, "Select all the points from that result at once.")]
+    if all(part.is_result for part in family):
+        return []
+    statement = "Point sets that hold the same covariances with each other are taken as selections of one."
+    return [Note("taken_as_selections", statement)]
+
+
+def _notes_on_equal_numbers(unrelated: Sequence[Part]) -> list[Note]:
+    """Of sets with a joint covariance that could be one, but that nothing shows to be."""
+    for index, part in enumerate(unrelated):
+        for earlier in unrelated[:index]:
+            if not (part.origin and earlier.origin) and _have_equal_numbers(earlier, part):
+                statement = "Point sets with equal coordinates are taken as independent measurements."
+                return [Note(TAKEN_AS_INDEPENDENT, statement)]
+    return []
+
+
+def _notes_on_unlabelled_columns(parts: Sequence[Part]) -> list[Note]:
+    with_columns = [part.points for part in parts if part.points.stated.shared is not None]
+    unlabelled = [points for points in with_columns if points.stated.components is None]
+    is_one_set = len(unlabelled) == len(with_columns) and len(set(map(origin_by_content, unlabelled))) == 1
+    if not unlabelled or is_one_set:
+        return []
+    note = warn(
+        TAKEN_AS_INDEPENDENT,
+        "The columns of one set's 'shared_error' have no labels, so they are taken as independent of the "
+        "other sets' columns.",
+        remedy="If they come from one fit, transform the points again, or label them along 'component'.",
+    )
+    return [note]
+
+
+def share_columns(errors: Sequence[LabelledErrors]) -> bool:
+    every_label = [label for part in errors for label in part.shared.labels]
+    return len(set(every_label)) < len(every_label)
+
+
+def repeated_coordinates(parts: Sequence[Part], errors: Sequence[LabelledErrors]) -> list[Array]:
+    """For each part, the coordinates (n, d) that are the very measurement that an earlier part holds."""
+    repeated = [np.zeros_like(part.known) for part in parts]
+    for index, part in enumerate(parts):
+        for earlier, earlier_errors in zip(parts[:index], errors, strict=False):
+            if not _are_one_result(earlier, part):
+                continue
+            rows = part.rows_in(earlier)
+            in_both = (rows >= 0)[:, None] & earlier.known[rows] & part.known
+            if _have_equal_errors(errors[index], earlier_errors, rows, in_both, part.sigma):
+                repeated[index] |= in_both
+    return repeated
+
+
+def _have_equal_errors(
+    errors: LabelledErrors, earlier: LabelledErrors, rows: Array, in_both: Array, sigma: Array
+) -> bool:
+    if (errors.shared.labels or earlier.shared.labels) and not share_columns([errors, earlier]):
+        return False
+    is_compared = in_both[:, :, None] & in_both[:, None, :]
+    tolerance = _SAME_COVARIANCE * sigma.max(axis=1)[:, None, None] ** 2
+    return bool((np.abs(errors.own - earlier.own[rows]) * is_compared <= tolerance).all())

@@ -1,0 +1,230 @@
+"""The weighted mean of repeated point sets."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ..adjustment.statistics import SIGNIFICANCE, GlobalTest
+from ..core.alignment import places_in
+from ..core.arrays import Array, labels
+from ..core.errors import listing
+from ..core.kinds import Kind, register, require
+from ..core.notes import Note, derived, warn
+from ..core.schema import Schema
+from ..core.settings import digest
+from ..core.variables import GLOBAL_TEST
+from ..pointsets import combining, variables
+from ..pointsets.common_frame import in_one_place
+from ..pointsets.components import Factor, all_labels, component_labels, origin_label, places_of, summed
+from ..pointsets.covariance import MAX_JOINT_COORDINATES, Covariance
+from ..pointsets.defects import with_common_defects
+from ..pointsets.kinship import Part, errors_of, repeated_coordinates, share_columns
+from ..pointsets.labelled_errors import LabelledErrors, root_columns
+from ..pointsets.point_set import PointSet
+from ..pointsets.weighted_mean import Mean, Repeat, weighted_mean, without_rounding
+from .points import POINTS
+
+# So many of the columns that only one repeat has keep their labels, even where a dense matrix is smaller.
+_MOST_PRIVATE_COLUMNS = 600
+
+AVERAGE = register(
+    Kind(
+        name="average",
+        title="an average of point sets",
+        made_by="lsmc.average",
+        step="average",
+        schema=Schema(variables.POINTS, GLOBAL_TEST),
+        extends=POINTS,
+        recognises=lambda ds: combining.REPEATS in ds.attrs and "chi_square" in ds,
+        # A set that is fitted afterwards is that fit's.
+        precedence=-1,
+    )
+)
+
+
+def average(ds: xr.Dataset, dim: Hashable) -> xr.Dataset:
+    """The weighted mean of repeated point sets, by generalised least squares with their whole covariances.
+
+    The repeats are independent, except for errors that they have from one fit, which do not average down.
+    A point or a coordinate may be missing (NaN) in some. An exact coordinate decides the mean, and repeats
+    that differ where they are exact are refused. Frames and units are treated as in `lx.join`.
+
+    Parameters
+    ----------
+    dim
+        The dimension along which the repeats lie, as after ``xr.concat(repeats, dim, join="outer")``.
+
+    Returns
+    -------
+    A point set with `chi_square`, `dof`, `variance_factor` and `p_value` of the scatter between the repeats.
+    If that is more than they state, a warning says so, and nothing is rescaled. `effective_dof` follows
+    Welch–Satterthwaite with the weights taken as known, or is the repeats' least where they share errors.
+
+    Examples
+    --------
+    >>> from lsmc_xr import points
+    >>> days = [points([[10.000, 5]], sigma=0.002), points([[10.005, 5]], sigma=0.004)]
+    >>> mean = average(xr.concat(days, "day"), "day")
+    >>> mean.position.values.round(6), round(mean.chi_square.item(), 6)
+    (array([[10.001,  5.   ]]), 1.25)
+    """
+    kind = require(ds, "average", "points")
+    further = [name for name in ds["position"].dims if name not in kind.schema.dims]
+    if not isinstance(dim, Hashable) or dim not in further:
+        present = f"only {listing(further)}" if further else "none"
+        raise ValueError(
+            f"average needs a dimension of repeats, but got {dim!r}; the points have {present}. Stack them "
+            "with xr.concat(repeats, 'epoch', join='outer')."
+        )
+    return average_of([ds.isel({dim: index}) for index in range(ds.sizes[dim])])
+
+
+def average_of(members: Sequence[xr.Dataset]) -> xr.Dataset:
+    """`average`, of repeats that are point sets of their own."""
+    if not members:
+        raise ValueError("average needs at least one repeat.")
+    given = [PointSet.of(ds, "average") for ds in members]
+    for points in given:
+        points.check_stated("average")
+    placed, frame, notes = in_one_place(given, "average")
+    parts = [Part(ds, points) for ds, points in zip(members, placed, strict=True)]
+    errors, of_errors = errors_of(parts)
+    stack = _Stack(parts, errors)
+    mean = weighted_mean(stack.repeats)
+    _check_exact_coordinates(mean, stack)
+    position = mean.position.reshape(stack.shape)
+    covariance = stack.errors_of_mean(mean, [points.digest() for points in placed]).covariance()
+    points = replace(placed[0], names=stack.names, position=position, covariance=covariance, frame=frame)
+    test = GlobalTest(mean.chi_square if mean.dof else 0.0, mean.dof)
+    result = combining.dataset_with_dof(points, stack.dof(share_columns(errors)))
+    result = result.assign(GLOBAL_TEST.dataset(test.variables(stated=True)).data_vars)
+    result.attrs = {combining.REPEATS: " ".join(map(combining.fingerprint, given)), "notes": ""}
+    notes += [*of_errors, *combining.notes_on_runs(parts), *combining.notes_on_shapes(parts, "average")]
+    return derived(result, *members, notes=[*notes, *_notes_on_repeats(stack, position, test)])
+
+
+class _Stack:
+    """The repeats on the points of all.
+
+    Each point is a group of its own, and all columns are common errors. But where the repeats bring more
+    columns of their own than there are coordinates, those go into one dense group.
+    """
+
+    def __init__(self, parts: Sequence[Part], errors: Sequence[LabelledErrors]) -> None:
+        self._parts = parts
+        self._axes = parts[0].points.axes
+        self.names = labels(dict.fromkeys(name for part in parts for name in part.points.names))
+        self.shape = (len(self.names), len(self._axes))
+        self._rows = [places_in(self.names, part.points.names) for part in parts]
+        self.repeated = repeated_coordinates(parts, errors)
+        counted = [
+            replace(part.points, position=np.where(repeated, np.nan, part.points.position))
+            for part, repeated in zip(parts, self.repeated, strict=True)
+        ]
+        private = _private_columns(counted, errors)
+        self._positions, self._errors, self.defects_differ = with_common_defects(counted, errors, private)
+        size = len(self.names) * len(self._axes)
+        self._is_dense = size <= MAX_JOINT_COORDINATES and len(private) > max(size, _MOST_PRIVATE_COLUMNS)
+        self._columns = all_labels(part.shared for part in errors)
+        if self._is_dense:
+            self._columns = tuple(label for label in self._columns if label not in private)
+        combining.check_factor_size(max(size, len(self._columns)), 2 * len(self._columns))
+
+    def _spread(self, index: int, values: Array, blank: float) -> Array:
+        """An array over one repeat's points, on the points of all."""
+        spread = np.full((len(self.names), *values.shape[1:]), blank)
+        spread[self._rows[index]] = values
+        return spread
+
+    def repeats(self) -> Iterator[Repeat]:
+        return map(self._repeat, range(len(self._parts)))
+
+    def _repeat(self, index: int) -> Repeat:
+        position = self._spread(index, self._positions[index], np.nan)
+        own, (values, columns) = self._errors[index]
+        own, values = (self._spread(index, part, 0.0) for part in without_rounding(own, values))
+        is_common = np.isin(labels(columns), self._columns) if self._is_dense else np.ones(len(columns), bool)
+        common = Factor(values[..., is_common], tuple(labels(columns)[is_common]))
+        shared = np.zeros((*self.shape, len(self._columns)))
+        shared[..., places_of(common, self._columns)] = common.values
+        if not self._is_dense:
+            return Repeat(position, own, shared)
+        dense = Covariance(own, values[..., ~is_common] if not is_common.all() else None).dense()
+        return Repeat(position.reshape(1, -1), dense[None], shared.reshape(1, position.size, -1))
+
+    def errors_of_mean(self, mean: Mean, digests: list[str]) -> LabelledErrors:
+        shape = (*self.shape, len(self._columns))
+        origin = origin_label("average", sorted(digests))
+        new_columns = component_labels(origin, digest(), range(len(self._columns)))
+        terms = [
+            Factor(mean.shared.reshape(shape), self._columns),
+            Factor(mean.estimated.reshape(shape), new_columns),
+        ]
+        if not self._is_dense:
+            return LabelledErrors(mean.own, summed(terms))
+        position = mean.position.reshape(self.shape)
+        terms.append(root_columns(self.names, self._axes, position, mean.own[0], origin_label("own", origin)))
+        return LabelledErrors(Covariance.zero(*self.shape).independent, summed(terms))
+
+    def dof(self, are_correlated: bool) -> Array:
+        """A repeat's share of a coordinate's variance is taken as its share of the weights 1/σ²."""
+        if all(np.isinf(part.points.effective_dof) for part in self._parts):
+            return np.full(self.shape, np.inf)
+        weights = []
+        dof = []
+        for index, part in enumerate(self._parts):
+            is_counted = (part.sigma > 0) & ~self.repeated[index]
+            weights.append(self._spread(index, is_counted / np.where(is_counted, part.sigma, 1.0) ** 2, 0.0))
+            dof.append(self._spread(index, part.dof, np.inf))
+        return combining.combined_dof(np.array(weights), np.array(dof), are_correlated)
+
+
+def _private_columns(sets: Sequence[PointSet], errors: Sequence[LabelledErrors]) -> set[str]:
+    """The labels of the columns that only one of the repeats that count has."""
+    uses: Counter[str] = Counter()
+    for points, part in zip(sets, errors, strict=True):
+        if not np.isnan(points.position).all():
+            uses.update(part.shared.labels)
+    return {label for label, count in uses.items() if count == 1}
+
+
+def _check_exact_coordinates(mean: Mean, stack: _Stack) -> None:
+    contradicted = mean.contradicted.reshape(stack.shape).any(axis=1)
+    if contradicted.any():
+        raise ValueError(
+            f"The repeats differ at point {listing(stack.names[contradicted])} in a way that their "
+            "covariances rule out: in exact coordinates, or in the datum of a free network. Give the points "
+            "uncertainties, or bring the repeats onto one datum with lsmc.fit_transformation."
+        )
+
+
+def _notes_on_repeats(stack: _Stack, position: Array, test: GlobalTest) -> list[Note]:
+    notes = []
+    count = sum(repeated.any() for repeated in stack.repeated)
+    if count:
+        statement = f"{count} of the repeats hold the same result as an earlier one, which counts only once."
+        remedy = "For independent surveys with these numbers, make each with lx.points."
+        notes.append(warn(combining.SAME_MEASUREMENT, statement, remedy))
+    if stack.defects_differ:
+        statement = (
+            "The repeats' joint covariances are singular in different directions, and each of those is taken "
+            "as exact. For free networks on different datums that is wrong, and the uncertainty is too small."
+        )
+        remedy = "Adjust such networks with the same datum points, and select the same points from each."
+        notes.append(warn("defects_differ", statement, remedy))
+    is_unknown = np.isnan(position).any(axis=1)
+    if is_unknown.any():
+        statement = f"Point {listing(stack.names[is_unknown])} has a coordinate that no repeat knows (NaN)."
+        notes.append(warn("unknown_in_all_repeats", statement))
+    if test.p_value < SIGNIFICANCE:
+        statement = (
+            f"The repeats scatter {np.sqrt(test.variance_factor):.3g} times as much as their uncertainties "
+            f"allow (chi-square {test.chi_square:.5g}, {test.dof} degrees of freedom). Nothing was rescaled, "
+            "so the uncertainty of the average is probably too small."
+        )
+        remedy = "Look for a point that has moved with lsmc.difference, or for optimistic uncertainties."
+        notes.append(warn("repeats_scatter", statement, remedy))
+    return notes
