@@ -28,6 +28,7 @@ from .components import (
     coordinate_columns,
     origin_label,
     set_apart,
+    summed,
     without_idle_columns,
 )
 from .covariance import Covariance, check_joint_size
@@ -38,6 +39,8 @@ from .variables import COORDINATES
 # What a change of units may do to a coordinate, as a share of the largest, and to a covariance.
 _SAME_POSITION = 1e-14
 _SAME_COVARIANCE = 1e-9
+# As a share of a point's uncertainty: what Monte Carlo noise may do to the columns of a result's run.
+_SAME_COLUMNS = 0.2
 
 _OF_RESULTS = ("shared_error", "effective_dof", "chi_square")
 
@@ -321,8 +324,11 @@ def repeated_coordinates(parts: Sequence[Part], errors: Sequence[LabelledErrors]
 def _have_equal_errors(
     errors: LabelledErrors, earlier: LabelledErrors, rows: Array, in_both: Array, sigma: Array
 ) -> bool:
-    if (errors.shared.labels or earlier.shared.labels) and not share_columns([errors, earlier]):
+    values, columns = earlier.shared
+    difference, _ = summed([errors.shared, Factor(-values[rows], columns)])
+    largest = sigma.max(axis=1, keepdims=True)
+    if (np.linalg.norm(difference, axis=-1) * in_both > _SAME_COLUMNS * largest).any():
         return False
     is_compared = in_both[:, :, None] & in_both[:, None, :]
-    tolerance = _SAME_COVARIANCE * sigma.max(axis=1)[:, None, None] ** 2
+    tolerance = _SAME_COVARIANCE * largest[..., None] ** 2
     return bool((np.abs(errors.own - earlier.own[rows]) * is_compared <= tolerance).all())

@@ -265,6 +265,12 @@ def test_a_result_minus_itself_is_exactly_zero(kind, tmp_path):
         assert "same_measurement" in codes(nothing)
 
 
+def test_results_that_share_only_some_errors_are_not_the_same():
+    factor = np.full((1, 2, 2), 0.003)
+    first, second = (with_columns(["A"], [[1, 2]], 0, factor, ["common", own]) for own in "pq")
+    assert_allclose(sigmas(first.lsmc.difference(second)), 0.003 * np.sqrt(2))
+
+
 def test_raw_sets_with_equal_numbers_are_independent():
     for raw in (site(), site(covariance=joint(surveyed(1)))):
         assert_covariance(joint(raw.lsmc.difference(raw)), 2 * joint(raw), 1e-10)
