@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,12 +39,12 @@ class Terms:
         series, _ = self._filter(gaps, draws, colour=True)
         return series
 
-    def at(self, lags: Array) -> Array:
-        """The autocovariance: Σ variance·pole^lag, and the white part at the lag 0."""
-        total = np.where(lags == 0, np.mean(self.white), 0.0)
-        for pole, variance in zip(self.poles, self.variances, strict=True):
-            total += variance * pole**lags
-        return total
+    def omega(self, gaps: Array) -> float:
+        """Ω = 1ᵀQ1/n at epochs with these gaps, Q being the correlation (Jansson and Persson)."""
+        from .kernels import sum_over_pairs
+
+        variance = np.mean(self.white) + self.variances.sum()
+        return float(1 + 2 * sum_over_pairs(gaps, self.poles, self.variances) / variance / len(gaps))
 
     def scaled(self, factor: float) -> Terms:
         """With every variance multiplied by this factor."""
@@ -53,3 +54,28 @@ class Terms:
         """(1 − share) of this noise, plus `share` of white noise with the variance `white`."""
         rest = 1 - share
         return Terms(self.poles, rest * self.variances, rest * self.white + share * white)
+
+
+@dataclass(frozen=True)
+class TermsOfMany:
+    """The `Terms` of several noises with equally many terms. Each array has a column for each noise."""
+
+    poles: Array
+    variances: Array
+    white: Array
+
+    @classmethod
+    def of(cls, noises: Sequence[Terms]) -> TermsOfMany:
+        return cls(
+            np.array([noise.poles for noise in noises], dtype=float).T,
+            np.array([noise.variances for noise in noises], dtype=float).T,
+            np.array([noise.white for noise in noises], dtype=float).reshape(len(noises), -1).T,
+        )
+
+    def log_determinants(self, gaps: Array, columns: Array) -> tuple[Array, Array]:
+        """For each noise, the two figures of `lane_kernels.log_determinants`."""
+        from .lane_kernels import log_determinants
+
+        # One layout, so that the kernel is compiled once.
+        arrays = map(np.ascontiguousarray, (self.poles, self.variances, self.white))
+        return log_determinants(gaps, *arrays, columns)

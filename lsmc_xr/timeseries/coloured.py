@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from .autoregressive import Terms
+from .newton import maximise_at_once
 from .noise_models import TrajectoryModel, trajectory_models
 from .reml import Regression, Solved
 from .search import Optimum, maximise
@@ -39,8 +40,21 @@ class DailyNoise:
     def terms(self, point: Array) -> Terms:
         return self.model.daily_terms(point, self.white)
 
-    def fit(self, regression: Regression, near: Array | None = None) -> AxisFit:
-        """From several starts, or from `near` an earlier solution."""
+    def fit(self, regression: Regression) -> AxisFit:
+        """By Newton's method from several starts, and where that fails by `plain_fit`."""
+        parameters = self.model.free_parameters(self.days)
+
+        def log_likelihoods(points: Array) -> Array:
+            return regression.log_likelihoods(self.model.daily_terms_at(points, self.white))
+
+        optimum = maximise_at_once(log_likelihoods, parameters, _TRIES)
+        return self.plain_fit(regression) if optimum is None else self._solved(regression, optimum)
+
+    def plain_fit(self, regression: Regression, near: Array | None = None) -> AxisFit:
+        """One noise at a time, from several starts or from `near` an earlier solution.
+
+        The draws of stored runs rest on its very steps.
+        """
         parameters = self.model.free_parameters(self.days)
         starts: Sequence[Sequence[float]]
         if near is None:
@@ -52,6 +66,9 @@ class DailyNoise:
             return regression.log_likelihood(self.terms(point))
 
         optimum = maximise(log_likelihood, starts, [parameter.bounds for parameter in parameters], _TRIES)
+        return self._solved(regression, optimum)
+
+    def _solved(self, regression: Regression, optimum: Optimum) -> AxisFit:
         terms = self.terms(optimum.point)
         return AxisFit(regression, optimum, terms, regression.solve(terms))
 

@@ -6,9 +6,12 @@ from collections.abc import Callable
 
 from ..core.arrays import Array
 from .correlation import Correlation
+from .newton import maximise_at_once
 from .noise_settings import NoiseSettings
 from .sampling import Grid
-from .search import Bounds, Optimum, Share, maximise
+from .search import Bounds, FreeParameter, Optimum, Share, maximise
+
+AllAtOnce = Callable[[list[Correlation]], Array]
 
 _NUGGET_STARTS = (0.003, 0.3, 0.8, 0.98)
 _NEW_TERM_STARTS = (0.05, 0.5)
@@ -58,13 +61,18 @@ class _Space:
         sorted_times, sorted_weights = zip(*shortest_first, strict=True)
         return Correlation(self._settings.model, sorted_times, sorted_weights, nugget_share)
 
-    def _first_starts(self) -> list[list[float]]:
-        """A coarse grid of one term's time and the nugget share, as far as they are free."""
-        choices = []
+    def _first_parameters(self) -> list[FreeParameter]:
+        """One term's time and the nugget share, as far as they are free."""
+        parameters = []
         if not self._settings.correlation_time:
-            choices.append(self._log_time.starts)
+            parameters.append(self._log_time)
         if self._settings.nugget_share is None:
-            choices.append(tuple(self._share.variable(share) for share in _NUGGET_STARTS))
+            starts = tuple(self._share.variable(share) for share in _NUGGET_STARTS)
+            parameters.append(FreeParameter(self._share.bounds, starts))
+        return parameters
+
+    def _first_starts(self) -> list[list[float]]:
+        choices = [parameter.starts for parameter in self._first_parameters()]
         return [list(start) for start in itertools.product(*choices)]
 
     def _starts_after(self, fewer: Array) -> list[list[float]]:
@@ -87,14 +95,30 @@ class _Space:
 
         return maximise(value, starts, self._bounds(), tries=2 * self._terms)
 
+    def search_at_once(self, objective: AllAtOnce) -> Optimum | None:
+        """For the first term. None where `search` has to take over."""
+
+        def values(points: Array) -> Array:
+            return objective([self.correlation(point) for point in points])
+
+        return maximise_at_once(values, self._first_parameters(), tries=2)
+
 
 def best_correlation(
-    settings: NoiseSettings, grid: Grid, objective: Callable[[Correlation], float]
+    settings: NoiseSettings,
+    grid: Grid,
+    objective: Callable[[Correlation], float],
+    at_once: AllAtOnce | None = None,
 ) -> tuple[Correlation, bool]:
-    """The one with the highest objective, and whether the search converged. A sum grows term by term."""
+    """The one with the highest objective, and whether the search converged. A sum grows term by term.
+
+    `at_once` is the same objective of several correlations, where that is quicker.
+    """
     first_terms = settings.terms if settings.correlation_time else 1
     space = _Space(settings, grid, first_terms)
-    optimum = space.search(objective)
+    optimum = None if at_once is None else space.search_at_once(at_once)
+    if optimum is None:
+        optimum = space.search(objective)
     for terms in range(first_terms + 1, settings.terms + 1):
         space = _Space(settings, grid, terms)
         optimum = space.search(objective, optimum)

@@ -1,4 +1,4 @@
-"""The Kalman filter for noise that is white plus a sum of first-order autoregressive terms.
+"""The Kalman filter for noise that is white plus first-order autoregressive terms, and a search's loops.
 
 `poles` is a tuple, so that the loops over the terms have a length known at compilation. The filter is one
 function, so that the compiler can vectorise across its steps. Unsigned indices spare it the test for
@@ -8,7 +8,7 @@ negative ones.
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.jit import part, summing_kernel
+from ..core.jit import kernel, part, summing_kernel
 
 # From this many terms on, loops run along the terms; below it, along the columns.
 _MANY_TERMS = 5
@@ -18,6 +18,9 @@ _SHORT_GAPS = 12
 _DIED_AWAY = 1e-30
 # Once the innovations' variance changes by less than this, the gain is kept while the gaps stay the same.
 _STEADY = 1e-15
+# Climbing a quadratic ends when no parameter moves by this many cells, or after so many sweeps.
+_SETTLED = 1e-7
+_MOST_SWEEPS = 20_000
 
 
 @part
@@ -148,3 +151,83 @@ def triangular_factor(columns: Array) -> Array:
                 total -= root[i, k] * root[j, k]
             root[i, j] = np.sqrt(total) if i == j else total / root[j, j]
     return root
+
+
+@kernel
+def sum_over_pairs(gaps: Array, poles: Array, variances: Array) -> float:
+    """The terms' covariance, summed over all pairs of an epoch and an earlier one."""
+    total = 0.0
+    for i in range(len(poles)):
+        # Σ pole^lag over the earlier epochs.
+        with_earlier = 0.0
+        of_term = 0.0
+        decay = 0.0
+        for epoch in range(1, len(gaps)):
+            if epoch == 1 or gaps[epoch] != gaps[epoch - 1]:
+                decay = _power(poles[i], gaps[epoch])
+            with_earlier = decay * (with_earlier + 1)
+            of_term += with_earlier
+        total += variances[i] * of_term
+    return total
+
+
+@part
+def _differences(values: Array, size: int) -> tuple[Array, Array]:
+    """The slope and the curvature, from the values on the stencil of `newton`."""
+    slope = np.empty(size)
+    curvature = np.empty((size, size))
+    for i in range(size):
+        up = values[1 + i] - values[0]
+        down = values[1 + size + i] - values[0]
+        slope[i] = (up - down) / 2
+        curvature[i, i] = up + down
+    place = 1 + 2 * size
+    for i in range(size):
+        for j in range(i + 1, size):
+            along_both = values[place] + values[place + 1] - 2 * values[0]
+            curvature[i, j] = (along_both - curvature[i, i] - curvature[j, j]) / 2
+            curvature[j, i] = curvature[i, j]
+            place += 2
+    return slope, curvature
+
+
+@kernel
+def quadratic_step(
+    values: Array, node: Array, radius: float, cells: int
+) -> tuple[Array, Array, float, float]:
+    """Climb the quadratic through a stencil's values, within `radius` of its `node` and from 0 to `cells`.
+
+    Returns the top, the inner node nearest to it, the rise, and the longest of the parameters' steps. Moving
+    one parameter at a time keeps to the bounds, and needs no definite curvature.
+    """
+    size = len(node)
+    slope, curvature = _differences(values, size)
+    step = np.zeros(size)
+    rise = 0.0
+    for _ in range(_MOST_SWEEPS):
+        longest_move = 0.0
+        for i in range(size):
+            lowest = max(-radius, -node[i])
+            highest = min(radius, cells - node[i])
+            if curvature[i, i] < 0:
+                wanted = min(max(step[i] - slope[i] / curvature[i, i], lowest), highest)
+            elif slope[i] == 0:
+                wanted = step[i]
+            else:
+                wanted = highest if slope[i] > 0 else lowest
+            move = wanted - step[i]
+            rise += move * (slope[i] + move * curvature[i, i] / 2)
+            step[i] = wanted
+            for j in range(size):
+                slope[j] += move * curvature[i, j]
+            longest_move = max(longest_move, abs(move))
+        if not longest_move > _SETTLED:
+            break
+    top = np.empty(size)
+    nearest_node = np.empty(size)
+    length = 0.0
+    for i in range(size):
+        top[i] = node[i] + step[i]
+        nearest_node[i] = min(max(np.rint(top[i]), 1), cells - 1)
+        length = max(length, abs(step[i]))
+    return top, nearest_node, rise, length

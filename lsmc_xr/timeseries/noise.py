@@ -23,6 +23,7 @@ from .noise_fit import fit_component
 from .noise_settings import FitMethod, NoiseSettings
 from .sampling import Grid, stray_epochs
 from .series import checked
+from .sharing import shared
 from .stations import Outcome, StationJob, Values
 from .variables import NOISE, NOISE_ANSWERS
 
@@ -41,11 +42,17 @@ class FittedAxis(NamedTuple):
     values: Array
 
 
+@shared
+def _grid_of(time: Array) -> Grid:
+    grid = Grid.of(time)
+    grid.check_length(time, "select each session with .sel(time=slice(start, stop)), and fit it alone")
+    return grid
+
+
 def _placed(time: Array, values: Array) -> tuple[Array, Grid]:
     """The rows of a component that are used, and their grid. Of two in one cell, the first is used."""
     rows = np.flatnonzero(~np.isnan(values))
-    grid = Grid.of(time[rows])
-    grid.check_length(time[rows], "select each session with .sel(time=slice(start, stop)), and fit it alone")
+    grid = _grid_of(time[rows])
     is_first = grid.first_of_each_cell()
     if is_first.all():
         return rows, grid

@@ -1,10 +1,12 @@
 """Fitting a correlation model to one component, on plain arrays."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array
+from .autoregressive import Terms, TermsOfMany
 from .component import Component
 from .correlation import Correlation
 from .correlation_search import best_correlation, known_correlation
@@ -64,7 +66,13 @@ def _by_reml(unfitted: Component, values: Array) -> Component:
     def log_likelihood(correlation: Correlation) -> float:
         return regression.log_likelihood(correlation.whitener())
 
-    correlation, converged = best_correlation(unfitted.settings, grid, log_likelihood)
+    def log_likelihoods(correlations: list[Correlation]) -> Array:
+        whiteners: list[Any] = [correlation.whitener() for correlation in correlations]
+        return regression.log_likelihoods(TermsOfMany.of(whiteners))
+
+    has_terms = isinstance(unfitted.correlation.whitener(), Terms)
+    at_once = log_likelihoods if has_terms else None
+    correlation, converged = best_correlation(unfitted.settings, grid, log_likelihood, at_once)
     sill = regression.solve(correlation.whitener()).variance
     return replace(unfitted, correlation=correlation, fitted_sill=sill, converged=converged)
 

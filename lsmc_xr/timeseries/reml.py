@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from ..core.arrays import Array
+from .autoregressive import TermsOfMany
 from .search import IMPOSSIBLE
+
+Figure = TypeVar("Figure", float, Array)
 
 # Up to this many columns, a compiled loop is faster than the calls into BLAS and LAPACK.
 _FEW_COLUMNS = 3
@@ -31,6 +34,15 @@ class Solved:
     """The residuals in units of their innovations' standard deviation."""
 
 
+class FactoredDesign:
+    """What a regression needs of its design = basis·triangle, whatever the values."""
+
+    def __init__(self, basis: Array, triangle: Array) -> None:
+        self.basis = basis
+        self.to_parameters = np.linalg.inv(triangle)
+        self.fit_of_ones = self.basis.sum(axis=0)
+
+
 class Regression:
     """values = design·parameters + noise, for any noise that can be whitened.
 
@@ -38,17 +50,19 @@ class Regression:
     root mean square `scale`. That keeps the normal equations well conditioned.
     """
 
-    def __init__(self, gaps: Array, design: Array, values: Array) -> None:
-        basis, triangle = np.linalg.qr(design)
+    def __init__(self, gaps: Array, design: Array | FactoredDesign, values: Array) -> None:
+        if not isinstance(design, FactoredDesign):
+            design = FactoredDesign(*np.linalg.qr(design))
+        basis = design.basis
         offsets = values - values[0]
         projections = basis.T @ offsets
         residuals = offsets - basis @ projections
-        self._to_parameters = np.linalg.inv(triangle)
-        self._ordinary_fit = projections + basis.sum(axis=0) * values[0]
+        self._to_parameters = design.to_parameters
+        self._ordinary_fit = projections + design.fit_of_ones * values[0]
         self.gaps = gaps
         self.scale = float(np.sqrt(np.mean(residuals**2)))
         self.columns = np.column_stack([basis, residuals / (self.scale or 1.0)])
-        self.dof = len(values) - design.shape[1]
+        self.dof = len(values) - basis.shape[1]
 
     @classmethod
     def about_constant(cls, gaps: Array, values: Array) -> "Regression":
@@ -65,10 +79,20 @@ class Regression:
             root = np.linalg.cholesky(whitened.T @ whitened)
         # The last pivot is the norm of the whitened residuals. The others' product is √det(AᵀQ⁻¹A).
         log_pivots = [math.log(pivot) if pivot > 0 else math.nan for pivot in root.diagonal().tolist()]
-        log_variance = 2 * log_pivots[-1] + math.log(self.scale**2 / self.dof)
-        # ln L = −½·[(n − p)·(ln 2πσ̂² + 1) + ln det Q + ln det AᵀQ⁻¹A]
-        deviance = self.dof * (log_variance + math.log(2 * math.pi) + 1) + log_determinant
-        return whitened, root, -0.5 * deviance - sum(log_pivots[:-1])
+        return (
+            whitened,
+            root,
+            -0.5 * self._deviance(log_determinant, 2 * log_pivots[-1]) - sum(log_pivots[:-1]),
+        )
+
+    def _deviance(self, log_determinant: Figure, log_squares: Figure) -> Figure:
+        """−2·ln L = (n − p)·(ln 2πσ̂² + 1) + ln det Q + ln det AᵀQ⁻¹A, of the determinants given."""
+        log_variance = log_squares + math.log(self.scale**2 / self.dof)
+        return self.dof * (log_variance + math.log(2 * math.pi) + 1) + log_determinant
+
+    def log_likelihoods(self, noises: TermsOfMany) -> Array:
+        """`log_likelihood` under each noise; NaN where there is none."""
+        return -0.5 * self._deviance(*noises.log_determinants(self.gaps, self.columns))
 
     def log_likelihood(self, noise: Whitener) -> float:
         """Of the contrasts that are free of the parameters, at the best overall variance."""

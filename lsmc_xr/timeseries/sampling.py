@@ -10,9 +10,14 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import listing
 from ..core.notes import Note
+from ..core.times import DAY, YEAR
 from .lags import correlate
+from .sharing import shared
 
 MAX_GRID = 1 << 28
+
+MONTH = YEAR / 12
+"""The step of monthly epochs, whatever the lengths of their months."""
 
 _LONG_STEPS = (604800, 86400, 43200, 21600, 10800, 7200, 3600, 1800, 900, 600, 300, 120, 60)
 _SHORT_STEPS = (30, 20, 15, 10, 5, 2, 1, 0.5, 0.25, 0.2, 0.1, 0.05, 0.04, 0.02, 0.01, 0.005, 0.002, 0.001)
@@ -32,6 +37,11 @@ _FREE_CELLS = 1 << 22
 _CELLS_PER_EPOCH = 400
 
 _FEWEST_FOR_STRAYS = 5
+
+# Monthly epochs keep their place in the month to within this share of it. The 28th moves by 0.1.
+_PLACE_IN_MONTH = 0.15
+# In seconds. Intervals this near to multiples of the shortest are even, and owe nothing to the calendar.
+_EVEN_TO = DAY / 4
 
 
 def seconds_since_first(time: Array) -> Array:
@@ -61,6 +71,7 @@ def _stray_rows(time: Array) -> list[int]:
     return rows
 
 
+@shared
 def stray_epochs(time: Array) -> Note | None:
     """A note on the few epochs at either end that lie far from all others, as a wrong date does.
 
@@ -118,6 +129,24 @@ def _candidate_steps(seconds: Array, intervals: Array, usual: float) -> list[flo
     return [step for _, step in sorted(ranked, reverse=True)]
 
 
+def _whole_months(time: Array, intervals: Array) -> Array | None:
+    """The months since the first epoch, if each has the same place in a month of its own."""
+    shortest = intervals.min()
+    if shortest < (1 - 2 * _PLACE_IN_MONTH) * MONTH:
+        return None
+    if (np.abs(intervals - shortest * np.rint(intervals / shortest)) < _EVEN_TO).all():
+        return None
+    month = time.astype("datetime64[M]")
+    start = month.astype(time.dtype)
+    end = (month + np.timedelta64(1, "M")).astype(time.dtype)
+    places = month.astype(np.int64) + (time - start) / (end - start)
+    elapsed = places - places[0]
+    whole = np.rint(elapsed)
+    if np.ptp(elapsed - whole) > _PLACE_IN_MONTH:
+        return None
+    return whole.astype(np.int64)
+
+
 @dataclass(frozen=True)
 class Grid:
     """Each epoch's cell, from 0. Irregular epochs get cells of 1/16 of their usual interval."""
@@ -133,6 +162,10 @@ class Grid:
         seconds = seconds_since_first(time)
         rows = np.unique(np.linspace(0, len(time) - 2, _SAMPLED_EPOCHS).astype(int))
         intervals = seconds[rows + 1] - seconds[rows]
+        months = _whole_months(time, intervals)
+        if months is not None:
+            months_in_step = int(np.gcd.reduce(months))
+            return cls(months // months_in_step, months_in_step * MONTH)
         usual = float(np.median(intervals))
         for step in _candidate_steps(seconds[rows], intervals, usual):
             is_coarse = step > usual / _MOST_CELLS_PER_INTERVAL
@@ -184,6 +217,11 @@ class Grid:
     def interval(self) -> float:
         """The usual time between epochs, in seconds."""
         return float(np.median(self.gaps[1:])) * self.step
+
+    def steps_within(self, seconds: float) -> int:
+        """Months differ in length, so 365 days hold twelve of them, and 30 days one."""
+        slack = _PLACE_IN_MONTH * MONTH if self.step % MONTH == 0 else 0.0
+        return int((seconds + slack) / self.step + 1e-6)
 
     def check_length(self, time: Array, advice: str) -> None:
         """Refuse a span that would be nearly all empty cells."""

@@ -22,6 +22,26 @@ _SLOPE_IF_FAILED = 0.05
 
 
 @dataclass(frozen=True)
+class FreeParameter:
+    """A parameter that a fit searches for, on the scale that the search uses.
+
+    A search that goes on from an earlier solution first moves it into `restart_bounds`, where the likelihood
+    still has a slope. By default those are `bounds`.
+
+    `linear_below` is for the logarithm of a variance that is added to another. Below that value it is the
+    smaller of the two, and the likelihood follows the variance itself rather than its logarithm.
+    """
+
+    bounds: Bounds
+    starts: tuple[float, ...]
+    restart_bounds: Bounds | None = None
+    linear_below: float | None = None
+
+    def restart(self, earlier: float) -> float:
+        return float(np.clip(earlier, *(self.restart_bounds or self.bounds)))
+
+
+@dataclass(frozen=True)
 class Optimum:
     point: Array
     converged: bool
@@ -86,8 +106,11 @@ def maximise(
         descent = _descend(cost, points[index], bounds)
         if descent.cost < best.cost:
             best = descent
-    on_bound = (np.abs(best.point[:, None] - np.array(bounds)) < _ON_BOUND).any(axis=1)
-    return Optimum(best.point, best.converged and top > IMPOSSIBLE, on_bound)
+    return Optimum(best.point, best.converged and top > IMPOSSIBLE, on_bound(best.point, lower, upper))
+
+
+def on_bound(point: Array, lower: Array, upper: Array) -> Array:
+    return np.minimum(point - lower, upper - point) < _ON_BOUND
 
 
 class Share:

@@ -11,8 +11,9 @@ from ..core.settings import digest
 from .daily_fit import LEAST_REDUNDANCY, DailyFit, DailySolutions
 from .sampling import stray_epochs
 from .screening import SuspectedStep, outliers_in, worst_step
+from .sharing import shared
 from .stations import Outcome
-from .trajectory_model import DAYS_PER_YEAR, USED, Event, event_parameter, mjd_of, used_events
+from .trajectory_model import DAYS_PER_YEAR, USED, Event, event_parameter, event_statuses, mjd_of, used_events
 from .trajectory_settings import MOST_SUSPECTS, TrajectorySettings
 
 _SHORT_YEARS = 2.5
@@ -20,8 +21,29 @@ _SHORT_YEARS = 2.5
 _SCREENING_PASSES = 3
 
 
+def _first_of_each_day(time: Array) -> Array:
+    """A mask. The epochs are in order."""
+    days = time.astype("datetime64[D]")
+    is_first = np.ones(len(days), dtype=bool)
+    is_first[1:] = days[1:] != days[:-1]
+    return is_first
+
+
+def _noon_of(time: Array) -> Array:
+    return time.astype("datetime64[D]").astype("datetime64[ns]") + times.NOON
+
+
+@shared
 def noons_of(time: Array) -> Array:
-    return np.unique(time.astype("datetime64[D]")).astype("datetime64[ns]") + times.NOON
+    return _noon_of(time[_first_of_each_day(time)])
+
+
+def check_sigma(sigma: Array) -> None:
+    if (sigma < 0).any():
+        raise ValueError(
+            "weighted=True got a negative position_uncertainty. Arithmetic on series, such as a - b, treats "
+            "it like any number. Assign the right one, such as np.hypot of the two, or leave weighted out."
+        )
 
 
 def checksum(time: Array, position: Array, sigma: Array | None = None) -> str:
@@ -36,11 +58,11 @@ def _daily_rows(time: Array, position: Array, sigma: Array | None) -> tuple[Arra
     missing = np.isnan(position)
     complete = ~missing.any(axis=1)
     if sigma is not None:
+        check_sigma(sigma)
         complete &= (sigma > 0).all(axis=1)
     incomplete = np.count_nonzero(~complete & ~missing.all(axis=1))
     rows = np.flatnonzero(complete)
-    _, first_of_day = np.unique(time[rows].astype("datetime64[D]"), return_index=True)
-    daily_rows = rows[first_of_day]
+    daily_rows = rows[_first_of_each_day(time[rows])]
     if len(daily_rows) < LEAST_REDUNDANCY:
         advice = "For a short log use lsmc.mean_position"
         if incomplete:
@@ -62,7 +84,8 @@ def _daily_rows(time: Array, position: Array, sigma: Array | None) -> tuple[Arra
 
 def _outliers(settings: TrajectorySettings, mjd: Array, values: Array, events: Sequence[Event]) -> Array:
     """Flags (days, axes), from the residuals of an ordinary least-squares fit."""
-    statuses = settings.shape.statuses(mjd, mjd[0], events)
+    common = settings.shape.factored(settings.shape.design(mjd, mjd[0], ()))
+    statuses = event_statuses(mjd, common.basis, events)
     basis, _ = np.linalg.qr(settings.shape.design(mjd, mjd[0], used_events(events, statuses)))
     offsets = values - np.median(values, axis=0)
     flags = np.zeros(values.shape, dtype=bool)
@@ -108,7 +131,7 @@ def fit_station(
     rows, notes = _daily_rows(time, position, sigma)
     noons = noons_of(time)
     # `rows` index the series, and `places` the result, which has one epoch for each day.
-    places = np.searchsorted(noons, noons_of(time[rows]))
+    places = np.searchsorted(noons, _noon_of(time[rows]))
     values = settings.blank(len(noons), len(axes))
     values["checksum"][()] = checksum(time, position, sigma)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core import times
 from ..core.arrays import Array
+from .reml import FactoredDesign
 
 EventKind = Literal["offset", "logarithmic", "exponential"]
 
@@ -82,33 +83,37 @@ class CommonTerms:
         columns += [event.column(mjd) for event in events]
         return np.column_stack(columns)
 
-    def statuses(self, mjd: Array, epoch: float, events: Sequence[Event]) -> list[str]:
-        """For each event in turn, `USED` or why the data cannot show it."""
-        design = self.design(mjd, epoch, ())
+    def factored(self, design: Array) -> FactoredDesign:
+        """Of a `design` without events, if its days can tell the terms apart."""
+        days, terms = design.shape
         basis, triangle = np.linalg.qr(design)
-        is_singular = (np.abs(np.diag(triangle)) < _SEPARABLE_TERM * np.sqrt(len(mjd))).any()
-        if len(mjd) <= design.shape[1] or is_singular:
+        if days <= terms or (np.abs(np.diag(triangle)) < _SEPARABLE_TERM * np.sqrt(days)).any():
             raise ValueError(
-                f"{len(mjd)} days cannot separate the velocity and the periodic terms. Use fewer periods."
+                f"{days} days cannot separate the velocity and the periodic terms. Use fewer periods."
             )
-        statuses = []
-        rows_with_offset = set()
-        for event in events:
-            is_offset = event.kind == "offset"
-            first_row = int(np.searchsorted(mjd, event.mjd))
-            column = event.column(mjd)
-            # What the terms so far leave of it, by Gram–Schmidt; the second pass removes the rounding.
-            rest = column - basis @ (basis.T @ column)
-            rest -= basis @ (basis.T @ rest)
-            if event.mjd > mjd[-1] or (is_offset and event.mjd <= mjd[0]):
-                statuses.append("outside the data")
-            elif is_offset and first_row in rows_with_offset:
-                statuses.append("no data since the offset before")
-            elif np.linalg.norm(rest) <= _SEPARABLE_EVENT * np.linalg.norm(column):
-                statuses.append("not separable from the other terms")
-            else:
-                statuses.append(USED)
-                basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
-                if is_offset:
-                    rows_with_offset.add(first_row)
-        return statuses
+        return FactoredDesign(basis, triangle)
+
+
+def event_statuses(mjd: Array, basis: Array, events: Sequence[Event]) -> list[str]:
+    """For each event in turn, `USED` or why the data cannot show it. `basis` is that of the common terms."""
+    statuses = []
+    rows_with_offset = set()
+    for event in events:
+        is_offset = event.kind == "offset"
+        first_row = int(np.searchsorted(mjd, event.mjd))
+        column = event.column(mjd)
+        # What the terms so far leave of it, by Gram–Schmidt; the second pass removes the rounding.
+        rest = column - basis @ (basis.T @ column)
+        rest -= basis @ (basis.T @ rest)
+        if event.mjd > mjd[-1] or (is_offset and event.mjd <= mjd[0]):
+            statuses.append("outside the data")
+        elif is_offset and first_row in rows_with_offset:
+            statuses.append("no data since the offset before")
+        elif np.linalg.norm(rest) <= _SEPARABLE_EVENT * np.linalg.norm(column):
+            statuses.append("not separable from the other terms")
+        else:
+            statuses.append(USED)
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+            if is_offset:
+                rows_with_offset.add(first_row)
+    return statuses

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
@@ -95,6 +96,9 @@ class TrajectorySettings:
 
     def blank(self, days: int, axes: int) -> dict[str, Array]:
         """The variables of a station without a result."""
+        return {name: array.copy() for name, array in _shared_blank(self, days, axes).items()}
+
+    def _blank(self, days: int, axes: int) -> dict[str, Array]:
         parameters = len(self.units())
         sizes = {
             "parameter": parameters,
@@ -111,3 +115,6 @@ class TrajectorySettings:
             shape = [sizes[dim] for dim in schema[name].dims]
             blank[name] = np.full(shape, fill_value, dtype=object if isinstance(fill_value, str) else None)
         return blank
+
+
+_shared_blank = functools.lru_cache(maxsize=4)(TrajectorySettings._blank)

@@ -47,7 +47,7 @@ class TrajectoryTrials:
         for axis, truth in enumerate(self._noises):
             for trial, errors in enumerate(truth.terms.colour(self._gaps, draws[axis]).T):
                 # The trajectory is linear in its parameters, so a fit of the errors alone gives their change.
-                fit = truth.noise.fit(Regression(self._gaps, self._design, errors), near=truth.point)
+                fit = truth.noise.plain_fit(Regression(self._gaps, self._design, errors), near=truth.point)
                 if not fit.optimum.converged:
                     continue
                 block["estimate"][:, axis, trial] = self._estimate[:, axis] + fit.solved.estimate

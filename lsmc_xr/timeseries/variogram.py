@@ -129,7 +129,7 @@ def _by_lag(
         statement = f"The epochs are irregular, so lags are binned, {bins:.4g} s wide."
         notes.append(warn("lags_binned", statement, "Choose with bins=."))
     if bins is None:
-        lags = grid.length - 1 if longest == span else int(longest / grid.step + 1e-6)
+        lags = grid.length - 1 if longest == span else min(grid.steps_within(longest), grid.length - 1)
         pairing = _on_grid(grid, time, lags, products)
     else:
         pairing = _in_bins(_edges(bins, longest), time, products)

@@ -5,10 +5,11 @@ To add one, subclass `LogModel` (for `fit_noise`, `mean_position` and `noise_mod
 `FiniteCorrelation` and `WhitePlusColoured` do most of the work for the usual cases.
 """
 
+from ..search import FreeParameter
 from .finite import GAUSSIAN, TRIANGULAR, FiniteCorrelation
 from .gauss_markov import GAUSS_MARKOV, GAUSS_MARKOV_SUM
 from .power_law import FLICKER, POWER_LAW, RANDOM_WALK
-from .protocol import FreeParameter, LogModel, NoiseModel, TrajectoryModel
+from .protocol import LogModel, NoiseModel, TrajectoryModel
 from .registry import log_model, log_models, register_noise_model, trajectory_model, trajectory_models
 from .white import WHITE, WhitePlusColoured
 

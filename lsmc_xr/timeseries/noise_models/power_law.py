@@ -1,6 +1,7 @@
 """White plus power-law noise, whose spectrum goes as f^κ. Flicker has κ = −1, and a random walk κ = −2."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from .white import WhitePlusColoured
 INDEX_RANGE = (-2.99, -0.01)
 
 _INDEX = FreeParameter(INDEX_RANGE, starts=(-0.6, -1.1, -1.7, -2.4))
+
+# At the highest frequencies a power law looks like white noise, with about this logarithm of its variance.
+_LOG_OWN_WHITE = 0.0
 
 # The power law flattens beyond 1/(1 − φ) days, some 400 years, which makes it stationary.
 _PHI = 1 - 6.9e-6
@@ -64,6 +68,10 @@ class PowerLaw(WhitePlusColoured):
 
     def _index_at(self, shape: Array) -> float:
         return float(shape[0] if self.index is None else self.index)
+
+    def free_parameters(self, days: int) -> list[FreeParameter]:
+        white_share, *shape = super().free_parameters(days)
+        return [replace(white_share, linear_below=_LOG_OWN_WHITE), *shape]
 
     def shape_parameters(self, days: int) -> list[FreeParameter]:
         return [_INDEX] if self.index is None else []

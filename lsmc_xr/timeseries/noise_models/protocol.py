@@ -4,39 +4,22 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.schema import Variable
-from ..autoregressive import Terms
+from ..autoregressive import Terms, TermsOfMany
 from ..reml import Whitener
 from ..sampling import Grid
-from ..search import Bounds
+from ..search import FreeParameter
 
 if TYPE_CHECKING:
     from ..correlation import Correlation
 
 # In usual intervals between epochs. A shorter correlation cannot be told from white noise.
 _SHORTEST_TIME = 0.1
-
-
-@dataclass(frozen=True)
-class FreeParameter:
-    """A parameter that a fit searches for, on the scale that the search uses.
-
-    A search that goes on from an earlier solution first moves it into `restart_bounds`, where the likelihood
-    still has a slope. By default those are `bounds`.
-    """
-
-    bounds: Bounds
-    starts: tuple[float, ...]
-    restart_bounds: Bounds | None = None
-
-    def restart(self, earlier: float) -> float:
-        return float(np.clip(earlier, *(self.restart_bounds or self.bounds)))
 
 
 class NoiseModel:
@@ -130,6 +113,10 @@ class TrajectoryModel(NoiseModel, ABC):
     @abstractmethod
     def daily_terms(self, point: Array, white: Array | float) -> Terms:
         """The noise for an overall variance of 1. `white` scales its white part, perhaps day by day."""
+
+    def daily_terms_at(self, points: Array, white: Array | float) -> TermsOfMany:
+        """`daily_terms` at each of these (points, parameters). A model may have a quicker way."""
+        return TermsOfMany.of([self.daily_terms(point, white) for point in points])
 
     @abstractmethod
     def figures_at(self, point: Array, variance: float) -> dict[str, float]:

@@ -1,12 +1,13 @@
 """White noise of daily solutions, alone and beside a coloured part."""
 
+import functools
 from abc import abstractmethod
 from collections.abc import Mapping
 
 import numpy as np
 
 from ...core.arrays import Array
-from ..autoregressive import Terms
+from ..autoregressive import Terms, TermsOfMany
 from ..search import Share
 from .figures import COLOURED_SIGMA, SPECTRAL_INDEX, WHITE_SIGMA
 from .protocol import FreeParameter, TrajectoryModel
@@ -69,6 +70,15 @@ class WhitePlusColoured(TrajectoryModel):
     def daily_terms(self, point: Array, white: Array | float) -> Terms:
         return self.coloured_terms(point[1:]).mixed_with_white(_SHARE.share(point[0]), white)
 
+    def daily_terms_at(self, points: Array, white: Array | float) -> TermsOfMany:
+        rows = points.tolist()
+        shares = np.array([_SHARE.share(row[0]) for row in rows])
+        coloured = np.array([_coloured_row(self, *row[1:]) for row in rows]).T
+        count = len(coloured) // 2
+        variances = (1 - shares) * coloured[count:]
+        white_column = np.array(white, ndmin=1)[:, None]
+        return TermsOfMany(coloured[:count], variances[:-1], variances[-1] + shares * white_column)
+
     def figures_at(self, point: Array, variance: float) -> dict[str, float]:
         share = _SHARE.share(point[0])
         white_sigma = float(np.sqrt(variance * share))
@@ -80,6 +90,13 @@ class WhitePlusColoured(TrajectoryModel):
         white_variance = figures["white_sigma"] ** 2
         variance = white_variance + coloured_size**2
         return np.array([_SHARE.variable(white_variance / variance), *shape]), variance
+
+
+@functools.lru_cache(maxsize=4096)
+def _coloured_row(model: WhitePlusColoured, *shape: float) -> Array:
+    """The poles, the variances and last the white part. All searches ask for the nodes of one lattice."""
+    terms = model.coloured_terms(np.array(shape))
+    return np.hstack([terms.poles, terms.variances, terms.white])
 
 
 WHITE = WhiteNoise()
