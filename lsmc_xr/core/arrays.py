@@ -19,6 +19,9 @@ _NEGLIGIBLE_EIGENVALUE = 16 * EPSILON
 
 _PLAIN_NUMBERS = {float, int, np.float64}
 
+LAZY_TEXT = np.dtype(object, metadata={"element_type": str})
+"""For Dask arrays of text. xarray would compute those of plain objects, to see what it is to write."""
+
 
 def labels(names: Iterable[object]) -> Array:
     """Text labels as an object array, which every Zarr version stores alike."""

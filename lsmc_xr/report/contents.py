@@ -7,7 +7,7 @@ import xarray as xr
 from ..core.kinds import Kind, all_kinds, kind_of, refusal
 from ..core.selection import realigned
 from ..results.offers import Estimates
-from ..timeseries import stations
+from ..timeseries import members, stations
 from . import results
 from .default import DEFAULT_REPORT
 from .document import Section
@@ -51,7 +51,9 @@ def appendix_of(ds: xr.Dataset) -> list[Section]:
 def plots_of(ds: xr.Dataset, most_stations: int) -> Iterator[Plot | str]:
     """The usual plots. A text says what is left out."""
     report, ds = _report_and_subject(ds)
-    if report.station_pictures is not None:
+    if report.station_pictures is not None and members.is_cube(ds):
+        yield "A cube's members are plotted one at a time. Choose one with .isel."
+    elif report.station_pictures is not None:
         names = stations.names_of(ds)
         if len(names) > most_stations:
             yield f"Only the first {most_stations} stations are plotted one by one."

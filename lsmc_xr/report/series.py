@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..core.runs import is_simulated, without_run
 from ..core.times import DAY, YEAR
-from ..timeseries import stations, uses
+from ..timeseries import members, stations, uses
 from ..timeseries.factors import limits
 from ..timeseries.kind import MEAN, NOISE, SERIES
 from ..timeseries.noise import checked_noise
@@ -54,23 +54,41 @@ def span(ds: xr.Dataset) -> str:
     time_scale = time_scale_of(ds)
     if time_scale:
         words += f" {time_scale}"
+    if members.is_cube(ds):
+        sizes = members.batch_sizes(ds)
+        return f"{' x '.join(map(str, sizes.values()))} members along {', '.join(sizes)}: {words}."
     names = stations.names_of(ds)
     whose = f"{len(names)} stations" if len(names) > 1 else names[0]
     return f"{whose}: {words}." if whose else f"{words}."
 
 
+def tabulated(ds: xr.Dataset) -> tuple[xr.Dataset, list[Part]]:
+    """The stations that a table is of. Of a cube those are a few members, and a line says so."""
+    if not members.is_cube(ds):
+        return ds, []
+    few = members.as_few_stations(ds, _MOST_STATIONS)
+    if members.member_count(ds) <= _MOST_STATIONS:
+        return few, []
+    return few, [f"These are {_MOST_STATIONS} members, spread evenly. Choose others with .isel."]
+
+
+def member_heading(ds: xr.Dataset) -> str:
+    return "member" if members.is_cube(ds) else "station"
+
+
 def _series_sections(ds: xr.Dataset) -> list[Section]:
     ds = checked(ds, "report")
-    position = ds["position"].compute()
+    shown, remarks = tabulated(ds)
+    position = shown["position"].compute()
     scatter = position.std("time").transpose(..., "axis").values.reshape(-1, ds.sizes["axis"]) * MM_PER_M
     counts = position.notnull().all("axis").sum("time").values.ravel()
     rows = [
         [name, str(counts[index]), *map(significant, scatter[index])]
-        for index, name in enumerate(stations.names_of(ds)[:MOST_ROWS])
+        for index, name in enumerate(stations.names_of(shown)[:MOST_ROWS])
     ]
-    headings = ["station", "epochs", *(f"scatter\n{axis}, mm" for axis in ds["axis"].values)]
+    headings = [member_heading(ds), "epochs", *(f"scatter\n{axis}, mm" for axis in ds["axis"].values)]
     table = ReportTable(headings, rows, count=len(counts))
-    return [Section("Time series", [span(ds), table]), results.warnings(ds)]
+    return [Section("Time series", [span(ds), table, *remarks]), results.warnings(ds)]
 
 
 def _series_pictures(station: xr.Dataset) -> list[Plot]:
@@ -109,6 +127,10 @@ def _noise_figures(component: xr.Dataset) -> list[str]:
 
 
 def _mean_and_scatter(noise: xr.Dataset) -> Section:
+    is_cube = members.is_cube(noise)
+    noise, remarks = tabulated(noise)
+    if is_cube and noise["omega"].isnull().all():
+        return Section("Mean and scatter", [*remarks, "None of them has a noise model; see `reason`."])
     names = stations.names_of(noise)
     noise = _first_stations(noise)
     fitted = noise.drop_dims("time").reset_coords(drop=True)
@@ -123,7 +145,7 @@ def _mean_and_scatter(noise: xr.Dataset) -> Section:
             label = f"{names[station]} {label}"
         rows.append([label, *_noise_figures(component)])
     key = "omega samples are worth one independent sample. A revisit is nearly independent after the range."
-    parts: list[Part] = [ReportTable(_NOISE_HEADINGS, rows), key]
+    parts: list[Part] = [ReportTable(_NOISE_HEADINGS, rows), key, *remarks]
     if len(names) > _MOST_STATIONS:
         parts.append(f"These are the first {_MOST_STATIONS} stations.")
     return Section("Mean and scatter", parts)
@@ -148,7 +170,7 @@ def _occupation(noise: xr.Dataset) -> Section:
 def _noise_sections(ds: xr.Dataset) -> list[Section]:
     noise = checked_noise(without_run(ds), "report")
     sections = [_noise_head(noise), results.warnings(ds), _mean_and_scatter(noise)]
-    if len(stations.names_of(noise)) == 1:
+    if not members.is_cube(noise) and len(stations.names_of(noise)) == 1:
         sections.append(_occupation(noise))
     if is_simulated(ds):
         sections += [estimates.with_uncertainties(ds, "Simulated series"), results.monte_carlo(ds)]

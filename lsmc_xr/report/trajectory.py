@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..core.runs import is_simulated, without_run
 from ..core.schema import Variable
-from ..timeseries import stations
+from ..timeseries import members, stations
 from ..timeseries.kind import TRAJECTORY
 from ..timeseries.noise_models import trajectory_model
 from ..timeseries.noise_models.figures import COLOURED_SIGMA, SPECTRAL_INDEX
@@ -20,7 +20,8 @@ from .registry import Plot, Report, register_report
 
 def _head(fit: xr.Dataset) -> Section:
     noise = trajectory_model(fit.attrs["noise"]).trajectory_title
-    return Section("Trajectory", [series.span(fit), f"Daily solutions, with {noise} noise by REML."])
+    solutions = "Daily solutions" if trajectory_plots.usual_days(fit["time"].values) == 1 else "Solutions"
+    return Section("Trajectory", [series.span(fit), f"{solutions}, with {noise} noise by REML."])
 
 
 def _axis_headings(fit: xr.Dataset) -> list[str]:
@@ -39,7 +40,8 @@ def _axis_cells(values: Iterable[float], uncertainties: Iterable[float]) -> list
 
 
 def _velocities(fit: xr.Dataset) -> Section:
-    table = to_table(fit)
+    shown, remarks = series.tabulated(fit)
+    table = to_table(shown)
     axes = fit["axis"].values
     rows = []
     for name, station in table.head(MOST_ROWS).iterrows():
@@ -47,8 +49,10 @@ def _velocities(fit: xr.Dataset) -> Section:
         uncertainties = [station[f"velocity_uncertainty_{axis}"] for axis in axes]
         cells = _axis_cells(velocities, uncertainties)
         rows.append([str(name), station["status"], str(station["count"]), *cells])
-    headings = ["station", "status", "days", *_axis_headings(fit)]
-    return Section("Velocities, in mm/yr", [ReportTable(headings, rows, text_columns=2, count=len(table))])
+    headings = [series.member_heading(fit), "status", "days", *_axis_headings(fit)]
+    return Section(
+        "Velocities, in mm/yr", [ReportTable(headings, rows, text_columns=2, count=len(table)), *remarks]
+    )
 
 
 def _is_size(figure: Variable) -> bool:
@@ -111,7 +115,7 @@ def _terms(station: StationFit) -> Section:
 def _sections(ds: xr.Dataset) -> list[Section]:
     fit = checked_fit(without_run(ds), "report")
     sections = [_head(fit), results.warnings(ds), _velocities(fit)]
-    if fit.sizes.get("station", 1) == 1 and "failed" not in fit["status"].values:
+    if members.member_count(fit) == 1 and "failed" not in fit["status"].values:
         station = StationFit.of(fit, "report")
         sections += [_noise(station), _terms(station)]
     if is_simulated(ds):
@@ -134,6 +138,8 @@ def _station_pictures(station: xr.Dataset) -> list[Plot]:
 
 def _pictures(fit: xr.Dataset) -> list[Plot]:
     """A map, where several stations have a place and a horizontal velocity."""
+    if members.is_cube(fit):
+        return []
     if len(stations.names_of(fit)) < 2 or not {"east", "north"} <= set(fit["axis"].values):
         return []
     if "origin_latitude" not in fit or not np.isfinite(fit["origin_latitude"]).any():

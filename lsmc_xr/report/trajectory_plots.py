@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +12,8 @@ import xarray as xr
 from ..core.arrays import Array
 from ..core.times import DAY, YEAR
 from ..timeseries.coloured import spectrum as model_spectrum
-from ..timeseries.trajectory_model import mjd_of
+from ..timeseries.members import without_cube
+from ..timeseries.sampling import Grid
 from ..timeseries.trajectory_results import StationFit, checked_fit, to_table
 from . import canvas
 from .digits import MM_PER_M
@@ -78,13 +80,21 @@ def residuals(fit: xr.Dataset) -> Figure:
     return _daily(fit, "plot.residuals", with_model=False)
 
 
-def _periodogram(days: Array, values: Array) -> tuple[Array, Array]:
-    """Cycles per day and one-sided power in m²·d, of values on these days counted from the first."""
-    length = days[-1] + 1
-    taper = np.hanning(length)[days]
+def usual_days(time: Array) -> float:
+    """From one epoch to the next: a month for monthly ones, and 1 wherever most follow on the next day."""
+    days = np.diff(time) / _ONE_DAY
+    if not len(days) or np.median(days) <= 1:
+        return 1.0
+    return Grid.of(time).interval / DAY
+
+
+def _periodogram(steps: Array, values: Array) -> tuple[Array, Array]:
+    """Cycles per step and one-sided power in m² × steps, of values at these steps from the first."""
+    length = steps[-1] + 1
+    taper = np.hanning(length)[steps]
     # With Hann's taper w, the power is 2·|Σ w·(x − x̄)·exp(−2πift)|² / Σ w², x̄ being the weighted mean.
     tapered = taper * (values - taper @ values / taper.sum())
-    with_gaps_as_zero = np.bincount(days, tapered)
+    with_gaps_as_zero = np.bincount(steps, tapered)
     power = 2 * np.abs(np.fft.rfft(with_gaps_as_zero)[1:]) ** 2 / (taper @ taper)
     return np.fft.rfftfreq(length)[1:], power
 
@@ -101,15 +111,19 @@ def spectrum(fit: xr.Dataset) -> Figure:
     Gaps count as zero, which lifts the high frequencies of a very red spectrum.
     """
     station = StationFit.of(fit, "plot.spectrum")
-    mjd = mjd_of(station.ds["time"].values[station.rows])
-    days = np.rint(mjd - mjd[0]).astype(int)
+    time = station.ds["time"].values[station.rows]
+    step = usual_days(time)
+    steps = np.rint((time - time[0]) / _ONE_DAY / step).astype(int)
     figure, axes = canvas.panels(station.ds.sizes["axis"], 3.6, 3.2)
     for axis, residual in enumerate(_residuals_by_axis(station)):
-        frequency, power = _periodogram(days, residual)
+        frequency, power = _periodogram(steps, residual)
         _, _, terms = station.noise(axis)
-        model = _POWER_IN_MM2_YEARS * model_spectrum(terms, frequency)
-        per_year = _DAYS_PER_YEAR * frequency
-        power = _POWER_IN_MM2_YEARS * power
+        # Seen only once in a step, a term has decayed for that many days.
+        model = (
+            _POWER_IN_MM2_YEARS * step * model_spectrum(replace(terms, poles=terms.poles**step), frequency)
+        )
+        per_year = _DAYS_PER_YEAR / step * frequency
+        power = _POWER_IN_MM2_YEARS * step * power
         ax = axes[axis]
         ax.loglog(per_year, power, color="0.8", linewidth=0.5, label="periodogram")
         ax.loglog(_band_means(per_year), _band_means(power), "o", markersize=3, label="averaged")
@@ -138,7 +152,8 @@ def _coverage_circle(probability: float) -> Array:
 
 def velocities(fit: xr.Dataset, probability: float = 0.95, *, ax: Axes | None = None) -> Axes:
     """A map of horizontal velocities with their coverage ellipses. Returns the axes."""
-    table = to_table(checked_fit(fit, "plot.velocities"))
+    fit = checked_fit(fit, "plot.velocities")
+    table = to_table(without_cube(fit, "plot.velocities"))
     mapped = _mapped_stations(table)
     ax = canvas.single(ax)
     places = mapped[["longitude", "latitude"]].to_numpy()

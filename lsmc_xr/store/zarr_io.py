@@ -15,6 +15,7 @@ from zarr.buffer import default_buffer_prototype
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
+from ..core.arrays import LAZY_TEXT
 from ..core.errors import StoreError
 from .files import UrlFiles
 from .location import EDITION, METADATA, Location
@@ -31,6 +32,8 @@ _USUAL_REMEDY = "Restore it from a copy, or compute it again."
 # Kinds of numpy dtype.
 _UNICODE_KINDS = "UT"
 _TEXT_AND_TIME_KINDS = "OTUM"
+
+_MOST_READ_AT_ONCE = 1 << 16
 
 
 class _EveryChunk(WrapperStore):
@@ -110,33 +113,28 @@ def reading(location: Location, what: str, remedy: str = _USUAL_REMEDY) -> Itera
         raise StoreError(f"{location} is damaged: {what} cannot be read ({error}). {remedy}") from error
 
 
+def _with_variables(ds: xr.Dataset, variables: Mapping[Hashable, xr.Variable]) -> xr.Dataset:
+    data_vars = {name: variable for name, variable in variables.items() if name not in ds.coords}
+    coords = {name: variable for name, variable in variables.items() if name in ds.coords}
+    return ds.assign(data_vars).assign_coords(coords)
+
+
 def _with_object_text(ds: xr.Dataset) -> xr.Dataset:
     """Of the text types, only object arrays are written and read alike by every Zarr version."""
-    data_vars = {}
-    coords = {}
+    texts = {}
     for name, variable in ds.variables.items():
-        if variable.dtype.kind not in _UNICODE_KINDS:
-            continue
-        if name in ds.coords:
-            coords[name] = variable.astype(object)
-        else:
-            data_vars[name] = variable.astype(object)
-    return ds.assign(data_vars).assign_coords(coords)
+        if variable.dtype.kind in _UNICODE_KINDS:
+            texts[name] = variable.astype(object if variable.chunks is None else LAZY_TEXT)
+    return _with_variables(ds, texts)
 
 
 def _evenly_chunked(ds: xr.Dataset) -> xr.Dataset:
     """Zarr needs even chunks, and each stored chunk must have one writer."""
-    data_vars = {}
-    coords = {}
+    even = {}
     for name, variable in ds.variables.items():
-        if variable.chunks is None:
-            continue
-        even = variable.chunk({dim: max(sizes) for dim, sizes in variable.chunksizes.items()})
-        if name in ds.coords:
-            coords[name] = even
-        else:
-            data_vars[name] = even
-    return ds.assign(data_vars).assign_coords(coords)
+        if variable.chunks is not None:
+            even[name] = variable.chunk({dim: max(sizes) for dim, sizes in variable.chunksizes.items()})
+    return _with_variables(ds, even)
 
 
 def write_group(location: Location, ds: xr.Dataset) -> None:
@@ -164,20 +162,32 @@ def _encoding(ds: xr.Dataset) -> dict[Hashable, dict[str, Any]]:
     return encoding
 
 
-def write_template(location: Location, ds: xr.Dataset, dim: str, chunk: int) -> None:
-    """Make room for a dataset whose variables all start with `dim`, without computing its lazy ones."""
-    ds = _with_object_text(ds.drop_encoding())
+def write_template(location: Location, ds: xr.Dataset, chunks: Mapping[str, int]) -> None:
+    """Write the coordinates, and make room for the variables without computing the lazy ones.
+
+    They are cut into `chunks` along those dimensions, and are whole along the others.
+    """
+    ds = _evenly_chunked(_with_object_text(ds.drop_encoding()))
     encoding = _encoding(ds)
     for name, array in ds.data_vars.items():
-        chunk_sizes = [chunk if along == dim else size for along, size in array.sizes.items()]
-        encoding[name]["chunks"] = tuple(chunk_sizes)
+        encoding[name]["chunks"] = tuple(chunks.get(str(dim), size) for dim, size in array.sizes.items())
     ds.to_zarr(store_at(location), mode="a", encoding=encoding, compute=False, **_WRITING)
+    lazy_coords = {name: array.variable for name, array in ds.coords.items() if array.chunks is not None}
+    if lazy_coords:
+        xr.Dataset(lazy_coords).to_zarr(store_at(location), mode="r+", **_WRITING)
 
 
-def write_region(location: Location, ds: xr.Dataset, dim: str, start: int) -> None:
-    """Fill a template from `start` along `dim`."""
-    region = {dim: slice(start, start + ds.sizes[dim])}
+def write_region(location: Location, ds: xr.Dataset, starts: Mapping[str, int]) -> None:
+    """Fill a template from these places along its dimensions."""
+    region = {dim: slice(start, start + ds.sizes[dim]) for dim, start in starts.items()}
     ds.drop_vars(list(ds.coords)).to_zarr(store_at(location), mode="r+", region=region, **_WRITING)
+
+
+def _is_bulk(ds: xr.Dataset, name: Hashable) -> bool:
+    variable = ds.variables[name]
+    if name in ds.coords or variable.dtype.kind in _TEXT_AND_TIME_KINDS:
+        return variable.ndim > 1 and variable.size > _MOST_READ_AT_ONCE
+    return variable.ndim > 0
 
 
 def read_group(
@@ -188,8 +198,9 @@ def read_group(
     remedy: str = _USUAL_REMEDY,
     finished: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """The dataset in a group. Of a lazy one, coordinates, scalars, text and epochs are still read at once.
+    """The dataset in a group.
 
+    Of a lazy one, scalars are still read at once. So are coordinates, text and epochs, except a large cube's.
     `finished` are the attributes of a finished store, to which a lazy dataset is then tied.
     """
     with reading(location, "its metadata or labels", remedy), warnings.catch_warnings():
@@ -201,10 +212,7 @@ def read_group(
             store = store_at(location, read_only=True, hidden=skip)
         ds = xr.open_zarr(store, consolidated=False, zarr_format=3, chunks={} if lazy else None)
     for name, variable in ds.variables.items():
-        is_bulk = (
-            name not in ds.coords and variable.ndim > 0 and variable.dtype.kind not in _TEXT_AND_TIME_KINDS
-        )
-        if not (lazy and is_bulk):
+        if not (lazy and _is_bulk(ds, name)):
             with reading(location, f"the variable {name!r}", remedy):
                 variable.load()
     return _with_object_text(ds).drop_encoding()

@@ -15,8 +15,9 @@ from ..montecarlo.summarise import sampler_of, summarise
 from ..results.coverage import coverage_factor
 from ..results.intervals import BOUND
 from . import bootstrap
+from .answers import for_each
 from .component import Component
-from .noise import for_each, settings_of_noise
+from .noise import settings_of_noise
 from .noise_trials import NoiseTrials, mean_and_scatter
 from .stations import Values
 
@@ -132,7 +133,8 @@ def limits(
             "sigma_factor": sigma_factors,
         }
 
-    table = for_each(noise, "limits", answer, bound=BOUND["bound"])
+    names = ("mean_interval", "sigma_interval", "mean_factor", "sigma_factor")
+    table = for_each(noise, "limits", answer, names, bound=BOUND["bound"])
     used_method = rule.method_for(known=settings_of_noise(noise).is_known)
     table = table.assign_attrs(probability=probability, method=used_method, seed=str(seed or 0))
     return derived(table, noise, same_step=True)

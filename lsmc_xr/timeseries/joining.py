@@ -33,7 +33,7 @@ def _differs_only_in_origin(ds: xr.Dataset, varying: list[str]) -> bool:
     """Whether it is one station, whose parts are east, north and up from their origins."""
     return (
         set(varying) <= {*ORIGIN, "station"}
-        and "station" not in ds.dims
+        and ds["position"].ndim == 2
         and sorted(ds["axis"].values) == sorted(LOCAL_AXES)
         and not np.any(ds.get("origin_position", 0))
     )

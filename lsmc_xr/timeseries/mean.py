@@ -11,6 +11,7 @@ from ..core.notes import Note, warn
 from . import stations
 from .factors import IntervalMethod, IntervalRule, uncertainty_and_dof
 from .frames import point_set
+from .members import check_stations_only
 from .noise import fit_axes
 from .noise_settings import NoiseSettings
 from .series import checked
@@ -149,6 +150,7 @@ def mean_position(
     A point set. `omega`, `effective_size` and `sigma` run along `series_axis`.
     """
     ds = checked(ds, "mean_position")
+    check_stations_only(ds, "mean_position")
     settings = NoiseSettings.of(**noise)
     rule = IntervalRule(interval, trials=trials, seed=seed)
     outcomes = _outcomes(ds, settings, rule)

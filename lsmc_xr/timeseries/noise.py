@@ -1,7 +1,7 @@
 """Noise models as datasets: fitted to a series, or known."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,25 +13,43 @@ from ..core.entry import number
 from ..core.errors import whole_number
 from ..core.kinds import marked
 from ..core.notes import Note, derived
-from ..core.schema import Schema
 from ..core.settings import settings_of, with_settings
-from . import stations
+from ..store.location import StoreLike
+from . import cube_store, cubes, stations, tiles
 from .cautions import cautions
 from .component import Component
 from .correlation import Correlation
+from .members import batch_dims, check_names_free, is_cube, labelled_like, member_coords, names_in
 from .noise_fit import fit_component
 from .noise_settings import FitMethod, NoiseSettings
+from .resuming import store_for_many
 from .sampling import Grid, stray_epochs
 from .series import checked
 from .sharing import shared
 from .stations import Outcome, StationJob, Values
-from .variables import NOISE, NOISE_ANSWERS
+from .variables import NOISE
 
 MAX_COUNT = 10**7
 
 _SETTINGS = "lsmc_noise"
 _CORRELATION_AT_RANGE = 0.05
-_NO_MODEL = "This station has no noise model; see its `reason`."
+NO_MODEL = "This station has no noise model; see its `reason`."
+
+_FIGURES = (
+    "count",
+    "mean",
+    "sample_sigma",
+    "sigma",
+    "sigma_dof",
+    "omega",
+    "effective_size",
+    "variance_uncertainty",
+    "sill",
+    "nugget",
+    "nugget_share",
+    "range",
+)
+_FIGURES_BY_TERM = ("correlation_time", "weight")
 
 
 class FittedAxis(NamedTuple):
@@ -124,7 +142,18 @@ def _fit_station(
     settings: NoiseSettings, axes: Array, time: Array, argument: None, position: Array
 ) -> Outcome:
     components, notes = fit_axes(settings, axes, time, position)
-    return Outcome(stations.stacked([_figures(component) for component in components]), notes)
+    values = stations.stacked([_figures(component) for component in components])
+    values["status"] = np.array("flagged" if notes else "ok", dtype=object)
+    return Outcome(values, notes)
+
+
+def _blank(settings: NoiseSettings, axes: int) -> Values:
+    """The variables of a station without a result."""
+    blank: Values = {name: np.full(axes, np.nan) for name in _FIGURES}
+    for name in _FIGURES_BY_TERM:
+        blank[name] = np.full((axes, *_by_term(settings.weights).shape), np.nan)
+    blank["status"] = np.array("failed", dtype=object)
+    return blank
 
 
 def _dataset(
@@ -144,8 +173,14 @@ def fit_noise(
     correlation_time: Any = None,
     weights: Any = None,
     terms: int | None = None,
+    store: "StoreLike | None" = None,
+    storage_options: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """Fit a constant plus correlated noise to each axis of each station (Jansson and Persson 2013).
+
+    Any dimension but `time` and `axis` is a batch dimension. A Dask-backed cube, which has others than
+    `station`, gives a lazy result.
 
     Parameters
     ----------
@@ -160,22 +195,57 @@ def fit_noise(
         default it is estimated, unless `correlation_time` is given.
     correlation_time, weights
         A known τ, in seconds or as a timedelta; for a sum, one for each term, with their weights.
+    store, storage_options, progress
+        With many stations or a cube, write the result to Zarr as it comes; calling again resumes. The store
+        is a path, an fsspec URL or a Zarr Store; not a zip.
 
     Returns
     -------
     Along `axis`: `omega` (samples, for the epochs present), `effective_size`, `mean`, the unbiased `sigma`
     with its `sigma_dof`, `sill`, `nugget`, `nugget_share`, and `range` and `correlation_time` in seconds.
+    Each member's `status` is "ok", "flagged" where its `reason` has a caution, or "failed".
+
+    Examples
+    --------
+    >>> import lsmc_xr as lx
+    >>> simulated = np.random.default_rng(1).normal(0, 0.003, (200, 2, 4))
+    >>> cube = lx.series(np.arange(200), xr.DataArray(simulated, dims=("time", "y", "x")))
+    >>> cube.lsmc.fit_noise().sigma.dims
+    ('y', 'x', 'axis')
     """
     ds = checked(ds, "fit_noise")
     settings = NoiseSettings.of(model, method, nugget, correlation_time, weights, terms)
-    job = StationJob(functools.partial(_fit_station, settings, ds["axis"].values))
-    outcomes = stations.all_outcomes(ds, job)
-    notes = stations.notes_from(stations.names_of(ds), outcomes)
-    batch = stations.batch_dims(ds)
-    noise = _dataset(stations.gathered(outcomes, batch), ds["position"].coords, settings, batch)
+    check_names_free(ds, "fit_noise", names_in(NOISE))
+    job = StationJob(functools.partial(_fit_station, settings, ds["axis"].values), progress=progress)
+    blank = _blank(settings, ds.sizes["axis"])
+    layout = functools.partial(_fitted, ds, settings)
+    if store is None and not is_cube(ds):
+        outcomes = stations.all_outcomes(ds, job)
+        noise = layout(
+            stations.gathered(outcomes, batch_dims(ds), blank) | {"position": ds["position"].variable}
+        )
+        return derived(
+            noise, noise, notes=stations.notes_from(stations.names_of(ds), outcomes), same_step=True
+        )
+    blank["position"] = np.full((ds.sizes["time"], ds.sizes["axis"]), np.nan)
+    tile_job = cubes.tile_job(ds, job, blank)
+    if store is not None:
+        location = store_for_many(ds, store, storage_options)
+        return cube_store.fit_into(location, ds, tile_job, layout, settings.record(), progress)
+    noise = layout(tiles.over_cube(tile_job, progress))
+    if tile_job.is_lazy:
+        return noise
+    return derived(noise, noise, notes=cubes.member_notes(noise), same_step=True)
+
+
+def _fitted(ds: xr.Dataset, settings: NoiseSettings, values: Values) -> xr.Dataset:
+    """The noise model of a series, with all the coordinates that the series has."""
+    of_members = member_coords(ds)
+    coords = {name: array.variable for name, array in ds["position"].coords.items() if name not in of_members}
+    noise = _dataset(values, coords, settings, batch_dims(ds))
     # The series keeps its own attributes, which may say more than the declaration.
-    position = ds["position"].assign_attrs(NOISE["position"].attributes({}) | ds["position"].attrs)
-    return derived(noise.assign(position=position.variable), ds, notes=notes)
+    noise["position"].attrs = noise["position"].attrs | ds["position"].attrs
+    return derived(NOISE.describe(labelled_like(noise, ds)), ds)
 
 
 def noise_model(
@@ -211,22 +281,30 @@ def noise_model(
     return _dataset(stations.stacked([_figures(component)]), coords, settings)
 
 
-def _restored(axis: xr.Dataset, time: Array, settings: NoiseSettings) -> FittedAxis | None:
-    """From one axis of one station of a noise model."""
-    if np.isnan(axis["omega"]):
+def restored(figures: Mapping[str, Array], time: Array, settings: NoiseSettings) -> FittedAxis | None:
+    """From what a noise model holds of one axis of one station, which is its `component_variables`."""
+    if np.isnan(figures["omega"]):
         return None
-    values = axis["position"].values if "position" in axis else np.zeros(len(time))
+    values = figures.get("position", np.zeros(len(time)))
     rows, grid = _placed(time, values)
-    if grid.count != axis["count"]:
+    if grid.count != figures["count"]:
         raise ValueError("Epochs were selected after the fit. Select on the series, and fit again.")
     correlation = Correlation(
         model=settings.model,
-        times=tuple(np.atleast_1d(axis["correlation_time"].values / grid.step)),
-        weights=tuple(np.atleast_1d(axis["weight"].values)),
-        nugget_share=float(axis["nugget_share"]),
+        times=tuple(np.atleast_1d(figures["correlation_time"] / grid.step)),
+        weights=tuple(np.atleast_1d(figures["weight"])),
+        nugget_share=float(figures["nugget_share"]),
     )
-    component = Component(grid, correlation, float(axis["mean"]), float(axis["sample_sigma"]), settings)
+    component = Component(grid, correlation, float(figures["mean"]), float(figures["sample_sigma"]), settings)
     return FittedAxis(component, rows, values[rows])
+
+
+def component_variables(noise: xr.Dataset) -> dict[str, xr.Variable]:
+    """Those that its components are restored from, with `axis` before their other own dimension."""
+    names = ["omega", "count", "nugget_share", "mean", "sample_sigma", *_FIGURES_BY_TERM]
+    if "position" in noise:
+        names.append("position")
+    return {name: noise[name].variable.transpose("axis", ...) for name in names}
 
 
 def settings_of_noise(noise: xr.Dataset) -> NoiseSettings:
@@ -238,40 +316,13 @@ def components_of(noise: xr.Dataset) -> Iterator[FittedAxis | None]:
     settings = settings_of_noise(noise)
     time = noise["time"].values
     for index in range(noise.sizes.get("station", 1)):
-        station = noise.isel(station=index, missing_dims="ignore").compute()
+        station = component_variables(noise.isel(station=index, missing_dims="ignore").compute())
         for axis in range(noise.sizes["axis"]):
-            yield _restored(station.isel(axis=axis), time, settings)
+            yield restored({name: array.values[axis] for name, array in station.items()}, time, settings)
 
 
 def checked_noise(noise: xr.Dataset, verb: str) -> xr.Dataset:
     return checked(noise, verb, "position", "noise")
-
-
-def for_each(
-    noise: xr.Dataset,
-    verb: str,
-    answer: Callable[[Component, Array], Values],
-    schema: Schema = NOISE_ANSWERS,
-    **coords: Array,
-) -> xr.Dataset:
-    """Ask every component the same, and label the answers by station and axis.
-
-    `answer` gets the component and its values.
-    """
-    noise = checked_noise(noise, verb)
-    answers = [
-        None if fitted is None else answer(fitted.component, fitted.values) for fitted in components_of(noise)
-    ]
-    if all(row is None for row in answers):
-        raise ValueError(_NO_MODEL)
-    batch = stations.batch_dims(noise)
-    dims = (*batch, "axis")
-    shape = [noise.sizes[dim] for dim in dims]
-    values = {
-        name: array.reshape(*shape, *array.shape[1:]) for name, array in stations.stacked(answers).items()
-    }
-    component_labels = {dim: noise[dim].variable for dim in ("station", "axis") if dim in noise.coords}
-    return schema.dataset(values, {**component_labels, **coords}, batch=batch)
 
 
 def single_component(noise: xr.Dataset, verb: str) -> tuple[FittedAxis, xr.Dataset]:
@@ -280,5 +331,5 @@ def single_component(noise: xr.Dataset, verb: str) -> tuple[FittedAxis, xr.Datas
     stations.check_single(noise, "axis", verb)
     fitted = next(components_of(noise))
     if fitted is None:
-        raise ValueError(_NO_MODEL)
+        raise ValueError(NO_MODEL)
     return fitted, noise

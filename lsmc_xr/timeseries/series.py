@@ -34,6 +34,7 @@ from ..core.vocabulary import COORDINATE_COLUMNS
 from ..pointsets.labelled import axis_dim, hinted_axes, in_order_of, with_units_of_titles
 from ..pointsets.point_set import family_of, standard_order
 from .layout import Layout, Role
+from .members import GRID_MAPPING, names_in, with_grid_mapping
 from .record import LOCAL_AXES, ORIGIN, epoch_order, series_dataset
 from .series_checks import checked
 from .variables import SERIES
@@ -62,7 +63,8 @@ def series(
     position
         (time,), which gets the one axis `value`; (time, axis); or (station, time, axis). NaN, NA, a mask or
         a fill value marks a gap. A Dask array stays lazy. The names and labels of a DataArray or DataFrame
-        tell its dimensions, in any order.
+        tell its dimensions, in any order. A DataArray with two or more besides time and axes, such as
+        (time, y, x), gives a cube, which keeps them with their coordinates.
     stations, axes
         Labels, by default those of `position`; else axes are east, north, up. With `stations`, a plain 2-D
         position is (station, time).
@@ -76,14 +78,17 @@ def series(
     """
     epochs = _epochs_of(time)
     names = None if stations is None else labels(stations)
-    given = _Given.of(position, sigma, units, time, names)
+    given = _Given.of(position, sigma, units, time, names, bool(axes))
     values = given.values(len(epochs))
     layout = given.layout
     notes = given.notes + _overruled_labels(layout, epochs, names, axes)
     own_axes = None if axes else layout.axes()
     axes = tuple(axes or own_axes or _usual_axes(values.shape[-1]))
-    batch = ("station",) if values.ndim == 3 else ()
-    if names is None and batch:
+    batch: tuple[str, ...] = ("station",) if values.ndim == 3 else ()
+    if layout.is_cube:
+        batch = layout.batch
+        _check_batch_names(batch)
+    elif names is None and batch:
         own_names = layout.index("station")
         names = labels(range(1, len(values) + 1) if own_names is None else own_names)
     keys = layout.keys(names, epochs, axes)
@@ -100,13 +105,15 @@ def series(
             variables["position_uncertainty"] = np.broadcast_to(stated * to_metres, values.shape)
             notes += given.rounding(values.shape, stated)
         coords = _origin_coords(origin, keys.get("station"), batch, values.shape[:-2])
-        if batch:
+        if batch and not layout.is_cube:
             coords["station"] = names
         ds = series_dataset(variables, coords, epochs, axes, time_scale, batch=batch)
     except ValueError as error:
         raise ValueError(
             f"The arguments do not fit a position of shape {given.lengths.shape}: {error}"
         ) from None
+    if layout.is_cube:
+        ds = _with_labels_of(ds, position, layout)
     if own_axes:
         ds = ds.sel(axis=standard_order(axes))
     rows, of_order = epoch_order(epochs)
@@ -129,28 +136,32 @@ class _Given:
     notes: list[Note]
 
     @classmethod
-    def of(cls, position: Any, sigma: Any, units: str, time: object, stations: Array | None) -> _Given:
+    def of(
+        cls, position: Any, sigma: Any, units: str, time: object, stations: Array | None, has_axes: bool
+    ) -> _Given:
         position = with_units_of_titles(position)
         sigma = with_units_of_titles(sigma)
         shares_attribute = not has_quantity(sigma) and own_units(sigma) == own_units(position)
         position, units, notes = units_of_lengths("position", position, units)
         if notes and shares_attribute:
             sigma = overruled(sigma, units)
-        layout = Layout.of_position(position, time, stations)
+        layout = Layout.of_position(position, time, stations, has_axes)
         lengths = lazy_numbers("position", position, units)
         types = "" if is_lazy(lengths) else short_types(position)
         dims_without_axis = 1 if stations is None and "station" not in layout.dimensions else 2
-        return cls(lengths, types, layout, lengths.ndim == dims_without_axis, sigma, units, notes)
+        lacks_axis = "axis" not in layout.dimensions if layout.is_cube else lengths.ndim == dims_without_axis
+        return cls(lengths, types, layout, lacks_axis, sigma, units, notes)
 
     def values(self, epoch_count: int) -> Array:
-        """As ([station,] time, axis)."""
+        """As (..., time, axis)."""
         values = self.layout.ordered(self.lengths)
         if self.lacks_axis:
             values = values[..., None]
-        if not _fits_epochs(values, epoch_count):
+        if not _fits_epochs(values, epoch_count) or (values.ndim > 3 and not self.layout.is_cube):
             raise ValueError(
                 f"position has shape {self.lengths.shape}. For {epoch_count} epochs it must be (time,), "
-                "(time, axis) or (station, time, axis), with 1 to 3 axes."
+                "(time, axis) or (station, time, axis), with 1 to 3 axes. For a cube, give a DataArray with "
+                "a dimension named time."
             )
         return values
 
@@ -171,6 +182,26 @@ class _Given:
             return []
         steps = self.layout.ordered(spacing(self.lengths, self.short_types))
         return rounding_notes(steps.reshape(shape), sigma, self.short_types, self.units)
+
+
+def _check_batch_names(batch: Sequence[str]) -> None:
+    taken = [dim for dim in batch if dim in ("point", *names_in(SERIES))]
+    if taken:
+        raise ValueError(f"A cube cannot have a dimension named {listing(taken)}. Rename it.")
+
+
+def _with_labels_of(cube: xr.Dataset, position: Any, layout: Layout) -> xr.Dataset:
+    """With the CRS and the other coordinates of the user's DataArray."""
+    roles = {dimension.name: role for role, dimension in layout.dimensions.items()}
+    coords = position.coords.to_dataset()
+    replaced = [name for name, role in roles.items() if role not in layout.batch]
+    coords = coords.drop_vars([*replaced, *cube.variables], errors="ignore")
+    coords = coords.rename_dims({dim: roles[dim] for dim in coords.dims if roles[dim] != dim})
+    return with_grid_mapping(cube.assign_coords(coords.coords), _grid_mapping(position))
+
+
+def _grid_mapping(array: xr.DataArray) -> str | None:
+    return array.attrs.get(GRID_MAPPING) or array.encoding.get(GRID_MAPPING)
 
 
 def _epochs_of(time: ArrayLike) -> Array:
@@ -198,8 +229,8 @@ def _overruled_labels(
 
 
 def _fits_epochs(values: Array, count: int) -> bool:
-    """Whether the shape is ([station,] time, axis)."""
-    if values.ndim not in (2, 3) or not values.size:
+    """Whether the shape is (..., time, axis)."""
+    if values.ndim < 2 or not values.size:
         return False
     return values.shape[-2] == count and values.shape[-1] <= len(LOCAL_AXES)
 
@@ -218,6 +249,11 @@ def _origin_coords(
     origin: Any, stations: Array | None, batch: tuple[str, ...], sizes: tuple[int, ...]
 ) -> dict[str, Any]:
     given = numbers_by_column("origin", np.nan if origin is None else origin, ("deg", "deg", "m"))
+    if len(batch) > 1:
+        if given.ndim > 1:
+            raise ValueError("a cube has one origin for all its members.")
+        batch = ()
+        sizes = ()
     if isinstance(origin, pd.Series | pd.DataFrame):
         meanings = [COORDINATE_COLUMNS.meaning_of(name) for name in origin.axes[-1]]
         if set(meanings) == set(_ORIGIN_COLUMNS):
@@ -248,14 +284,25 @@ def attach_series(
     position
         One variable, which becomes the axis `value` unless it has a dimension of axes; a list, taken as
         east, north, up unless they are named like axes; or a mapping from axes to variables, which may also
-        be written as keywords. Each runs along time, and perhaps along one more dimension, which becomes
-        `station`.
+        be written as keywords. Each runs along time, in any order with its other dimensions. A single
+        other one becomes `station`. Two or more, such as y and x, make a cube and keep their names.
     time
         The variable with the epochs.
     sigma
         The variable of each axis' stated uncertainty, or one for all.
     units, origin, time_scale
         As in `lx.series`. By default each variable is in its own ``units``, else in metres.
+
+    Returns
+    -------
+    The dataset with `position` in metres, along the other dimensions, `time` and `axis`.
+
+    Examples
+    --------
+    >>> dates = pd.date_range("2020-01-01", periods=5, freq="12D")
+    >>> ds = xr.Dataset({"displacement": (("time", "y", "x"), np.zeros((5, 2, 3)))}, {"time": dates})
+    >>> ds.lsmc.attach_series("displacement", units="mm").position.dims
+    ('y', 'x', 'time', 'axis')
     """
     by_axis = _variables_by_axis(axes or position or ())
     sigmas = [sigma] if isinstance(sigma, str) else list(sigma or ())
@@ -273,19 +320,21 @@ def attach_series(
     sigma_columns = [_of_axis(ds[name], axis) for name, axis in zip(names, columns, strict=False)]
 
     first_position = next(iter(columns.values()))
-    station_dims = [dim for dim in first_position.dims if dim != time_dim]
-    dims = (*station_dims, time_dim)
-    if len(station_dims) > 1 or any(set(column.dims) != set(dims) for column in columns.values()):
+    other_dims = [dim for dim in first_position.dims if dim != time_dim]
+    dims = (*other_dims, time_dim)
+    if any(set(column.dims) != set(dims) for column in columns.values()):
         raise ValueError(
-            f"The position variables must all run along {time_dim!r}, and at most one more dimension."
+            f"The position variables must all run along {time_dim!r}, and the same other dimensions."
         )
     sizes = {dim: ds.sizes[dim] for dim in dims}
     coordinates, notes = _stacked_in_metres(columns.values(), sizes, units)
     stated, of_sigma = _stacked_in_metres(sigma_columns, sizes, units) if sigmas else (None, [])
     epochs = _epochs_of(ds[time])
+    is_cube = len(other_dims) > 1
+    station_dims = [] if is_cube else other_dims
     new = series(
         epochs,
-        coordinates,
+        xr.DataArray(coordinates, dims=(*other_dims, "time", "axis")) if is_cube else coordinates,
         stations=ds[station_dims[0]].values if station_dims else None,
         axes=list(columns),
         sigma=stated,
@@ -294,11 +343,18 @@ def attach_series(
     )
 
     # The user's variables go along in the series' order of epochs, and under its names of dimensions.
-    _, rows = np.unique(epochs, return_index=True)
-    extras = ds.isel({time_dim: rows}).drop_vars([time, *dims, *new.variables], errors="ignore")
+    rows, _ = epoch_order(epochs)
+    extras = ds if rows is None else ds.isel({time_dim: rows})
+    extras = extras.drop_vars([time, time_dim, *station_dims, *new.variables], errors="ignore")
     new_dims = {time_dim: "time"} | dict.fromkeys(station_dims, "station")
-    extras = extras.rename_dims({old: dim for old, dim in new_dims.items() if old != dim})
-    attached = new.assign(extras.data_vars).assign_attrs(ds.attrs | new.attrs)
+    extras = extras.rename_dims(
+        {old: dim for old, dim in new_dims.items() if old != dim and old in extras.dims}
+    )
+    grid_mapping = _grid_mapping(first_position)
+    if grid_mapping in extras.data_vars:
+        extras = extras.set_coords(grid_mapping)
+    attached = with_grid_mapping(new, grid_mapping).assign_coords(extras.coords).assign(extras.data_vars)
+    attached = attached.assign_attrs(ds.attrs | new.attrs)
     if not axes and not isinstance(position, Mapping):
         attached = attached.sel(axis=standard_order(list(columns)))
     return derived(attached, ds, notes=notes + of_sigma + notes_of(new))

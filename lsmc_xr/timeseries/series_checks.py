@@ -9,7 +9,6 @@ from .joining import on_one_origin
 from .variables import SERIES
 
 _NEEDED_DIMS = {"time", "axis"}
-_ALLOWED_DIMS = {"station", "time", "axis"}
 _LENGTHS = ("position", "position_uncertainty", "origin_position")
 
 
@@ -23,12 +22,10 @@ def checked(ds: xr.Dataset, verb: str, name: str = "position", *kinds: str) -> x
     if name not in ds:
         return ds
     values = ds[name]
-    if not _NEEDED_DIMS <= set(values.dims) <= _ALLOWED_DIMS or ds["time"].dtype.kind != "M":
-        raise ValueError(
-            f"{verb} needs {name}([station,] time, axis) with dates along time; got {values.dims}."
-        )
+    if not set(values.dims) >= _NEEDED_DIMS or ds["time"].dtype.kind != "M":
+        raise ValueError(f"{verb} needs {name}(..., time, axis) with dates along time; got {values.dims}.")
     if not values.size:
-        raise ValueError(f"{verb} got a series without any epochs.")
+        raise ValueError(f"{verb} got a series without any epochs or members.")
     _check_labels(ds, verb)
     if kind.name == "series":
         ds = _in_metres(ds)

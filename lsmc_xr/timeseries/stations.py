@@ -1,8 +1,9 @@
 """Applying a fit to every station of a series, in Dask tasks and a batch at a time."""
 
 import functools
+import json
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,18 @@ from ..batch.tasks import Work, in_waves
 from ..core.arrays import Array
 from ..core.errors import listing
 from ..core.notes import Note
+from .members import without_cube
 
 Values = dict[str, Any]
 """Numbers or arrays by the name of their variable, whose declaration gives the dimensions."""
 
 BATCH_UNIT = 16
 
+NO_VALUES = "The series has no values."
+
 _EPOCHS_PER_TASK = 20_000
 _MOST_NOTES = 12
+_MOST_NAMED = 100
 
 
 @dataclass(frozen=True)
@@ -58,18 +63,16 @@ def names_of(ds: xr.Dataset) -> list[str]:
     return [""]
 
 
-def batch_dims(ds: xr.Dataset | xr.DataArray) -> tuple[str, ...]:
-    return ("station",) if "station" in ds.dims else ()
-
-
 def per_station(ds: xr.Dataset, name: str, default: Any) -> list[Any]:
     values = ds[name].values if name in ds else default
     return list(np.broadcast_to(values, len(names_of(ds))))
 
 
-def _guarded(
+def guarded(
     fit: Callable[..., Outcome], time: Array, argument: object, position: Array, *others: Array
 ) -> Outcome:
+    if np.isnan(position).all():
+        return Outcome(None, error=NO_VALUES)
     if np.isinf(position).any():
         return Outcome(None, error="The series holds infinity. Mark gaps with NaN.")
     try:
@@ -91,7 +94,7 @@ def _fit_stations(
         if read_error:
             outcomes.append(Outcome(None, error=read_error))
         else:
-            outcomes.append(_guarded(fit, time, argument, *arrays))
+            outcomes.append(guarded(fit, time, argument, *arrays))
     return outcomes
 
 
@@ -148,6 +151,11 @@ def gathered(
     return {name: array[0, ...] for name, array in values.items()}
 
 
+def about(names: Sequence[str], note: Note) -> Note:
+    """A note that ends when these stations are selected away. One about very many stays."""
+    return note if len(names) > _MOST_NAMED else replace(note, stations=json.dumps(list(names)))
+
+
 def notes_from(names: Sequence[str], outcomes: Sequence[Outcome]) -> list[Note]:
     """Warn of what the stations report, without flooding the user."""
     named = list(zip(names, outcomes, strict=True))
@@ -156,10 +164,12 @@ def notes_from(names: Sequence[str], outcomes: Sequence[Outcome]) -> list[Note]:
     if failed:
         first_error = next(outcome.error for outcome in outcomes if outcome.error)
         statement = f"Station {listing(failed)} has no result. The first reason: {first_error}"
-        notes.append(Note("station_failed", statement))
+        notes.append(about(failed, Note("station_failed", statement)))
     for name, outcome in named:
-        prefix = f"Station {name}: " if len(names) > 1 else ""
-        notes += [note.prefixed(prefix) for note in outcome.notes]
+        if len(names) == 1:
+            notes += outcome.notes
+        else:
+            notes += [about([name], note.prefixed(f"Station {name}: ")) for note in outcome.notes]
     if len(notes) > _MOST_NOTES:
         statement = f"There are {len(notes) - _MOST_NOTES} more such notes; see each station's `reason`."
         notes = [*notes[:_MOST_NOTES], Note("more_station_notes", statement)]
@@ -173,5 +183,6 @@ def check_single(ds: xr.Dataset, dim: str, verb: str) -> None:
 
 
 def one_station(ds: xr.Dataset, verb: str) -> xr.Dataset:
+    ds = without_cube(ds, verb)
     check_single(ds, "station", verb)
     return ds.isel(station=0, missing_dims="ignore")

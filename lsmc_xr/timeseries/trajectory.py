@@ -1,14 +1,14 @@
 """Velocities with realistic uncertainty, for one station or thousands."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, get_args
 
 import numpy as np
 import xarray as xr
 
 from ..core import times
-from ..core.arrays import labels
+from ..core.arrays import LAZY_TEXT, Array, labels
 from ..core.entry import numbers
 from ..core.errors import check_choice
 from ..core.kinds import marked
@@ -16,15 +16,20 @@ from ..core.notes import derived
 from ..core.schema import both_copies
 from ..core.settings import with_settings
 from ..montecarlo.isolation import collecting
-from ..store.location import StoreLike
-from ..store.saving import run_location
-from . import station_store, stations
+from ..store.location import Location, StoreLike
+from . import cube_store, cubes, station_store, stations, tiles
 from .coloured import NOISES
+from .cubes import Sources
+from .daily_fit import check_days
 from .events import events_of
+from .members import batch_dims, check_names_free, is_cube, labelled_like, names_in
 from .noise_models import trajectory_model
+from .record import ORIGIN
+from .resuming import store_for_many
 from .series import checked
 from .stations import Outcome, StationJob
-from .trajectory_fit import fit_station, noons_of
+from .tiles import Arrays
+from .trajectory_fit import check_sigma, fit_station, noons_of
 from .trajectory_model import mjd_of
 from .trajectory_settings import (
     MOST_SUSPECTS,
@@ -38,7 +43,7 @@ from .variables import NOISE_COMPARISON, TRAJECTORY
 
 # Daily solutions cannot show a period of this many days or fewer (Nyquist).
 _SHORTEST_PERIOD = 2
-_OF_FILE = ("events", "quality_names", "read_error")
+_OF_STATION = (*ORIGIN, "origin_position")
 
 
 def fit_trajectory(
@@ -62,8 +67,9 @@ def fit_trajectory(
     """Fit a velocity, seasons and events to daily solutions, with white plus coloured noise by REML.
 
     Each day's first row is taken as at noon, and each axis is fitted alone, on the days that have all axes.
-    Time is linear in the number of days, and gaps cost nothing.
-    Of many stations, one that fails gets the `status` "failed" and a `reason`.
+    Time is linear in the number of days, and gaps cost nothing, so epochs may as well be 12 days or a month
+    apart. Any dimension but `time` and `axis` is a batch dimension, and a member that fails gets the `status`
+    "failed" and a `reason`. A Dask-backed cube, which has others than `station`, gives a lazy result.
 
     Parameters
     ----------
@@ -89,14 +95,24 @@ def fit_trajectory(
         "report" lists steps that stand out from the fitted noise in `suspect_time`; "add" also models them.
         Screen outliers first, since they pass for pairs of steps.
     store, storage_options, progress
-        With many stations, write the result to Zarr as it comes; calling again resumes. The store is
-        a path, an fsspec URL or a Zarr Store; not a zip.
+        With many stations or a cube, write the result to Zarr as it comes; calling again resumes. The store
+        is a path, an fsspec URL or a Zarr Store; not a zip.
 
     Returns
     -------
     `estimate` and `standard_uncertainty` along `parameter` and `axis`, with `velocity` in m per 365.25 days;
     `spectral_index`, `white_sigma` and `coloured_sigma`; `residual`; `omega`; and the flags `converged` and
     `on_bound`. Events are the parameters that `event_parameter` names.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import lsmc_xr as lx
+    >>> months = pd.date_range("2015-01-01", periods=120, freq="MS")
+    >>> simulated = np.random.default_rng(1).normal(0, 0.003, (120, 2, 4))
+    >>> cube = lx.series(months, xr.DataArray(simulated, dims=("time", "y", "x")))
+    >>> cube.lsmc.fit_trajectory(noise="white").estimate.sel(parameter="velocity").dims
+    ('y', 'x', 'axis')
     """
     ds = checked(ds, "fit_trajectory")
     model = chosen_noise(noise, spectral_index)
@@ -105,7 +121,10 @@ def fit_trajectory(
     period_days = _checked_periods(periods)
     if weighted and "position_uncertainty" not in ds:
         raise ValueError("weighted=True needs a series with stated uncertainties.")
-    events, notes = events_of(ds, offsets, logarithmic, exponential)
+    if weighted and ds["position_uncertainty"].chunks is None:
+        check_sigma(ds["position_uncertainty"].values)
+    check_names_free(ds, "fit_trajectory", names_in(TRAJECTORY))
+    events, notes = events_of(Sources.of(ds).table if is_cube(ds) else ds, offsets, logarithmic, exponential)
     slots = max(map(len, events))
     if offset_search == "add":
         slots += MOST_SUSPECTS
@@ -127,17 +146,53 @@ def fit_trajectory(
         progress=progress,
     )
 
-    def layout(outcomes: Sequence[Outcome], start: int) -> xr.Dataset:
-        return derived(_dataset(ds, settings, outcomes, start), ds, offsets, notes=notes)
+    def layout(values: Arrays, fitted: xr.Dataset = ds) -> xr.Dataset:
+        return derived(_dataset(fitted, settings, values), ds, offsets, notes=notes)
+
+    location = None if store is None else store_for_many(ds, store, storage_options)
+    fit_members = _fit_cube if is_cube(ds) else _fit_stations
+    return fit_members(ds, settings, job, layout, location)
+
+
+def _blank(ds: xr.Dataset, settings: TrajectorySettings) -> Arrays:
+    return settings.blank(len(noons_of(ds["time"].values)), ds.sizes["axis"])
+
+
+def _fit_stations(
+    ds: xr.Dataset,
+    settings: TrajectorySettings,
+    job: StationJob,
+    layout: Callable[..., xr.Dataset],
+    store: Location | None,
+) -> xr.Dataset:
+    def of_outcomes(outcomes: Sequence[Outcome], start: int) -> xr.Dataset:
+        fitted = ds.isel(station=slice(start, start + len(outcomes)), missing_dims="ignore")
+        return layout(stations.gathered(outcomes, batch_dims(ds), _blank(ds, settings)), fitted)
 
     if store is not None:
-        if "station" not in ds.dims:
-            raise ValueError("store= is for series of many stations. For one, use .lsmc.save on the result.")
-        location = run_location(store, storage_options)
-        return station_store.fit_into(location, ds, job, layout, [settings.record(), events])
+        return station_store.fit_into(store, ds, job, of_outcomes, [settings.record(), job.arguments])
     outcomes = stations.all_outcomes(ds, job)
-    fit = _without_empty_slots(layout(outcomes, 0))
+    fit = _without_empty_slots(of_outcomes(outcomes, 0), settings)
     return derived(fit, fit, notes=stations.notes_from(stations.names_of(ds), outcomes), same_step=True)
+
+
+def _fit_cube(
+    cube: xr.Dataset,
+    settings: TrajectorySettings,
+    job: StationJob,
+    layout: Callable[..., xr.Dataset],
+    store: Location | None,
+) -> xr.Dataset:
+    # A lazy result could not say at once that every member will fail.
+    check_days(settings, mjd_of(noons_of(cube["time"].values)))
+    tile_job = cubes.tile_job(cube, job, _blank(cube, settings))
+    if store is not None:
+        identity = [settings.record(), job.arguments]
+        return cube_store.fit_into(store, cube, tile_job, layout, identity, job.progress)
+    fit = layout(tiles.over_cube(tile_job, job.progress))
+    if tile_job.is_lazy:
+        return fit
+    return derived(_without_empty_slots(fit, settings), fit, notes=cubes.member_notes(fit), same_step=True)
 
 
 def _checked_periods(periods: Sequence[float] | None) -> tuple[float, ...]:
@@ -148,33 +203,24 @@ def _checked_periods(periods: Sequence[float] | None) -> tuple[float, ...]:
     return tuple(days.tolist())
 
 
-def _without_empty_slots(fit: xr.Dataset) -> xr.Dataset:
+def _without_empty_slots(fit: xr.Dataset, settings: TrajectorySettings) -> xr.Dataset:
     """Drop the parameters that no station's events have filled."""
     estimate = fit["estimate"]
     is_filled = estimate.notnull().any([dim for dim in estimate.dims if dim != "parameter"]).values
+    is_filled[: len(settings.shape.units())] = True
     return fit.isel(parameter=is_filled, parameter_2=is_filled)
 
 
-def _dataset(
-    ds: xr.Dataset, settings: TrajectorySettings, outcomes: Sequence[Outcome], start: int
-) -> xr.Dataset:
-    """The result for the stations from `start` on."""
-    noons = noons_of(ds["time"].values)
-    batch = stations.batch_dims(ds)
-    values = stations.gathered(outcomes, batch, settings.blank(len(noons), ds.sizes["axis"]))
+def _dataset(ds: xr.Dataset, settings: TrajectorySettings, values: Arrays) -> xr.Dataset:
     # Without events, their variables are empty.
     values = {name: array for name, array in values.items() if array.size}
-
-    fitted = ds.isel(station=slice(start, start + len(outcomes)), missing_dims="ignore")
-    coords: dict[Any, Any] = {}
-    for name, coordinate in fitted.coords.items():
-        if set(coordinate.dims) <= {"station", "axis"} and name not in _OF_FILE:
-            coords[name] = coordinate.variable.compute()
+    coords: dict[str, Any] = {"axis": ds["axis"].variable}
     units = settings.units()
     coords.update(both_copies(parameter=units))
     coords["parameter_units"] = (TRAJECTORY["parameter_units"].dims, labels(units.values()))
-    coords["time"] = noons
-    fit = marked(TRAJECTORY.dataset(values, coords, batch=batch), "trajectory")
+    coords["time"] = noons_of(ds["time"].values)
+    fit = labelled_like(TRAJECTORY.dataset(values, coords, batch=batch_dims(ds)), ds, of_station=_OF_STATION)
+    fit = marked(TRAJECTORY.describe(fit), "trajectory")
     return with_settings(fit.assign_attrs(noise=settings.noise.name), SETTINGS, **settings.record())
 
 
@@ -193,6 +239,13 @@ def _comparison_row(fit: xr.Dataset, parameter_count: int) -> xr.Dataset:
     return xr.Dataset({name: array.reset_coords(drop=True).drop_attrs() for name, array in row.items()})
 
 
+def _lowest(bic: Array, noises: Array) -> Array:
+    """The name of the noise along the last dimension; blank where none has a result."""
+    is_missing = np.isnan(bic)
+    rows = np.where(is_missing, np.inf, bic).argmin(axis=-1)
+    return np.append(noises, "")[np.where(is_missing.all(axis=-1), -1, rows), ...]
+
+
 def compare_noise(ds: xr.Dataset, noises: Sequence[str] = NOISES, **options: Any) -> xr.Dataset:
     """Fit the same trajectory with several kinds of noise, and compare them along `noise`.
 
@@ -206,6 +259,8 @@ def compare_noise(ds: xr.Dataset, noises: Sequence[str] = NOISES, **options: Any
             "compare_noise needs a list of noises, and one trajectory for all: no "
             "offset_search='add', noise, spectral_index or store."
         )
+    ds = checked(ds, "compare_noise")
+    check_names_free(ds, "compare_noise", names_in(NOISE_COMPARISON))
     rows = []
     for noise in noises:
         # Most of the models suit the series badly, and the table says so better than their warnings.
@@ -213,6 +268,12 @@ def compare_noise(ds: xr.Dataset, noises: Sequence[str] = NOISES, **options: Any
             fit = fit_trajectory(ds, noise=noise, **options)
         rows.append(_comparison_row(fit, trajectory_model(noise).parameter_count))
     table = xr.concat(rows, "noise").assign_coords(noise=labels(noises))
-    has_result = table["bic"].notnull().any("noise")
-    best = table["bic"].fillna(np.inf).idxmin("noise").where(has_result, "")
-    return derived(NOISE_COMPARISON.describe(table.assign(best=best)), ds, options.get("offsets"))
+    best = xr.apply_ufunc(
+        functools.partial(_lowest, noises=labels(noises)),
+        table["bic"].variable,
+        input_core_dims=[["noise"]],
+        dask="parallelized",
+        dask_gufunc_kwargs={"allow_rechunk": True, "meta": np.empty(0, LAZY_TEXT)},
+    )
+    table = labelled_like(NOISE_COMPARISON.describe(table.assign(best=best)), ds)
+    return derived(table, ds, options.get("offsets"))

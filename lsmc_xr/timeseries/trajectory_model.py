@@ -89,7 +89,8 @@ class CommonTerms:
         basis, triangle = np.linalg.qr(design)
         if days <= terms or (np.abs(np.diag(triangle)) < _SEPARABLE_TERM * np.sqrt(days)).any():
             raise ValueError(
-                f"{days} days cannot separate the velocity and the periodic terms. Use fewer periods."
+                f"{days} days cannot separate the velocity and the periodic terms. Use fewer periods, "
+                "or periods=() for yearly epochs."
             )
         return FactoredDesign(basis, triangle)
 

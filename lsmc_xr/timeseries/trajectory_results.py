@@ -19,6 +19,7 @@ from . import stations
 from .autoregressive import Terms
 from .coloured import DailyNoise
 from .frames import point_set
+from .members import batch_sizes, check_stations_only, is_cube, labelled_like, member_coords
 from .series import checked
 from .trajectory_model import USED, Event, mjd_of
 from .trajectory_settings import SETTINGS, TrajectorySettings
@@ -109,11 +110,10 @@ class StationFit:
 
 def residuals(fit: xr.Dataset) -> xr.Dataset:
     """A trajectory's residuals as a series, ready for `semivariogram`."""
-    residual = checked_fit(fit, "residuals")["residual"]
-    residual = residual.drop_vars(
-        [name for name in residual.coords if name not in ("station", "time", "axis")]
-    )
-    series = SERIES.describe(residual.to_dataset(name="position"))
+    fit = checked_fit(fit, "residuals")
+    residual = fit["residual"]
+    coords = {dim: residual[dim].variable for dim in ("time", "axis")}
+    series = SERIES.describe(labelled_like(xr.Dataset({"position": residual.variable}, coords), fit))
     series["position"].attrs["long_name"] = "position less the trajectory"
     series.attrs["time_scale"] = residual["time"].attrs.get("time_scale", "unknown")
     return derived(series, fit)
@@ -134,6 +134,7 @@ def position_at(fit: xr.Dataset, time: Any, *, origin: Any = None) -> xr.Dataset
         The frame, as in `mean_position`.
     """
     fit = checked_fit(without_run(fit), "position_at")
+    check_stations_only(fit, "position_at")
     epoch = times.epochs("time", time)
     if len(epoch) != 1:
         raise ValueError("position_at takes one epoch.")
@@ -166,27 +167,52 @@ TABLE_UNITS = {
 }
 
 
-def to_table(fit: xr.Dataset) -> pd.DataFrame:
-    """One row per station: its place, status, velocities with their uncertainties in m/yr, and noise.
-
-    The fit's notes are in the table's ``attrs["notes"]``.
-    """
-    fit = checked_fit(without_run(fit), "to_table")
-    if "velocity" not in np.atleast_1d(fit["parameter"].values):
-        raise ValueError("to_table needs the parameter 'velocity', which was selected away.")
+def _table_columns(fit: xr.Dataset) -> dict[str, xr.Variable]:
     velocity = fit.sel(parameter="velocity") if "parameter" in fit.dims else fit
-    names = stations.names_of(fit)
     columns = {
-        name.removeprefix("origin_"): stations.per_station(fit, name, np.nan)
+        name.removeprefix("origin_"): fit.variables.get(name, xr.Variable((), np.nan))
         for name in ("origin_latitude", "origin_longitude", "status", "count", "epoch")
     }
     by_axis = {"velocity": velocity["estimate"], "velocity_uncertainty": velocity["standard_uncertainty"]}
     by_axis |= {name: fit[name] for name in _settings(fit).noise_figures}
     for name, array in by_axis.items():
-        values = array.transpose(..., "axis").values.reshape(len(names), -1)
-        for axis, column in zip(fit["axis"].values, values.T, strict=True):
-            columns[f"{name}_{axis}"] = list(column)
-    columns["reason"] = stations.per_station(fit, "reason", "")
-    table = pd.DataFrame(columns, pd.Index(names, name="station"))
+        for index, axis in enumerate(fit["axis"].values):
+            columns[f"{name}_{axis}"] = array.variable.isel(axis=index)
+    columns["reason"] = fit.variables.get("reason", xr.Variable((), ""))
+    return columns
+
+
+def _cube_table(fit: xr.Dataset) -> pd.DataFrame:
+    """The cube's own coordinates take the place of an origin that it does not have."""
+    sizes = batch_sizes(fit)
+    coords = member_coords(fit).to_dataset()
+    coords = coords.drop_vars(
+        [name for name in coords.coords if "axis" in coords[name].dims or not coords[name].ndim]
+    )
+    columns = _table_columns(fit)
+    for name in ("latitude", "longitude"):
+        if name in coords.variables or name in sizes or columns[name].isnull().all():
+            del columns[name]
+    # Together, so that a lazy member is fitted once.
+    return xr.Dataset(columns, coords.coords).compute().to_dataframe(dim_order=list(sizes))
+
+
+def to_table(fit: xr.Dataset) -> pd.DataFrame:
+    """One row per station: its place, status, velocities with their uncertainties in m/yr, and noise.
+
+    A cube has a row for each member, indexed by its batch dimensions, and a column for each of its other
+    coordinates. The fit's notes are in the table's ``attrs["notes"]``.
+    """
+    fit = checked_fit(without_run(fit), "to_table")
+    if "velocity" not in np.atleast_1d(fit["parameter"].values):
+        raise ValueError("to_table needs the parameter 'velocity', which was selected away.")
+    if is_cube(fit):
+        table = _cube_table(fit)
+    else:
+        names = pd.Index(stations.names_of(fit), name="station")
+        columns = _table_columns(fit)
+        table = pd.DataFrame(
+            {name: list(np.broadcast_to(columns[name], len(names))) for name in columns}, names
+        )
     table.attrs[TEXTS] = "\n".join(texts_of(notes_of(fit)))
     return table

@@ -14,10 +14,12 @@ from ..core.notes import derived
 from ..core.schema import Schema, Variable
 from ..pointsets.labelled import hinted_axes
 from ..results.coverage import coverage_factor
+from .answers import for_each
 from .component import Component
 from .correlation import Correlation
 from .factors import IntervalMethod, IntervalRule, uncertainty_and_dof
-from .noise import checked_noise, for_each
+from .members import check_names_free, labelled_like
+from .noise import checked_noise, settings_of_noise
 from .reml import Regression
 from .stations import Values
 from .variables import NOISE_ANSWERS
@@ -61,7 +63,7 @@ def _test_of_mean(
         uncertainty, dof = uncertainty_and_dof(component, rule)
         return {"uncertainty": uncertainty, "dof": dof}
 
-    of_mean = for_each(noise, "test", answer, _OF_MEAN)
+    of_mean = for_each(noise, "test", answer, ("uncertainty", "dof"), _OF_MEAN).reset_coords(drop=True)
     combined = np.hypot(of_mean["uncertainty"], _by_axis(noise, "mean_sigma", known_sigma))
     difference = noise["mean"].reset_coords(drop=True) - _by_axis(noise, "mean", known)
     statistic = difference / combined
@@ -122,20 +124,24 @@ def test(
         values.update(_test_of_mean(noise, rule, mean, mean_sigma))
     if sigma is not None:
         values.update(_test_of_sigma(noise, sigma))
-    return derived(NOISE_ANSWERS.dataset(values), noise, mean, mean_sigma, sigma, same_step=True)
+    check_names_free(noise, "test", values)
+    table = labelled_like(NOISE_ANSWERS.dataset(values), noise)
+    return derived(table, noise, mean, mean_sigma, sigma, same_step=True)
 
 
 def whiteness(noise: xr.Dataset, *, lags: int = 20) -> xr.Dataset:
     """Test whether the series, whitened by its model, is white (Ljung–Box) and normal (Jarque–Bera).
 
     Returns the statistics `ljung_box` and `jarque_bera`, each with its `_p_value`; a small one speaks
-    against the model. `lags` counts successive epochs.
+    against the model. `lags` counts successive epochs. A member of a cube that has too few of them gets the
+    `status` "failed" and a `reason`.
     """
     from statsmodels.stats.diagnostic import acorr_ljungbox
     from statsmodels.stats.stattools import jarque_bera
 
     if "position" not in checked_noise(noise, "whiteness"):
         raise ValueError("whiteness needs a noise model that was fitted to a series.")
+    whole_number("lags", lags, settings_of_noise(noise).estimated_count + 1, noise.sizes["time"] - 1)
 
     def answer(component: Component, values: Array) -> Values:
         regression = Regression.about_constant(component.grid.gaps, values)
@@ -152,7 +158,8 @@ def whiteness(noise: xr.Dataset, *, lags: int = 20) -> xr.Dataset:
             "jarque_bera_p_value": normality_p_value,
         }
 
-    return derived(for_each(noise, "whiteness", answer), noise, same_step=True)
+    names = ("ljung_box", "ljung_box_p_value", "jarque_bera", "jarque_bera_p_value")
+    return derived(for_each(noise, "whiteness", answer, names, may_fail=True), noise, same_step=True)
 
 
 def _unit_covariance(correlation: Correlation, spacing: float, count: float, shift: float) -> float:
@@ -215,7 +222,8 @@ def occupation(
             "repeat_tolerance": factor * np.sqrt(2 * (variance - covariance)),
         }
 
-    table = for_each(noise, "occupation", answer, duration=times.durations(seconds))
+    names = ("standard_uncertainty", "tolerance", "repeat_tolerance")
+    table = for_each(noise, "occupation", answer, names, duration=times.durations(seconds))
     return derived(table.assign_attrs(probability=probability), noise, same_step=True)
 
 
@@ -253,7 +261,8 @@ def occupation_time(noise: xr.Dataset, uncertainty: float) -> xr.DataArray:
     def answer(component: Component, values: Array) -> Values:
         return {"occupation_time": _epochs_needed(component, uncertainty) * component.grid.interval}
 
-    return derived(for_each(noise, "occupation_time", answer)["occupation_time"], noise, same_step=True)
+    table = for_each(noise, "occupation_time", answer, ["occupation_time"])
+    return derived(table["occupation_time"], noise, same_step=True)
 
 
 def revisit_time(noise: xr.Dataset, correlation: float = 0.05) -> xr.DataArray:
@@ -263,4 +272,5 @@ def revisit_time(noise: xr.Dataset, correlation: float = 0.05) -> xr.DataArray:
     def answer(component: Component, values: Array) -> Values:
         return {"revisit_time": component.correlation.lag_of(correlation) * component.grid.step}
 
-    return derived(for_each(noise, "revisit_time", answer)["revisit_time"], noise, same_step=True)
+    table = for_each(noise, "revisit_time", answer, ["revisit_time"])
+    return derived(table["revisit_time"], noise, same_step=True)

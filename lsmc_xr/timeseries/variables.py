@@ -1,6 +1,6 @@
 """The variables of a series, of its noise model, mean and trajectory, and of the tables that they answer.
 
-`station` is a batch dimension: where there are several stations, it comes before the declared ones.
+Batch dimensions, such as `station` or a cube's `y` and `x`, come before the declared ones.
 """
 
 import functools
@@ -46,6 +46,7 @@ _SIGMA = Variable(
     "sigma", _BY_AXIS, "standard deviation with the divisor count - omega, whose square is unbiased", "m"
 )
 _REASON = Variable("reason", (), "why the station has no result, or what to know of it")
+_STATUS = Variable("status", (), "ok, flagged or failed")
 
 NOISE = Schema(
     STATION,
@@ -64,6 +65,7 @@ NOISE = Schema(
     Variable("range", _BY_AXIS, "lag at which the correlated part has fallen to 5 %", "s"),
     replace(CORRELATION_TIME, optional_dims=("term",)),
     Variable("weight", _BY_AXIS, "share of each term in the correlated part", optional_dims=("term",)),
+    _STATUS,
     _REASON,
     ESTIMATES,
 )
@@ -102,7 +104,7 @@ _ANY_TRAJECTORY = Schema(
     Variable("suspect_statistic", ("suspect",), "fall in chi-square from modelling a suspected offset"),
     Variable("epoch", (), "epoch to which intercept and velocity refer"),
     Variable("count", (), "days used"),
-    Variable("status", (), "ok, flagged or failed"),
+    _STATUS,
     Variable("checksum", (), "hash of the station's data"),
     _REASON,
 )
@@ -177,6 +179,8 @@ NOISE_ANSWERS = Schema(
     Variable("repeat_tolerance", _BY_DURATION, "tolerance of the difference of two occupations", "m"),
     Variable("occupation_time", _BY_AXIS, "time of logging that gives the wanted uncertainty", "s"),
     Variable("revisit_time", _BY_AXIS, "time to wait until a revisit has only the wanted correlation", "s"),
+    _STATUS,
+    _REASON,
 )
 """What a noise model answers for each axis of each station."""
 

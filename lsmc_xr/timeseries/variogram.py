@@ -9,17 +9,21 @@ import numpy as np
 import xarray as xr
 
 from ..core import times
-from ..core.arrays import Array
+from ..core.arrays import Array, is_lazy
 from ..core.notes import derived, warn
+from . import tiles
 from .lags import binned_sums, lag_sums
+from .members import batch_sizes, check_names_free, is_cube, labelled_like, names_in
 from .sampling import Grid, seconds_since_first, stray_epochs
 from .series import checked
-from .stations import batch_dims
+from .tiles import TILE_VALUES, Arrays, TileJob
 from .variables import BY_LAG
 
 MAX_BINS = 10_000
 
 _USUAL_BINS = 100
+# Short series are summed together, as far as the processor's cache holds them.
+_VALUES_AT_ONCE = 1 << 14
 # In seconds. It keeps a lag that equals an edge in the bin below, in spite of rounding.
 _EDGE_MARGIN = 1e-7
 
@@ -67,8 +71,12 @@ def _sums_of_rows(
 ) -> Array:
     """(series, 2, lags) from (series, epochs)."""
     places = places - places[0]
-    rows = [sums(row, places, mean=mean, leading=leading) for row, mean in zip(values, means, strict=True)]
-    return np.stack(rows)
+    are_cells = places.dtype.kind == "i"
+    count = max(_VALUES_AT_ONCE // (int(places[-1]) + 1 if are_cells else len(places)), 1)
+    groups = [slice(first, first + count) for first in range(0, len(values), count)]
+    return np.concatenate(
+        [sums(values[rows], places, mean=means[rows, None], leading=leading) for rows in groups]
+    )
 
 
 def _sums_in_pieces(pairing: _Pairing, values: Any, means: Any) -> Any:
@@ -99,12 +107,14 @@ def _sums_in_pieces(pairing: _Pairing, values: Any, means: Any) -> Any:
     return da.stack(pieces).sum(axis=0, split_every=4)
 
 
-def _pairs_and_totals(position: xr.DataArray, pairing: _Pairing, whole_span: bool) -> tuple[Any, Any]:
+def _pairs_and_totals(position: Any, pairing: _Pairing, whole_span: bool) -> tuple[Any, Any]:
     """With `lag` in place of `time`, which is the last dimension. They are lazy if `position` is."""
-    values: Any = position.data.reshape(-1, position.sizes["time"])
+    values = position.reshape(-1, position.shape[-1])
+    if not is_lazy(values):
+        values = np.ascontiguousarray(values)
     counts = (~np.isnan(values)).sum(axis=1)
     means = np.nansum(values, axis=1) / np.maximum(counts, 1)
-    if position.chunks is None:
+    if not is_lazy(values):
         sums = _sums_of_rows(pairing.sums, None, values, means, pairing.places)
     elif whole_span:
         sums = _sums_in_pieces(pairing, values.rechunk({1: -1}), means)
@@ -114,10 +124,40 @@ def _pairs_and_totals(position: xr.DataArray, pairing: _Pairing, whole_span: boo
     return sums[:, 0].reshape(*shape), sums[:, 1].reshape(*shape)
 
 
+def _by_pairs(pairing: _Pairing, products: bool, whole_span: bool, position: Any) -> Arrays:
+    """The result's variables, with `lag` in place of the last dimension `time`."""
+    pairs, totals = _pairs_and_totals(position, pairing, whole_span)
+    divisor = np.where(pairs > 0, pairs, np.nan)
+    if products:
+        values = {"autocovariance": totals / divisor}
+    else:
+        # Rounding in the FFT must leave no sum of squares below zero, and none above zero at the lag 0.
+        half = np.where(pairing.lags > 0, 0.5, 0.0)
+        values = {"semivariance": np.maximum(totals, 0) * half / divisor}
+    values["pairs"] = pairs.astype(np.int64)
+    return values
+
+
+def _of_members(ds: xr.Dataset, pairing: _Pairing, products: bool, whole_span: bool) -> Arrays:
+    """A cube goes by tiles, unless its members are so long that they are better left in pieces."""
+    sizes = batch_sizes(ds)
+    position = ds["position"].variable.transpose(..., "axis", "time")
+    function = functools.partial(_by_pairs, pairing, products, whole_span)
+    if not is_cube(ds) or ds.sizes["time"] > TILE_VALUES:
+        return function(position.set_dims({**sizes, **position.sizes}).data)
+    shape = (ds.sizes["axis"], len(pairing.lags))
+    blank = {
+        "autocovariance" if products else "semivariance": np.empty(shape),
+        "pairs": np.empty(shape, np.int64),
+    }
+    return tiles.over_cube(TileJob(function, [position], sizes, blank))
+
+
 def _by_lag(
     ds: xr.Dataset, verb: Literal["semivariogram", "autocovariance"], max_lag: Any, bins: Any
 ) -> xr.Dataset:
     ds = checked(ds, verb)
+    check_names_free(ds, verb, names_in(BY_LAG))
     products = verb == "autocovariance"
     time = ds["time"].values
     grid = Grid.of(time)
@@ -137,19 +177,9 @@ def _by_lag(
     if strays is not None:
         notes.append(strays.prefixed("Check the times: ").warn())
 
-    batch = batch_dims(ds["position"])
-    position = ds["position"].transpose(*batch, "axis", "time")
-    pairs, totals = _pairs_and_totals(position, pairing, whole_span=longest == span)
-    divisor = np.where(pairs > 0, pairs, np.nan)
-    if products:
-        values = {"autocovariance": totals / divisor}
-    else:
-        # Rounding in the FFT must leave no sum of squares below zero, and none above zero at the lag 0.
-        half = np.where(pairing.lags > 0, 0.5, 0.0)
-        values = {"semivariance": np.maximum(totals, 0) * half / divisor}
-    values["pairs"] = pairs.astype(np.int64)
-    coords = {name: array.variable for name, array in position.coords.items() if name in ("station", "axis")}
-    table = BY_LAG.dataset(values, {**coords, "lag": times.durations(pairing.lags)}, batch=batch)
+    values = _of_members(ds, pairing, products, whole_span=longest == span)
+    coords = {"axis": ds["axis"].variable, "lag": times.durations(pairing.lags)}
+    table = labelled_like(BY_LAG.dataset(values, coords, batch=tuple(batch_sizes(ds))), ds)
     return derived(table.transpose(..., "lag", "axis"), ds, notes=notes)
 
 
@@ -157,7 +187,9 @@ def semivariogram(ds: xr.Dataset, *, max_lag: Any = None, bins: Any = None) -> x
     """Half the mean squared difference between epochs, by lag. Unlike the autocovariance it is unbiased.
 
     Epochs are placed on the finest rate that the series has, so gaps, jitter and mixed rates are allowed
-    for. A Dask-backed series gives a lazy result; with `max_lag` its time chunks are never joined.
+    for. Monthly and yearly epochs have lags of whole months, each 365.25/12 days. Any dimension but `time`
+    and `axis` is a batch dimension. A Dask-backed series gives a lazy result; with `max_lag` the time chunks
+    of stations are never joined.
 
     Parameters
     ----------
