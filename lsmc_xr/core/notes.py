@@ -38,6 +38,8 @@ class Note:
         What to do about it in Python, and on the command line where that differs.
     origin
         Blank on the result that raised the note. On later ones it is that result's `Kind.step`, or `INPUT`.
+    stations
+        The labels of those that it is about, as a JSON list. It ends when they are all selected away.
     """
 
     code: str
@@ -45,12 +47,18 @@ class Note:
     remedy: str = ""
     command_remedy: str = ""
     origin: str = ""
+    stations: str = ""
 
     @property
     def text(self) -> str:
         """Always one line, whatever labels or messages it quotes."""
         whole = f"{self.statement} {self.remedy}" if self.remedy else self.statement
         return " ".join(whole.splitlines())
+
+    def applies_to(self, data: xr.Dataset | xr.DataArray) -> bool:
+        if not self.stations or "station" not in data.coords:
+            return True
+        return not set(json.loads(self.stations)).isdisjoint(map(str, data["station"].values.flat))
 
     def for_commands(self) -> Note:
         """Worded for the command line."""
@@ -88,7 +96,7 @@ def notes_from_texts(data: xr.Dataset | xr.DataArray, texts: Iterable[str]) -> l
 
 def notes_of(data: xr.Dataset | xr.DataArray) -> list[Note]:
     lines = str(data.attrs.get(TEXTS, "")).splitlines()
-    return notes_from_texts(data, filter(None, lines))
+    return [note for note in notes_from_texts(data, filter(None, lines)) if note.applies_to(data)]
 
 
 def own_notes(data: xr.Dataset, *codes: str) -> list[Note]:

@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, Store
@@ -32,6 +33,7 @@ _USUAL_REMEDY = "Restore it from a copy, or compute it again."
 # Kinds of numpy dtype.
 _UNICODE_KINDS = "UT"
 _TEXT_AND_TIME_KINDS = "OTUM"
+_STRINGS = np.dtypes.StringDType()
 
 _MOST_READ_AT_ONCE = 1 << 16
 
@@ -128,6 +130,21 @@ def _with_object_text(ds: xr.Dataset) -> xr.Dataset:
     return _with_variables(ds, texts)
 
 
+def _for_writing(ds: xr.Dataset) -> xr.Dataset:
+    """Lazy text goes as numpy's strings: xarray computes a chunk of objects to see if they are cftime's."""
+    ds = _with_object_text(ds.drop_encoding())
+    strings = {}
+    for name, variable in ds.variables.items():
+        if variable.chunks is not None and variable.dtype.metadata == LAZY_TEXT.metadata:
+            strings[name] = variable.copy(data=variable.data.map_blocks(_as_strings, dtype=_STRINGS))
+    return _evenly_chunked(_with_variables(ds, strings))
+
+
+def _as_strings(texts: np.ndarray) -> np.ndarray:
+    """A text that `where` has masked is blank, as xarray writes it."""
+    return np.where(pd.isna(texts), "", texts).astype(_STRINGS)
+
+
 def _evenly_chunked(ds: xr.Dataset) -> xr.Dataset:
     """Zarr needs even chunks, and each stored chunk must have one writer."""
     even = {}
@@ -139,7 +156,7 @@ def _evenly_chunked(ds: xr.Dataset) -> xr.Dataset:
 
 def write_group(location: Location, ds: xr.Dataset) -> None:
     """Write a dataset as a new group."""
-    ds = _evenly_chunked(_with_object_text(ds.drop_encoding()))
+    ds = _for_writing(ds)
     ds.to_zarr(store_at(location), mode="a", encoding=_encoding(ds), **_WRITING)
 
 
@@ -167,7 +184,7 @@ def write_template(location: Location, ds: xr.Dataset, chunks: Mapping[str, int]
 
     They are cut into `chunks` along those dimensions, and are whole along the others.
     """
-    ds = _evenly_chunked(_with_object_text(ds.drop_encoding()))
+    ds = _for_writing(ds)
     encoding = _encoding(ds)
     for name, array in ds.data_vars.items():
         encoding[name]["chunks"] = tuple(chunks.get(str(dim), size) for dim, size in array.sizes.items())

@@ -58,7 +58,7 @@ class _CubeFilling:
     def template(self) -> tuple[xr.Dataset, Mapping[str, int]]:
         return self._unfilled, dict(zip(self.job.sizes, self.job.usual_tile(), strict=True))
 
-    def check_data(self, store: Location, stored: xr.Dataset, attributes: Attributes) -> None:
+    def check_data(self, store: Location, stored: Callable[[], xr.Dataset], attributes: Attributes) -> None:
         tile, stored_checksum = self._tile_and_checksum(attributes)
         done = None if is_finished(attributes) else attributes["done"]
         checksum = ""

@@ -1,6 +1,6 @@
 """Writing the results of many members to a store as they come, so that a run can be resumed."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Protocol
 
 import xarray as xr
@@ -29,8 +29,8 @@ class Filling(Protocol):
     def template(self) -> tuple[xr.Dataset, Mapping[str, int]]:
         """The whole result, whose lazy variables are not to be computed, and its chunks."""
 
-    def check_data(self, store: Location, stored: xr.Dataset, attributes: Attributes) -> None:
-        """Refuse to go on if the parts that are done were fitted to other data."""
+    def check_data(self, store: Location, stored: Callable[[], xr.Dataset], attributes: Attributes) -> None:
+        """Refuse to go on if the parts that are done were fitted to other data. `stored` opens them."""
 
     def parts(self, attributes: Attributes) -> Iterator[tuple[xr.Dataset, Mapping[str, int], Attributes]]:
         """Each part that is not yet done, where it starts, and how far the work has come with it."""
@@ -71,7 +71,7 @@ def is_finished(attributes: Attributes) -> bool:
 
 def _reopened(store: Location, filling: Filling, attributes: Attributes) -> xr.Dataset:
     result = open_location(store)
-    filling.check_data(store, result, attributes)
+    filling.check_data(store, lambda: result, attributes)
     return result
 
 
@@ -94,7 +94,7 @@ def fill(store: Location, identity: str, filling: Filling) -> xr.Dataset:
             return _reopened(store, filling, attributes)
         begun = unfinished(lsmc_stations=identity, lsmc_variables=own_variables(store))
         if attributes.get("done"):
-            filling.check_data(store, read_group(staged, lazy=True), attributes)
+            filling.check_data(store, lambda: read_group(staged, lazy=True), attributes)
         else:
             attributes = begun
             store.set_attributes(begun)

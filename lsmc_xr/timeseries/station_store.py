@@ -86,9 +86,9 @@ class _StationFilling:
     def template(self) -> tuple[xr.Dataset, Mapping[str, int]]:
         return _template(self.ds, self.layout), {"station": BATCH_UNIT}
 
-    def check_data(self, store: Location, stored: xr.Dataset, attributes: Attributes) -> None:
+    def check_data(self, store: Location, stored: Callable[[], xr.Dataset], attributes: Attributes) -> None:
         done = self.ds.sizes["station"] if is_finished(attributes) else attributes["done"]
-        _check_data(store, self.ds, self.job, stored, done)
+        _check_data(store, self.ds, self.job, stored(), done)
 
     def parts(self, attributes: Attributes) -> Iterator[tuple[xr.Dataset, Mapping[str, int], Attributes]]:
         done = attributes.get("done", 0)
