@@ -47,6 +47,12 @@ class Kind:
     step
         How a later result names this one when it passes on its notes, as in "transformation".
         Blank for input data.
+    joins_along
+        The dimensions along which its parts stand alone, so that xarray may join such datasets there.
+    guarded
+        The variables that may not be edited, since others would then contradict them.
+    is_recorded
+        False for a kind of plain arrays, on which any operation of xarray is the user's own affair.
     """
 
     name: str
@@ -58,6 +64,9 @@ class Kind:
     precedence: int = 0
     extends: Kind | None = None
     step: str = ""
+    joins_along: tuple[str, ...] = ()
+    guarded: tuple[str, ...] = ("estimate", "standard_uncertainty", "covariance")
+    is_recorded: bool = True
 
     def lineage(self) -> Iterator[Kind]:
         """This kind, and then those that it extends."""
@@ -92,6 +101,10 @@ def register(kind: Kind) -> Kind:
 
 def all_kinds() -> list[Kind]:
     return list(_KINDS.values())
+
+
+def kind_named(name: str) -> Kind | None:
+    return _KINDS.get(name)
 
 
 def marked(ds: xr.Dataset, name: str) -> xr.Dataset:

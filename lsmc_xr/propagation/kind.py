@@ -31,5 +31,6 @@ ELEMENTWISE = register(
         ),
         step="propagation",
         schema=variables.ELEMENTWISE,
+        is_recorded=False,
     )
 )

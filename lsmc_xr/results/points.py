@@ -86,6 +86,7 @@ POINTS = register(
         made_by="lx.points, lx.read_points or lsmc.attach_points",
         schema=variables.POINTS,
         recognises=variables.has_points,
+        joins_along=("point",),
         offers=(
             Estimates(variable="position", stated_uncertainty=_stated_uncertainty),
             Regions(_point_covariances),

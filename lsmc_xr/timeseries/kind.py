@@ -27,6 +27,7 @@ SERIES = register(
         made_by="lx.read_series, lx.series or lsmc.attach_series",
         schema=variables.SERIES,
         recognises=_is_series,
+        joins_along=("station", "time"),
     )
 )
 
@@ -39,6 +40,7 @@ MEAN = register(
         schema=variables.MEAN,
         extends=POINTS,
         recognises=_is_mean,
+        joins_along=("point",),
     )
 )
 
@@ -49,6 +51,7 @@ NOISE = register(
         made_by="lsmc.fit_noise or lx.noise_model",
         step="noise model",
         schema=variables.NOISE,
+        joins_along=("station",),
         offers=(
             Estimates(),
             Simulation(model=studies.trial_model, prepare=studies.with_estimates, finish=as_summarised),
@@ -63,6 +66,9 @@ TRAJECTORY = register(
         made_by="lsmc.fit_trajectory",
         step="trajectory",
         schema=variables.TRAJECTORY,
+        joins_along=("station",),
+        # Every verb goes by the estimates as they stand, so a plate's velocity may be taken off them.
+        guarded=(),
         offers=(
             Estimates(has_residuals=False, fitted_apart=("axis",)),
             Simulation(

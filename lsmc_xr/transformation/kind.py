@@ -6,6 +6,16 @@ from ..results.offers import BlunderTests, Estimates, Refit, Regions, Shares, Si
 from . import blunders, budget, variables
 from .trials import TransformationTrials
 
+_SOLUTION = (
+    "estimate",
+    "standard_uncertainty",
+    "covariance",
+    "coefficients",
+    "coefficients_covariance",
+    "matrix",
+    "translation",
+)
+
 TRANSFORMATION = register(
     Kind(
         name="transformation",
@@ -13,6 +23,7 @@ TRANSFORMATION = register(
         made_by="lsmc.fit_transformation",
         step="transformation",
         schema=variables.TRANSFORMATION,
+        guarded=_SOLUTION,
         offers=(
             Estimates(),
             Regions(),
@@ -37,6 +48,6 @@ TABLE_OF_ESTIMATES = register(
 
 FIELD = register(
     Kind(
-        name="field", title="an uncertainty field", made_by="lsmc.field", step="field", schema=variables.FIELD
+        name="field", title="an uncertainty field", made_by="lsmc.field", step="field", schema=variables.FIELD, is_recorded=False,
     )
 )
