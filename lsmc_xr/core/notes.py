@@ -7,8 +7,9 @@ gone. ``lsmc_notes`` holds each line's code and origin as JSON. Logic reads the 
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
 
 import xarray as xr
 
@@ -81,11 +82,10 @@ def warn(code: str, statement: str, remedy: str = "", command_remedy: str = "") 
     return Note(code, statement, remedy, command_remedy).warn()
 
 
-def notes_from_texts(data: xr.Dataset | xr.DataArray, texts: Iterable[str]) -> list[Note]:
-    """The notes with these texts, as the dataset has recorded them."""
+def _recorded_notes(attrs: Mapping[Any, Any], texts: Iterable[str]) -> list[Note]:
     known_fields = {field.name for field in fields(Note)}
     recorded: dict[str, list[Note]] = {}
-    for record in json.loads(data.attrs.get(RECORDS, "[]")):
+    for record in json.loads(attrs.get(RECORDS, "[]")):
         note = Note(**{name: value for name, value in record.items() if name in known_fields})
         recorded.setdefault(note.text, []).append(note)
     notes = []
@@ -94,9 +94,18 @@ def notes_from_texts(data: xr.Dataset | xr.DataArray, texts: Iterable[str]) -> l
     return notes
 
 
+def notes_from_texts(data: xr.Dataset | xr.DataArray, texts: Iterable[str]) -> list[Note]:
+    """The notes with these texts, as the dataset has recorded them."""
+    return _recorded_notes(data.attrs, texts)
+
+
+def notes_in(attrs: Mapping[Any, Any]) -> list[Note]:
+    lines = str(attrs.get(TEXTS, "")).splitlines()
+    return _recorded_notes(attrs, filter(None, lines)) if lines else []
+
+
 def notes_of(data: xr.Dataset | xr.DataArray) -> list[Note]:
-    lines = str(data.attrs.get(TEXTS, "")).splitlines()
-    return [note for note in notes_from_texts(data, filter(None, lines)) if note.applies_to(data)]
+    return [note for note in notes_in(data.attrs) if note.applies_to(data)]
 
 
 def own_notes(data: xr.Dataset, *codes: str) -> list[Note]:
@@ -108,16 +117,22 @@ def texts_of(notes: Iterable[Note]) -> list[str]:
     return list(dict.fromkeys(note.text for note in notes))
 
 
-def with_notes(data: Labelled, notes: Iterable[Note]) -> Labelled:
-    """A copy with just these notes. Without any, it has the attribute `notes` only if it had it before."""
+def attributes_with_notes(attrs: Mapping[Any, Any], notes: Iterable[Note]) -> dict[Any, Any]:
+    """With just these notes. Without any, `notes` is among the attributes only if it was before."""
     distinct = list(dict.fromkeys(notes))
-    noted = data.copy(deep=False)
-    noted.attrs.pop(RECORDS, None)
-    if distinct or TEXTS in noted.attrs:
-        noted.attrs[TEXTS] = "\n".join(texts_of(distinct))
+    noted = {name: value for name, value in attrs.items() if name != RECORDS}
+    if distinct or TEXTS in noted:
+        noted[TEXTS] = "\n".join(texts_of(distinct))
     if distinct:
         records = [{name: value for name, value in asdict(note).items() if value} for note in distinct]
-        noted.attrs[RECORDS] = json.dumps(records)
+        noted[RECORDS] = json.dumps(records)
+    return noted
+
+
+def with_notes(data: Labelled, notes: Iterable[Note]) -> Labelled:
+    """A copy with just these notes."""
+    noted = data.copy(deep=False)
+    noted.attrs = attributes_with_notes(data.attrs, notes)
     return noted
 
 
@@ -140,6 +155,14 @@ def derived(
     superseded
         The codes of the parents' own notes that no longer hold. What the parents inherited always stays.
     """
+    inherited: list[Note] = inherited_notes(*parents, same_step=same_step, superseded=superseded)
+    return with_notes(result, [*inherited, *notes])
+
+
+def inherited_notes(
+    *parents: object, same_step: bool = False, superseded: Collection[str] = ()
+) -> list[Note]:
+    """Those that `derived` passes on."""
     inherited: list[Note] = []
     for parent in parents:
         if not isinstance(parent, xr.Dataset | xr.DataArray):
@@ -149,7 +172,7 @@ def derived(
                 inherited.append(note)
             elif note.code not in superseded:
                 inherited.append(note if same_step else replace(note, origin=_step_of(parent)))
-    return with_notes(result, [*inherited, *notes])
+    return inherited
 
 
 def _step_of(parent: object) -> str:
