@@ -5,9 +5,11 @@ inside a task, work on data in memory stays in the task's own thread. Lazy array
 may lie on the cluster; it gives the thread up while it waits for them.
 """
 
+import contextlib
 import sys
+import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from typing import Any, TypeAlias
 
@@ -16,6 +18,19 @@ Scheduler = Callable[..., Any]
 
 Client: TypeAlias = Any
 """A distributed Client. That package is optional, and slow to import."""
+
+_this_thread = threading.local()
+
+
+@contextlib.contextmanager
+def in_this_thread() -> Iterator[None]:
+    """For a task that is one of enough to fill all threads: its own work starts no others."""
+    before = getattr(_this_thread, "keeps_work", False)
+    _this_thread.keeps_work = True
+    try:
+        yield
+    finally:
+        _this_thread.keeps_work = before
 
 
 def scheduler() -> Scheduler:
@@ -73,7 +88,8 @@ def working_scheduler(*, lazy: bool = False) -> Scheduler:
 
     if _holds_thread_of_pool():
         return dask.get
-    if _holds_thread_of_worker() and not lazy:
+    keeps_work = getattr(_this_thread, "keeps_work", False) or _holds_thread_of_worker()
+    if keeps_work and not lazy:
         return dask.get
     return scheduler()
 

@@ -10,6 +10,7 @@ TAKEN_AS_EXACT = "taken_as_exact"
 UNMATCHED_POINTS = "unmatched_points"
 POINTS_WITHOUT_UNCERTAINTY = "points_without_uncertainty"
 DIGITS_NOT_REACHED = "digits_not_reached"
+MEMBERS_LEFT_OUT = "members_left_out"
 
 UNKNOWN = "unknown"
 """Of a line that somebody wrote into the attribute `notes`."""

@@ -17,22 +17,22 @@ from .schema import TWIN, Schema
 _GUARDED_IN_A_RUN = ("estimate", "position", "position_covariance", "standard_uncertainty", "trial_mean")
 
 
-def declared_dims(ds: xr.Dataset, schema: Schema) -> tuple[list[str], list[str]]:
-    """The dimensions that the kind declares for the variables that are there, and these variables' others.
+def undeclared_dims(ds: xr.Dataset, schema: Schema) -> list[str]:
+    """The batch dimensions: those of the declared variables that none of them is declared along.
 
     A variable of the user's own that only has the name of a declared one does not count.
     """
-    own: dict[str, None] = {carriers.WORD: None}
+    own: set[str] = set()
     found: dict[str, None] = {}
     for name, variable in ds.data_vars.variables.items():
         declared = schema.find(name)
         if declared is None:
             continue
-        own |= dict.fromkeys(declared.all_dims)
+        own.update(declared.all_dims)
         lacking = [dim for dim in declared.dims if dim not in variable.dims]
-        if not any(dim in ds.dims or dim.endswith(TWIN) for dim in lacking):
+        if not any(dim in ds.dims or (dim.endswith(TWIN) and dim not in ds.coords) for dim in lacking):
             found |= dict.fromkeys(map(str, variable.dims))
-    return list(own), [dim for dim in found if dim not in own]
+    return [dim for dim in found if dim not in own]
 
 
 def is_input_data(kind: Kind, attrs: dict[Any, Any]) -> bool:
@@ -51,18 +51,22 @@ def record_of(contents: Contents, kind: Kind) -> Record:
     return record_of_whole(contents, kind.name, kind.guarded)
 
 
-def carrier_of(contents: Contents, kind: Kind, record: Record) -> Contents:
-    """The variables in which the record of one member travels."""
+def carrier_of(contents: Contents, kind: Kind, record: Record, *, marks: bool = True) -> Contents:
+    """The variables in which the record of one member travels. Without `marks`, input data take words too."""
     sizes = contents.sizes()
     along = tuple(dim for dim in kind.joins_along[:1] if dim in sizes and RUN not in contents.attrs)
     shape = tuple(sizes[dim] for dim in along)
     if not is_input_data(kind, contents.attrs):
         words = carriers.words_of([record])[0]
         return carriers.word_carrier(np.broadcast_to(words, (*shape, len(words))), along)
-    if "point" in kind.joins_along:
-        mark = carriers.mark_carrier(record, along, np.ones(shape, dtype=bool))
-        return carriers.sentinel_carrier(along, shape) | mark
-    return _mark_of_series(contents, record, along, shape)
+    are_points = "point" in kind.joins_along
+    if not marks:
+        carrier = carriers.word_carrier(carriers.words_of([record])[0], ())
+    elif are_points:
+        carrier = carriers.mark_carrier(record, along, np.ones(shape, dtype=bool))
+    else:
+        carrier = _mark_of_series(contents, record, along, shape)
+    return carriers.sentinel_carrier(along, shape) | carrier if are_points else carrier
 
 
 def _mark_of_series(
@@ -73,7 +77,7 @@ def _mark_of_series(
     if not record.key or sorted(dims) != ["axis", "time"] or not isinstance(position, np.ndarray):
         return carriers.mark_carrier(record, along, np.ones(shape, dtype=bool))
     is_gap = np.isnan(position).all(axis=dims.index("axis"))
-    return carriers.mark_carrier(record, ("time",), ~is_gap)
+    return carriers.mark_carrier(record, ("time",), np.logical_not(is_gap))
 
 
 def recorded(ds: xr.Dataset) -> xr.Dataset:
@@ -83,7 +87,7 @@ def recorded(ds: xr.Dataset) -> xr.Dataset:
         return ds
     ds = carriers.without_bookkeeping(ds)
     contents = Contents.of(ds)
-    _, batch = declared_dims(ds, kind.schema)
+    batch = undeclared_dims(ds, kind.schema)
     if not is_input_data(kind, ds.attrs) and math.prod(ds.sizes[dim] for dim in batch) > 1:
         # Words would be copied for each member by any `where`, and these members all have one record.
         record = record_of_parts(contents, kind.name)

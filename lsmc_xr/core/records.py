@@ -19,6 +19,7 @@ import numpy as np
 from .arrays import Array
 from .contents import Contents
 from .notes import RECORDS, TEXTS
+from .runs import RUN, as_fixed_run
 
 TIME_SCALE = "time_scale"
 UNKNOWN_SCALE = "unknown"
@@ -140,6 +141,8 @@ def record_of_data(attrs: Mapping[Any, Any], position_attrs: Mapping[Any, Any]) 
 def record_of_parts(contents: Contents, kind: str) -> Record:
     """Of a result whose parts stand alone, so that others may be joined to it."""
     attrs = _simple_attributes(contents.attrs)
+    if RUN in attrs:
+        attrs[RUN] = as_fixed_run(attrs[RUN])
     too_long = [name for name, value in attrs.items() if len(str(value)) > _LONGEST_ATTRIBUTE]
     hashed_attrs = {name: text_hash(attrs.pop(name)) for name in too_long}
     variable_attrs = {}

@@ -1,5 +1,6 @@
 """Telling a simulated result from a first-order one, and taking the run off it."""
 
+import json
 from typing import Any
 
 import xarray as xr
@@ -22,6 +23,12 @@ def is_simulated(ds: xr.Dataset) -> bool:
 def run_settings(ds: xr.Dataset) -> dict[str, Any]:
     """Empty for a first-order result."""
     return settings_of(ds, RUN)
+
+
+def as_fixed_run(settings_text: str) -> str:
+    """A run's settings as if its number of trials had been asked for, which gives the same bits."""
+    settings = json.loads(settings_text)
+    return json.dumps(settings | {"goal": [settings.get("trials"), None]})
 
 
 def check_simulated(ds: xr.Dataset) -> None:

@@ -48,6 +48,11 @@ TABLE_OF_ESTIMATES = register(
 
 FIELD = register(
     Kind(
-        name="field", title="an uncertainty field", made_by="lsmc.field", step="field", schema=variables.FIELD, is_recorded=False,
+        name="field",
+        title="an uncertainty field",
+        made_by="lsmc.field",
+        step="field",
+        schema=variables.FIELD,
+        is_recorded=False,
     )
 )

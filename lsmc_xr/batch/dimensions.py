@@ -1,0 +1,44 @@
+"""Which dimensions of a dataset are batch dimensions, and which of those a verb needs taken apart."""
+
+import contextlib
+
+import xarray as xr
+
+from ..core import carriers
+from ..core.kinds import kind_named, kind_of
+from ..core.recording import undeclared_dims
+from ..core.records import Record
+from .manner import Manner
+from .recovery import have_like_settings
+
+_STATION = "station"
+
+
+def _records(ds: xr.Dataset) -> list[Record]:
+    """All that the dataset carries, less those of failed members. Arithmetic is refused member by member."""
+    records = list(carriers.marks_of(ds))
+    if carriers.WORDS in ds:
+        with contextlib.suppress(carriers.ComputedError):
+            records += dict.fromkeys(carriers.records_in_words(ds).values.flat)
+    return [record for record in records if record is not None and not record.failure]
+
+
+def dims_to_split(ds: xr.Dataset, manner: Manner) -> list[str]:
+    """The batch dimensions that the verb's function cannot take itself."""
+    records = _records(ds)
+    kind = next((kind_named(record.kind) for record in records if record.kind), None) or kind_of(ds)
+    if kind is None or not kind.is_recorded:
+        return []
+    batch = undeclared_dims(ds, kind.schema)
+    laid_out = {dim for record in records for dim in record.sizes} - {_STATION}
+    batch = [dim for dim in batch if dim not in laid_out]
+    if _STATION not in kind.joins_along:
+        return batch
+    others = [dim for dim in batch if dim != _STATION]
+    if manner.takes != "all":
+        return others
+    carrying = {dim for name in ds.data_vars if carriers.is_bookkeeping(name) for dim in ds[name].dims}
+    if len(records) > 1 and not have_like_settings(records):
+        return [dim for dim in batch if dim in carrying]
+    is_stack_of_results = len(records) > 1 and any(record.variables for record in records)
+    return [dim for dim in others if dim in carrying] if is_stack_of_results else []
