@@ -6,13 +6,15 @@ from typing import Any
 
 import xarray as xr
 
+from ..core.carriers import is_bookkeeping
 from ..core.errors import StoreError, StoreExistsError, listing
+from ..core.recording import recorded
 from ..core.runs import RUN
 from ..core.schema import TWIN
 from ..core.selection import schema_of
 from ..store.lease import Lease
 from ..store.location import DRAWS, STAGED_RESULT, WORK, Location
-from ..store.ownership import VARIABLES, checkpoint_place, checkpoints, own_variables, remove_group
+from ..store.ownership import BATCH, VARIABLES, checkpoint_place, checkpoints, own_variables, remove_group
 from ..store.staging import discard, move_in, stage, unfinished
 from ..store.verifying import verify_group
 from . import kept_draws
@@ -32,6 +34,8 @@ def stored_run(store: Location) -> RunSettings | None:
     attributes = store.inspect()
     if attributes is None:
         return None
+    if BATCH in attributes:
+        raise StoreExistsError(f"{store} holds the result of a batch, not one run. Choose another store.")
     if RUN not in attributes:
         raise StoreExistsError(f"{store} holds a saved dataset, not a run. Choose another store.")
     return {**json.loads(attributes[RUN]), "finished": attributes.get("lsmc_state") == "finished"}
@@ -57,7 +61,8 @@ def check_nothing_dropped(store: Location, stored: RunSettings, base: xr.Dataset
     schema = schema_of(base)
     ours = {*base.variables, *stored.get("added", ())}
     ours |= {dim + TWIN for name in base.variables for dim in map(str, base[name].dims)}
-    dropped = [name for name in attributes.get(VARIABLES, ()) if name not in ours and not schema.find(name)]
+    others = [name for name in attributes.get(VARIABLES, ()) if name not in ours and not is_bookkeeping(name)]
+    dropped = [name for name in others if not schema.find(name)]
     kept_attributes = {*base.attrs, "seed", "notes"}
     dropped += [name for name in attributes if name not in kept_attributes and not name.startswith("lsmc_")]
     if dropped:
@@ -167,7 +172,7 @@ class RunStore:
             self._verify_draws(settings["trials"], settings["failed"])
             remove_group(staged)
             try:
-                stage(staged, result)
+                stage(staged, recorded(result))
                 move_in(staged, self.lease, remember=RUN)
             finally:
                 discard(staged, self.store)

@@ -16,6 +16,8 @@ from .location import DRAWS, LEASE_PREFIX, METADATA, STAGED_RESULT, STAGED_SAVE,
 VARIABLES = "lsmc_variables"
 # The attribute of the kept draws that describes their outputs.
 OUTPUTS = "lsmc_outputs"
+# The attribute that identifies the call on a batch which a store belongs to.
+BATCH = "lsmc_batch"
 
 # Zarr and `LocalFiles` write a file under a name with such an ending first.
 _PARTIAL = r"\.([0-9a-f]{8}|[0-9a-f]{32})\.partial"
@@ -24,7 +26,7 @@ _CHUNK_FILE = re.compile(rf"c(/\d+)*({_PARTIAL})?")
 _CHECKPOINT = re.compile(r"trials-\d{16}")
 _CHECKSUM = {"name": "crc32c"}
 _COMPRESSION = {"name": "zstd", "configuration": {"level": 1, "checksum": False}}
-_RUN_ATTRIBUTES = {"lsmc_run", "lsmc_stations"}
+_RUN_ATTRIBUTES = {"lsmc_run", "lsmc_stations", BATCH}
 
 
 def is_plain_name(name: str) -> bool:

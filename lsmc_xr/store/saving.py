@@ -6,9 +6,10 @@ from typing import Any
 import xarray as xr
 
 from ..core.errors import StoreError, StoreExistsError, listing
+from ..core.recording import recorded
 from .files import partial_name
 from .lease import leased
-from .location import STAGED_RESULT, WORK, Location, StoreLike
+from .location import EDITION, STAGED_RESULT, WORK, Location, StoreLike
 from .ownership import check_free, check_no_clash
 from .staging import (
     BOOKKEEPING,
@@ -154,6 +155,9 @@ def open_location(store: Location) -> xr.Dataset:
             f"{store} is damaged: the variable {listing(missing)} is missing. Restore it from a copy."
         )
     ds.attrs = {key: value for key, value in ds.attrs.items() if key not in BOOKKEEPING}
+    if EDITION not in attributes or "lsmc_stations" in attributes:
+        # Release 0.1.0 wrote no records, and stations are written before theirs is known.
+        ds = recorded(ds)
     # The kept draws belong to a run's staged result, but not to a dataset that is being saved over the run.
     ds.encoding["lsmc_store"] = store if source.name == STAGED_RESULT else source
     return ds

@@ -16,6 +16,7 @@ from ..core.errors import StoreError, listing
 from .lease import Lease
 from .location import EDITION, FORMAT, METADATA, STAGED_RESULT, WORK, Location
 from .ownership import (
+    BATCH,
     VARIABLES,
     check_no_clash,
     is_array,
@@ -39,6 +40,7 @@ BOOKKEEPING = (
     VARIABLES,
     "lsmc_lazy",
     "lsmc_versions",
+    BATCH,
     EDITION,
     FOREIGN,
     _STAGED,
