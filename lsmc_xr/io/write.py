@@ -10,9 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..batch.manner import Manner
+from ..batch.verbs import members_of
 from ..core.arrays import Array, deviations
+from ..core.errors import emit, listing
 from ..core.kinds import all_kinds, require
 from ..core.notes import warn
+from ..montecarlo.isolation import collecting
 from ..pointsets.point_set import PointSet
 from ..results.offers import Rows
 from ..store.location import write_file
@@ -35,17 +39,51 @@ def to_csv(ds: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> None:
     or degrees of freedom; `save` keeps them. A mean position's local frame is named in the column
     `origin`, as latitude, longitude and height.
 
-    A fitted trajectory is written as its `to_table`, with units in the header.
+    A fitted trajectory is written as its `to_table`, with units in the header. A batch is one table, with
+    a column for each batch dimension.
     """
     check_csv_name(path)
+    _write_rows(_rows_of(ds, path), path, overwrite)
+
+
+def batch_to_csv(ds: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> None:
+    """`to_csv` of a batch: one table, with a column for each batch dimension."""
+    check_csv_name(path)
+    batch, members = members_of(ds, "to_csv", Manner(takes="all"))
+    rows = []
+    left_out = {}
+    with collecting() as losses:
+        for index, member in enumerate(members):
+            if isinstance(member, ValueError):
+                left_out[batch.name_of(index)] = member
+                continue
+            titles, *cells = _rows_of(member, path)
+            member_labels = {protected(dim): protected(text) for dim, text in batch.labels_of(index).items()}
+            rows += [member_labels | dict(zip(map(str, titles), row, strict=True)) for row in cells]
+    if not rows:
+        raise next(iter(left_out.values()))
+    if left_out:
+        warn("members_not_written", f"{path} lacks the member {listing(left_out)}, which has no result.")
+    for message, category in losses.items():
+        emit(message, category)
+    all_titles = list(dict.fromkeys(title for row in rows for title in row))
+    _write_rows(
+        [list(all_titles), *([row.get(title, "") for title in all_titles] for row in rows)], path, overwrite
+    )
+
+
+def _rows_of(ds: xr.Dataset, path: FilePath) -> CsvRows:
+    """The titles, and then the cells."""
     with_tables = [kind.name for kind in all_kinds() if kind.offer(Rows) is not None]
     offer = require(ds, "to_csv", "points", *with_tables).offer(Rows)
     if offer is not None:
-        rows = _table_rows(offer.table(ds), offer.units)
-    else:
-        points = PointSet.of(ds, "to_csv")
-        _warn_of_losses(points, path)
-        rows = _point_rows(points)
+        return _table_rows(offer.table(ds), offer.units)
+    points = PointSet.of(ds, "to_csv")
+    _warn_of_losses(points, path)
+    return _point_rows(points)
+
+
+def _write_rows(rows: CsvRows, path: FilePath, overwrite: bool) -> None:
     content = io.StringIO()
     csv.writer(content).writerows(rows)
     write_file(path, content.getvalue().encode("utf-8-sig"), overwrite)

@@ -17,19 +17,23 @@ _MOST_STATIONS = 4
 
 
 @dataclass(frozen=True)
-class _Chapter:
+class Chapter:
     """What the page shows of one dataset."""
 
     sections: list[Section]
     pictures: list[Picture | str]
     appendix: list[Section]
 
+    @classmethod
+    def of(cls, ds: xr.Dataset) -> "Chapter":
+        return cls(sections_of(ds), list(pictures_of(ds, _MOST_STATIONS)), appendix_of(ds))
+
 
 def _listed(libraries: dict[str, str]) -> str:
     return ", ".join(f"{name} {version}" for name, version in libraries.items())
 
 
-def _record(datasets: Sequence[xr.Dataset], origin: Sequence[str]) -> Section:
+def record_section(datasets: Sequence[xr.Dataset], origin: Sequence[str]) -> Section:
     """What it takes to get these figures again."""
     lines = list(origin)
     seeds = dict.fromkeys(ds.attrs["seed"] for ds in datasets if "seed" in ds.attrs)
@@ -51,14 +55,15 @@ def _shown(value: object) -> object:
 
 def as_html(datasets: Sequence[xr.Dataset], origin: Sequence[str] = ()) -> str:
     """`origin` says where the inputs came from."""
+    return page_of([Chapter.of(ds) for ds in datasets], record_section(datasets, origin))
+
+
+def page_of(chapters: Sequence[Chapter], record: Section) -> str:
     import jinja2
 
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True, finalize=_shown)
     environment.tests["table"] = lambda part: isinstance(part, ReportTable)
     environment.tests["alert"] = lambda part: isinstance(part, Alert)
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
-    chapters = [
-        _Chapter(sections_of(ds), list(pictures_of(ds, _MOST_STATIONS)), appendix_of(ds)) for ds in datasets
-    ]
     template = (resources.files(__package__) / "page.html").read_text("utf-8")
-    return environment.from_string(template).render(chapters=chapters, record=_record(datasets, origin))
+    return environment.from_string(template).render(chapters=chapters, record=record)

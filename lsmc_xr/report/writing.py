@@ -38,6 +38,8 @@ def report(
     Uncertainties are shown in mm, arc seconds and ppm with two significant digits, first order beside
     Monte Carlo. HTML is one self-contained page that adds plots, whole tables, the seed and the versions.
 
+    A batch gets a table of all its members, and then the reports of the first few.
+
     Parameters
     ----------
     path
@@ -45,10 +47,19 @@ def report(
     format
         "text" or "html". By default it follows from the path's ending, and is text without one.
     """
+    content = as_html([ds]) if is_html(path, format) else as_text(sections_of(ds))
+    return delivered(content, path, overwrite)
+
+
+def is_html(path: str | os.PathLike[str] | None, format: ReportFormat | None) -> bool:
     check_choice("format", format, (None, *get_args(ReportFormat)))
     if format is None and path is not None:
         format = _format_of(path)
-    content = as_html([ds]) if format == "html" else as_text(sections_of(ds))
+    return format == "html"
+
+
+def delivered(content: str, path: str | os.PathLike[str] | None, overwrite: bool) -> str | None:
+    """Written to the path, or handed back if there is none."""
     if path is None:
         return content
     write_file(path, f"{content}\n".encode(), overwrite)
