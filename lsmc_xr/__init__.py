@@ -9,19 +9,26 @@ from . import subjects as _subjects  # noqa: F401
 # isort: split
 from . import accessor as _accessor  # noqa: F401
 from .core.errors import LsmcWarning, StoreError
+from .functions import (
+    compare_layouts,
+    fit_linear,
+    geographic_points,
+    network,
+    noise_model,
+    points,
+    propagate,
+    read_control_points,
+    read_network,
+    read_points,
+    read_series,
+    ring_layout,
+    series,
+)
 from .io.opening import open
-from .io.read import read_control_points, read_points
-from .io.read_network import read_network
-from .io.read_series import read_series
 from .io.read_steps import read_steps
-from .linear.fit import fit_linear
-from .networks.build import network
 from .networks.influences import Influence
 from .pointsets.combining import join
-from .pointsets.conversion import geographic_points
-from .pointsets.from_arrays import points
 from .pointsets.instruments import Isotropic, LaserTracker, Theodolites, TotalStation
-from .propagation.propagate import propagate
 from .random.distributions import (
     arcsine,
     curvilinear_trapezoidal,
@@ -33,9 +40,6 @@ from .random.distributions import (
     triangular,
     type_a,
 )
-from .timeseries.noise import noise_model
-from .timeseries.series import series
-from .transformation.planning import compare_layouts, ring_layout
 
 __all__ = [
     "Influence",

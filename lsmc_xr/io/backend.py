@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 from xarray.backends import BackendEntrypoint
 
+from ..core.recording import recorded
 from .read_series import read_series
 from .registry import SERIES, formats_of
 
@@ -23,7 +24,8 @@ class SeriesBackend(BackendEntrypoint):
     ) -> xr.Dataset:
         """Takes the options of `read_series`. Those for CF decoding do not apply, and are passed over."""
         for_reader = {name: value for name, value in options.items() if not name.startswith(_CF_OPTIONS)}
-        return read_series(filename_or_obj, **for_reader).drop_vars(drop_variables or (), errors="ignore")
+        series = recorded(read_series(filename_or_obj, **for_reader))
+        return series.drop_vars(drop_variables or (), errors="ignore")
 
     def guess_can_open(self, filename_or_obj: object) -> bool:
         if not isinstance(filename_or_obj, str | os.PathLike):

@@ -5,6 +5,8 @@ from typing import Any
 
 import xarray as xr
 
+from ..batch.dimensions import dims_to_split
+from ..batch.manner import Manner
 from ..propagation.propagate import with_function
 from ..results.simulation import remembering
 from ..store.location import StoreLike
@@ -37,5 +39,7 @@ def open(
     StoreError
         If the store is not ours, unfinished, damaged or of a newer format.
     """
-    ds = remembering(open_store(store, storage_options))
+    ds = open_store(store, storage_options)
+    if not dims_to_split(ds, Manner()):
+        ds = remembering(ds)
     return ds if function is None else with_function(ds, function)

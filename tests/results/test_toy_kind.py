@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import lsmc_xr as lx
 from lsmc_xr.core import kinds
+from lsmc_xr.core.recording import recorded
 
 HALF_WIDTH = 0.003
 # Two equal rectangular errors add up to a triangular one on ±2a, whose tails beyond x hold (1 − x/2a)².
@@ -36,7 +37,7 @@ def test_it_is_simulated_and_asked(line):
     assert_allclose(run.lsmc.budget().share, 0.5)
     assert np.abs(run.lsmc.draws().estimate - 0.75).max() <= 2 * HALF_WIDTH
     assert all(variable.attrs["long_name"] for variable in run.variables.values())
-    xr.testing.assert_identical(run.lsmc.first_order(), line)
+    xr.testing.assert_identical(run.lsmc.first_order(), recorded(line))
 
 
 def test_it_is_saved_opened_and_extended(line, tmp_path):
