@@ -130,7 +130,7 @@ class Accessor(_Holder):
     dispersion = _fit(dispersion.dispersion)
 
     # Transformations
-    fit_transformation = _fit(fit.fit_transformation, needs_positions=True)
+    fit_transformation = _fit(fit.fit_transformation, needs_positions=True, as_contents=fit.fitted_contents)
     compare_models = _fit(comparison.compare_models, needs_positions=True)
     transform = _verb(transform.transform, needs_positions=True)
     inverse = _verb(fit.inverse)

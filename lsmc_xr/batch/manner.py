@@ -25,7 +25,8 @@ class Manner:
     scenarios
         Given the arguments by name, says which may be DataArrays with batch dimensions of their own.
     as_contents
-        The verb's function without the making of a Dataset, which takes longer than a small fit.
+        The verb's function without the making of a Dataset, which takes longer than a small fit. It is given
+        all options.
     attaches
         It makes input data. Its own dataset is the user's, and a member that is bad input is an error.
     resumes

@@ -51,7 +51,10 @@ class Verb:
     def of_member(self, call: Call) -> Any:
         """What it gives for a member of a batch."""
         prepared = self.prepared(call.changed(_without_padding))
-        return prepared.of(self.manner.as_contents or self.function)
+        if self.manner.as_contents is None:
+            return prepared.of(self.function)
+        defaults = self.function.__kwdefaults__ or {}
+        return prepared.of(functools.partial(self.manner.as_contents, **defaults))
 
 
 def _without_status(ds: xr.Dataset) -> xr.Dataset:

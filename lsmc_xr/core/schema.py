@@ -6,6 +6,7 @@ in the declared order of dimensions, and restores a dimension that a scalar sele
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from string import Formatter
@@ -15,6 +16,7 @@ import numpy as np
 import xarray as xr
 
 from .arrays import Array, labels
+from .contents import Contents, Plain
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
@@ -52,7 +54,7 @@ class Variable:
     def all_dims(self) -> tuple[str, ...]:
         return self.dims + self.optional_dims
 
-    @property
+    @functools.cached_property
     def placeholders(self) -> set[str]:
         return {name for _, name, _, _ in Formatter().parse(self.units) if name}
 
@@ -143,10 +145,42 @@ class Schema:
             variables = dict(described.coords.variables)
             variables[described.name] = described.variable
         for name, variable in variables.items():
-            declared = self.find(name)
-            if declared is not None:
-                variable.attrs = declared.attributes(units) | _kept_attributes(declared, variable, units)
+            variable.attrs = self._attributes(name, variable.attrs, units)
         return described
+
+    def _attributes(self, name: Hashable, attrs: dict[Any, Any], units: Mapping[str, str]) -> dict[Any, Any]:
+        declared = self.find(name)
+        if declared is None:
+            return attrs
+        return declared.attributes(units) | _kept_attributes(declared, attrs, units)
+
+    def describe_contents(self, contents: Contents, /, **units: str) -> Contents:
+        """As `describe`."""
+
+        def described(variables: dict[str, Plain]) -> dict[str, Plain]:
+            return {
+                name: Plain(dims, values, self._attributes(name, attrs, units))
+                for name, (dims, values, attrs) in variables.items()
+            }
+
+        return replace(contents, data_vars=described(contents.data_vars), coords=described(contents.coords))
+
+    def contents(self, values: Mapping[str, Any], coords: Mapping[str, Any] | None = None) -> Contents:
+        """As `dataset`, from plain arrays and yet to be described."""
+
+        def declared(arrays: Mapping[str, Any]) -> dict[str, Plain]:
+            return {
+                name: Plain(self._dims_of(name, array), np.asarray(array), {})
+                for name, array in arrays.items()
+            }
+
+        return Contents(declared(values), declared(coords or {}))
+
+    def _dims_of(self, name: str, values: Any, batch: tuple[str, ...] = ()) -> tuple[str, ...]:
+        """With the optional ones if the values have more than the others."""
+        declared = self.find(name) or self[name]
+        has_optional = np.ndim(values) > len(batch + declared.dims)
+        return batch + (declared.all_dims if has_optional else declared.dims)
 
     def dataset(
         self,
@@ -163,13 +197,10 @@ class Schema:
         """
         data_vars = {}
         for name, value in values.items():
-            declared = self[name]
             if isinstance(value, tuple | xr.DataArray | xr.Variable):
-                data_vars[name] = value
-            elif np.ndim(value) > len(batch + declared.dims):
-                data_vars[name] = (batch + declared.all_dims, value)
+                data_vars[self[name].name] = value
             else:
-                data_vars[name] = (batch + declared.dims, value)
+                data_vars[name] = (self._dims_of(name, value, batch), value)
         return self.describe(xr.Dataset(data_vars, coords), **units)
 
     def read(self, ds: xr.Dataset, name: str) -> Array:
@@ -204,13 +235,15 @@ class Schema:
         return ds.assign_coords({dim: (dim, index, selected.attrs)})
 
 
-def _kept_attributes(declared: Variable, variable: xr.Variable, units: Mapping[str, str]) -> dict[Any, Any]:
+def _kept_attributes(
+    declared: Variable, attrs: Mapping[Any, Any], units: Mapping[str, str]
+) -> dict[Any, Any]:
     """The attributes that describing leaves as they are.
 
     A coordinate keeps the name that its user gave it. Values keep the units that they state, unless the
     caller has just given them others: a new label would not convert them.
     """
-    kept = dict(variable.attrs)
+    kept = dict(attrs)
     if not declared.is_label:
         kept.pop("long_name", None)
     if declared.placeholders and declared.placeholders <= set(units):

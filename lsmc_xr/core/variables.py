@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .arrays import Array, deviations, labels
+from .contents import Contents
 from .schema import OF_OBSERVATION, OF_PARAMETER, Schema, Variable, both_copies, label, twins_of
 
 LABELS = Schema(
@@ -114,13 +115,18 @@ ESTIMATES = Schema(
 
 def estimates(units: Mapping[str, str], estimate: Any, covariance: Array) -> xr.Dataset:
     """A first-order result along `parameter`. `units` maps the parameters to their units."""
+    return ESTIMATES.describe_contents(estimate_contents(units, estimate, covariance)).dataset()
+
+
+def estimate_contents(units: Mapping[str, str], estimate: Any, covariance: Array) -> Contents:
+    """Those of `estimates`, yet to be described."""
     values = {
         "estimate": np.asarray(estimate),
         "standard_uncertainty": deviations(covariance),
         "covariance": covariance,
     }
-    coords = {**both_copies(parameter=units), "parameter_units": ("parameter", labels(units.values()))}
-    return ESTIMATES.dataset(values, coords)
+    coords = {**both_copies(parameter=units), "parameter_units": labels(units.values())}
+    return ESTIMATES.contents(values, coords)
 
 
 def least_dof(ds: xr.Dataset) -> float:

@@ -1,7 +1,7 @@
 """Fitting a transformation between two point sets."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Literal, get_args
 
 import numpy as np
@@ -10,13 +10,24 @@ import xarray as xr
 from ..adjustment.statistics import Variance
 from ..core import codes
 from ..core.arrays import Array, deviations, symmetrised
+from ..core.contents import Contents, Plain
 from ..core.errors import check_choice, listing, whole_number
-from ..core.kinds import marked
-from ..core.notes import Note, derived, notes_of, own_notes, warn, with_notes
+from ..core.kinds import MARK
+from ..core.notes import (
+    TEXTS,
+    Note,
+    attributes_with_notes,
+    derived,
+    inherited_notes,
+    notes_of,
+    own_notes,
+    warn,
+    with_notes,
+)
 from ..core.runs import without_run
 from ..core.schema import both_copies
 from ..core.units import PIXEL
-from ..core.variables import estimates
+from ..core.variables import estimate_contents
 from ..pointsets.point_set import PointSet, family_of
 from ..results.coverage import effective_dof
 from . import geometry
@@ -30,7 +41,6 @@ from .problem import (
     TransformationSettings,
     TransformationSolution,
     WhichFrames,
-    input_digest,
 )
 from .variables import TRANSFORMATION
 
@@ -96,6 +106,31 @@ def fit_transformation(
     >>> round(fit.estimate.sel(parameter="rotation").item(), 4)
     1.5708
     """
+    fit = fitted_contents(
+        source,
+        target,
+        model=model,
+        method=method,
+        errors=errors,
+        convention=convention,
+        variance=variance,
+        degree=degree,
+    )
+    return fit.dataset()
+
+
+def fitted_contents(
+    source: xr.Dataset,
+    target: xr.Dataset,
+    *,
+    model: ModelName,
+    method: Method,
+    errors: Errors,
+    convention: Convention,
+    variance: Variance | None,
+    degree: int | None,
+) -> Contents:
+    """`fit_transformation` without the making of its Dataset, for the members of a batch."""
     check_choice("model", model, NAMES)
     check_choice("method", method, get_args(Method))
     check_choice("errors", errors, get_args(Errors))
@@ -115,8 +150,9 @@ def fit_transformation(
         statement = f"Only the {frame} has the point {listing(names)}: not used in the fit."
         notes.append(warn(codes.UNMATCHED_POINTS, statement))
     fit, solution_notes = _solved(problem, variance)
-    fit = fit.assign_coords({f"{frame}_only": names for frame, names in unmatched.items()})
-    return derived(_described(fit, problem), source, target, notes=[*notes, *solution_notes])
+    fit |= TRANSFORMATION.contents({}, {f"{frame}_only": names for frame, names in unmatched.items()})
+    fit.attrs = attributes_with_notes(fit.attrs, [*inherited_notes(source, target), *notes, *solution_notes])
+    return _described(fit, problem)
 
 
 def refitted(fit: xr.Dataset, problem: Problem, notes: Sequence[Note]) -> xr.Dataset:
@@ -127,9 +163,10 @@ def refitted(fit: xr.Dataset, problem: Problem, notes: Sequence[Note]) -> xr.Dat
     check_geometry(problem)
     variance = fit.attrs["variance"] if problem.stated else None
     refit, solution_notes = _solved(problem.with_variance("apriori"), variance)
-    refit = refit.assign_coords({name: fit[name].values for name in _UNMATCHED if name in fit.coords})
+    unmatched = {name: np.atleast_1d(fit[name].values) for name in _UNMATCHED if name in fit.coords}
+    refit |= TRANSFORMATION.contents({}, unmatched)
     return derived(
-        _described(refit, problem),
+        _described(refit, problem).dataset(),
         without_run(fit),
         notes=[*notes, *solution_notes],
         same_step=True,
@@ -247,35 +284,40 @@ def _check_inputs(problem: Problem) -> list[Note]:
 # From the solution to a dataset
 
 
-def _solved(problem: Problem, variance: Variance | None) -> tuple[xr.Dataset, list[Note]]:
-    """Solve a checked problem. Gives the result as a dataset, and the notes on its solution."""
+def _solved(problem: Problem, variance: Variance | None) -> tuple[Contents, list[Note]]:
+    """Solve a checked problem. Gives the result, and the notes on its solution."""
     solution = problem.solution
     weighted_frame = problem.source if problem.settings.weights == "source" else problem.target
     variance, notes = solution.test.choose_variance(variance, problem.stated, weighted_frame.units)
     problem = problem.with_variance(variance)
     if variance == "aposteriori":
         solution = TransformationSolution(problem, solution.adjusted)
-    parts = [
-        _parameter_variables(solution),
-        _geometry_variables(solution),
-        problem.source.variables("source_", "source_axis"),
-        problem.target.variables("target_"),
-    ]
-    fit = xr.merge(parts, join="exact", compat="no_conflicts")
-    fit = fit.assign(solution.test.variables(problem.stated))
-    fit = marked(fit, "transformation").assign_attrs(
-        asdict(problem.settings), derived=" ".join(problem.model.derived), lsmc_digest=input_digest(fit)
-    )
+    fit = _parameter_variables(solution) | _geometry_variables(solution)
+    fit |= _carried(problem.source, "source_", "source_axis") | _carried(problem.target, "target_", "axis")
+    fit |= TRANSFORMATION.contents(solution.test.variables(problem.stated))
+    fit.attrs = {MARK: "transformation", TEXTS: "", **vars(problem.settings)}
+    fit.attrs["derived"] = " ".join(problem.model.derived)
+    fit.attrs["lsmc_digest"] = problem.input_digest()
     return fit, [*notes, *_check_rotation(fit)]
 
 
-def _described(fit: xr.Dataset, problem: Problem) -> xr.Dataset:
-    return TRANSFORMATION.describe(fit, length=problem.target.units, source_length=problem.source.units)
+def _carried(points: PointSet, prefix: str, axis: str) -> Contents:
+    data_vars, coords = points.arrays(prefix, axis)
+    return Contents(
+        {name: Plain(*variable) for name, variable in data_vars.items()},
+        {name: Plain(*variable) for name, variable in coords.items()},
+    )
 
 
-def _check_rotation(fit: xr.Dataset) -> list[Note]:
-    is_angle = TRANSFORMATION.read(fit, "parameter_units") == "rad"
-    uncertainties = TRANSFORMATION.read(fit, "standard_uncertainty")[is_angle]
+def _described(fit: Contents, problem: Problem) -> Contents:
+    return TRANSFORMATION.describe_contents(
+        fit, length=problem.target.units, source_length=problem.source.units
+    )
+
+
+def _check_rotation(fit: Contents) -> list[Note]:
+    is_angle = fit.coords["parameter_units"].values == "rad"
+    uncertainties = fit.data_vars["standard_uncertainty"].values[is_angle]
     if not (uncertainties > _WEAK_RADIANS).any():
         return []
     note = warn(
@@ -287,12 +329,12 @@ def _check_rotation(fit: xr.Dataset) -> list[Note]:
     return [note]
 
 
-def _parameter_variables(solution: TransformationSolution) -> xr.Dataset:
+def _parameter_variables(solution: TransformationSolution) -> Contents:
     problem = solution.problem
     units = problem.model.units(problem.frames)
     # The law of propagation of uncertainty, from the solver's step to the parameters: J·C·Jᵀ.
     apriori_covariance = symmetrised(solution.jacobian @ solution.covariance @ solution.jacobian.T)
-    result = estimates(units, solution.estimate(), apriori_covariance * solution.variance_scale)
+    result = estimate_contents(units, solution.estimate(), apriori_covariance * solution.variance_scale)
     frame_dof = np.array([problem.uncertain(frame).effective_dof for frame in FRAMES])
     if problem.settings.variance == "aposteriori":
         dof = np.full(len(units), float(solution.test.dof))
@@ -302,7 +344,7 @@ def _parameter_variables(solution: TransformationSolution) -> xr.Dataset:
         dof = effective_dof(frame_variances, frame_dof)
     else:
         return result
-    return result.assign(TRANSFORMATION.dataset({"effective_dof": dof}))
+    return result | TRANSFORMATION.contents({"effective_dof": dof})
 
 
 def coefficient_names(problem: Problem) -> list[str]:
@@ -316,7 +358,7 @@ def coefficient_names(problem: Problem) -> list[str]:
     return [f"{row}:{term}" for row in rows for term in terms]
 
 
-def _geometry_variables(solution: TransformationSolution) -> xr.Dataset:
+def _geometry_variables(solution: TransformationSolution) -> Contents:
     problem = solution.problem
     coefficients = solution.coefficients
     tangent = problem.model.tangent(coefficients)
@@ -336,4 +378,4 @@ def _geometry_variables(solution: TransformationSolution) -> xr.Dataset:
     if problem.model.affine:
         values["matrix"] = coefficients[:, 1:]
         values["translation"] = solution.estimate()[: problem.model.dimension]
-    return TRANSFORMATION.dataset(values, both_copies(coefficient=coefficient_names(problem)))
+    return TRANSFORMATION.contents(values, both_copies(coefficient=coefficient_names(problem)))

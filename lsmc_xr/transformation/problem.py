@@ -198,6 +198,10 @@ class Problem:
     def with_variance(self, variance: Variance) -> Problem:
         return replace(self, settings=replace(self.settings, variance=variance))
 
+    def input_digest(self) -> str:
+        """That of the fit which solves it."""
+        return digest(self.source.digest("source_", "source_axis"), self.target.digest("target_"))
+
     def identity(self, fit: xr.Dataset) -> str:
         return digest(fit.attrs["lsmc_digest"], self.source.names, asdict(self.settings))
 
