@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Array, correlation_of, deviations, diagonals, symmetrised
+from ..core.arrays import Array, correlation_of, deviations, diagonals, median, symmetrised
 from ..pointsets.covariance import MAX_JOINT_COORDINATES, Covariance
 
 # A variance below this share of a typical one counts as none.
@@ -156,7 +156,7 @@ def _typical_sigma(covariance: Covariance) -> float:
     """The root of the median variance, leaving exact observations aside."""
     variances = diagonals(covariance.blocks())
     positive = variances[variances > 0]
-    return float(np.sqrt(np.median(positive))) if positive.size else 1.0
+    return float(np.sqrt(median(positive))) if positive.size else 1.0
 
 
 def _stiff_groups(covariance: Covariance, typical_sigma: float) -> Array:
@@ -176,9 +176,14 @@ def _preconditioner(design: Array) -> Array:
     if rows < columns or not (np.isfinite(norms) & (norms > 0)).all():
         raise UndeterminedError
     triangle = np.linalg.qr(design / norms, mode="r")
-    if (np.linalg.svd(triangle, compute_uv=False) < _LEAST_SINGULAR_VALUE).any():
+    if (np.abs(np.diag(triangle)) < _LEAST_SINGULAR_VALUE).any():
         raise UndeterminedError
-    return np.linalg.inv(triangle) / norms[:, None]
+    inverse = np.linalg.inv(triangle)
+    # No singular value is below 1/(columns·max|inverse|), which spares nearly all designs the decomposition.
+    may_be_singular = not columns * np.abs(inverse).max(initial=0.0) * _LEAST_SINGULAR_VALUE < 1
+    if may_be_singular and (np.linalg.svd(triangle, compute_uv=False) < _LEAST_SINGULAR_VALUE).any():
+        raise UndeterminedError
+    return inverse / norms[:, None]
 
 
 def _redundant_conditions(covariance: Array, scale: Array, design: Array) -> Array:

@@ -35,7 +35,8 @@ def without_varying(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
 
 
 def with_attributes_of(record: Record, bare: xr.Dataset, given: xr.Dataset, verb: str) -> xr.Dataset:
-    """`bare` is a copy of the `given` dataset without its bookkeeping, and is changed."""
+    """`bare` is the `given` dataset without its bookkeeping."""
+    bare = bare.copy(deep=False)
     owner, foreign_names = owner_of(given)
     foreign = {*foreign_names, *REMARKS}
     attrs = {name: value for name, value in without_varying(bare.attrs).items() if name not in foreign}

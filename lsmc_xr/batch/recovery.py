@@ -229,6 +229,8 @@ def _absent_points(ds: xr.Dataset) -> Array | None:
     carrying = [ds.variables[name] for name in (SENTINEL, WORDS) if name in ds]
     if not carrying or "position" not in ds or "point" not in carrying[0].dims:
         return None
+    if not np.isnan(carrying[0].values).any():
+        return None
     is_absent = np.ones(ds.sizes["point"], dtype=bool)
     for variable in (carrying[0], ds.variables["position"]):
         values = np.moveaxis(variable.values, variable.get_axis_num("point"), 0)

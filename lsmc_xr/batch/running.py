@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -26,6 +28,10 @@ _GROUPS_PER_THREAD = 4
 # The key in the encoding of a result that holds a function, which does not travel to other processes.
 _FUNCTION = "lsmc_live"
 _STAND_IN = "lsmc_stands_in"
+
+# Small fits are nearly all Python. Threads that did them together would only fight for the interpreter.
+_SMALL_BYTES = 50_000
+_one_at_a_time = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -93,6 +99,10 @@ def _is_lazy(value: xr.Dataset | xr.DataArray) -> bool:
     return value.__dask_graph__() is not None
 
 
+def _is_small(call: Call) -> bool:
+    return sum(value.nbytes for _, value in call.labelled()) < _SMALL_BYTES
+
+
 def _group_outcomes(verb: Verb, calls: Sequence[Call], *computed: Any) -> list[Outcome]:
     """`computed` takes the places in the calls that `_STAND_IN` keeps, in order."""
     remaining = iter(computed)
@@ -100,8 +110,11 @@ def _group_outcomes(verb: Verb, calls: Sequence[Call], *computed: Any) -> list[O
     def filled(name: str, value: Any) -> Any:
         return next(remaining) if _STAND_IN in value.attrs else value
 
-    with in_this_thread():
-        return [_outcome(verb, call.changed(filled) if computed else call) for call in calls]
+    if computed:
+        calls = [call.changed(filled) for call in calls]
+    is_python_bound = verb.manner.as_contents is not None and _is_small(calls[0])
+    with in_this_thread(), _one_at_a_time if is_python_bound else contextlib.nullcontext():
+        return [_outcome(verb, call) for call in calls]
 
 
 @dataclass(frozen=True)

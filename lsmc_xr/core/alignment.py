@@ -2,12 +2,16 @@
 
 from collections.abc import Iterable, Mapping
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .arrays import Array, labels
 from .errors import listing
 from .notes import Note, warn
+
+# Below this many, Python's own sets and dictionaries are done before pandas has made an index.
+_FEW_KEYS = 500
 
 
 def keys_along(values: object, axis: int = 0) -> Array | None:
@@ -27,12 +31,17 @@ def is_numbering(keys: Array | None) -> bool:
 
 def repeated(keys: Array) -> Array:
     """Each key that has occurred before, as often as it does so."""
+    if len(keys) < _FEW_KEYS and len(set(keys)) == len(keys):
+        return np.empty(0, dtype=object)
     index = pd.Index(keys, dtype=object)
     return index[index.duplicated()].to_numpy()
 
 
 def places_in(keys: Array, wanted: Array) -> Array:
     """Where each wanted key is among distinct `keys`; -1 for one that is not."""
+    if len(keys) + len(wanted) < _FEW_KEYS:
+        places = {key: place for place, key in enumerate(keys)}
+        return np.array([places.get(key, -1) for key in wanted], dtype=np.intp)
     return pd.Index(keys, dtype=object).get_indexer(pd.Index(wanted, dtype=object))
 
 

@@ -67,9 +67,9 @@ def owned_by(key: str, names: Iterable[str]) -> dict[str, str]:
 
 
 def without_bookkeeping(ds: xr.Dataset) -> xr.Dataset:
-    """A copy, which shares the arrays."""
-    bare = ds.drop_vars([name for name in ds.variables if is_bookkeeping(name)]).copy(deep=False)
-    bare.attrs.pop(OWNER, None)
+    """A new dataset, which shares the other variables."""
+    bare = ds.drop_vars([name for name in ds.variables if is_bookkeeping(name)])
+    bare.attrs = {name: value for name, value in ds.attrs.items() if name != OWNER}
     return bare
 
 

@@ -43,10 +43,8 @@ class Contents:
         return self.data_vars | self.coords
 
     def sizes(self) -> dict[str, int]:
-        sizes: dict[str, int] = {}
-        for variable in self.variables.values():
-            sizes.update(zip(variable.dims, variable.values.shape, strict=True))
-        return sizes
+        variables = self.variables.values()
+        return {dim: values.shape[axis] for dims, values, _ in variables for axis, dim in enumerate(dims)}
 
     def indexes(self) -> dict[str, Plain]:
         """The coordinates that label a dimension."""

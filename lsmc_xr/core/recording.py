@@ -53,8 +53,8 @@ def record_of(contents: Contents, kind: Kind) -> Record:
 
 def carrier_of(contents: Contents, kind: Kind, record: Record, *, marks: bool = True) -> Contents:
     """The variables in which the record of one member travels. Without `marks`, input data take words too."""
-    sizes = contents.sizes()
-    along = tuple(dim for dim in kind.joins_along[:1] if dim in sizes and RUN not in contents.attrs)
+    sizes = contents.sizes() if kind.joins_along and RUN not in contents.attrs else {}
+    along = tuple(dim for dim in kind.joins_along[:1] if dim in sizes)
     shape = tuple(sizes[dim] for dim in along)
     if not is_input_data(kind, contents.attrs):
         words = carriers.words_of([record])[0]
@@ -85,7 +85,7 @@ def recorded(ds: xr.Dataset) -> xr.Dataset:
     kind = kind_of(ds)
     if kind is None or not kind.is_recorded:
         return ds
-    ds = carriers.without_bookkeeping(ds)
+    ds = carriers.without_bookkeeping(ds).copy(deep=False)
     contents = Contents.of(ds)
     batch = undeclared_dims(ds, kind.schema)
     if not is_input_data(kind, ds.attrs) and math.prod(ds.sizes[dim] for dim in batch) > 1:

@@ -45,12 +45,12 @@ class Variable:
     units: str = ""
     optional_dims: tuple[str, ...] = ()
 
-    @property
+    @functools.cached_property
     def is_label(self) -> bool:
         """Whether it is the coordinate of a dimension."""
         return self.dims == (self.name,)
 
-    @property
+    @functools.cached_property
     def all_dims(self) -> tuple[str, ...]:
         return self.dims + self.optional_dims
 
@@ -210,7 +210,7 @@ class Schema:
     def restore(self, ds: xr.Dataset, leave: Collection[str] = ()) -> xr.Dataset:
         """Give each dimension that a scalar selection dropped back to the variables declared along it."""
         dropped = [name for name in ds.coords if not ds.variables[name].ndim and name not in leave]
-        for dim in self.dims:
+        for dim in self.dims if dropped else ():
             if dim in dropped:
                 ds = self._with_dimension(ds, dim)
         return ds

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+import pandas as pd
 import xarray as xr
 
 from .errors import listing
@@ -24,15 +25,14 @@ def realigned(ds: xr.Dataset, leave: Collection[str] = ()) -> xr.Dataset:
     schema = schema_of(ds)
     ds = schema.restore(ds, leave)
     dims = schema.dims
-    for dim in dims:
-        if dim + TWIN in dims and dim in ds.indexes:
-            _check_unique(ds, dim)
-            ds = _with_matching_twin(ds, dim)
+    for dim, index in ds.indexes.items():
+        if f"{dim}{TWIN}" in dims and dim in dims:
+            _check_unique(index, str(dim))
+            ds = _with_matching_twin(ds, str(dim))
     return ds
 
 
-def _check_unique(ds: xr.Dataset, dim: str) -> None:
-    index = ds.indexes[dim]
+def _check_unique(index: pd.Index, dim: str) -> None:
     if not index.is_unique:
         repeated = index[index.duplicated()].unique()
         raise ValueError(f"Duplicate {dim} label {listing(repeated)}. Give each {dim} its own label.")
@@ -41,6 +41,8 @@ def _check_unique(ds: xr.Dataset, dim: str) -> None:
 def _with_matching_twin(ds: xr.Dataset, dim: str) -> xr.Dataset:
     twin = dim + TWIN
     if twin not in ds.coords:
+        return ds
+    if ds.variables[twin].values.tolist() == ds.variables[dim].values.tolist():
         return ds
     wanted = ds.indexes[dim]
     present = ds.indexes[twin] if twin in ds.indexes else wanted[:0]

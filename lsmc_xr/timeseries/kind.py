@@ -13,7 +13,7 @@ def _is_series(ds: xr.Dataset) -> bool:
     """A noise model holds its series too, but is marked."""
     if MARK in ds.attrs or "position" not in ds:
         return False
-    return "time" in ds["position"].dims and not has_points(ds)
+    return "time" in ds.variables["position"].dims and not has_points(ds)
 
 
 def _is_mean(ds: xr.Dataset) -> bool:

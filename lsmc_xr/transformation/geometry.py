@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.arrays import EPSILON, Array, diagonals
+from ..core.arrays import EPSILON, Array, diagonals, median
 from ..core.errors import listing
 from ..core.notes import Note, warn
 from ..pointsets.point_set import PointSet
@@ -37,7 +37,7 @@ _UPSIDE_DOWN = -0.9
 
 def _typical_variance(points: PointSet) -> float:
     """A typical coordinate's stated variance."""
-    return float(np.median(diagonals(points.stated.blocks()).mean(axis=1)))
+    return median(diagonals(points.stated.blocks()).mean(axis=1))
 
 
 def _centred(position: Array) -> Array:
@@ -47,7 +47,7 @@ def _centred(position: Array) -> Array:
 def _extents(position: Array) -> Array:
     """Root-mean-square extents along the principal axes, longest first."""
     sizes = np.linalg.svd(_centred(position), compute_uv=False) / np.sqrt(len(position))
-    return np.pad(sizes, (0, position.shape[1] - len(sizes)))
+    return np.concatenate([sizes, np.zeros(position.shape[1] - len(sizes))])
 
 
 def _rounding(points: PointSet, extents: Array) -> float:

@@ -5,6 +5,7 @@ differ in which coefficient matrices B they allow. Trials run along the last axi
 and points are (n, d, trials).
 """
 
+import functools
 from typing import Literal, get_args
 
 from .base import Frames, TransformationModel
@@ -30,6 +31,7 @@ def _allowed_dimensions(name: ModelName) -> tuple[int, ...]:
     return (2, 3)
 
 
+@functools.cache
 def model_named(name: ModelName, dimension: int, degree: int) -> TransformationModel:
     allowed = _allowed_dimensions(name)
     if dimension not in allowed:

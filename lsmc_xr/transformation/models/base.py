@@ -206,7 +206,7 @@ class TransformationModel:
         """The large part of each parameter. It is kept apart, so that small changes keep their digits."""
         # Undoing the centring: translation = target centre + shift − matrix · source centre.
         translation = frames.target_centre + coefficients[:, 0] - coefficients[:, 1:] @ frames.source_centre
-        return np.pad(translation, (0, len(self.units(frames)) - self.dimension))
+        return np.concatenate([translation, np.zeros(len(self.units(frames)) - self.dimension)])
 
     def parameters(self, coefficients: Array, offsets: Array, frames: Frames) -> Array:
         """The parameters of B + offsets, less their `constants`."""
