@@ -52,6 +52,6 @@ def _with_matching_twin(ds: xr.Dataset, dim: str) -> xr.Dataset:
     if len(missing):
         raise ValueError(
             f"{twin!r} lacks the label {listing(missing)} that {dim!r} has. Select on {dim!r} "
-            "alone, or with the same list on both; rename with lsmc.relabel."
+            "alone, or with the same list on both; rename with lsmc.relabel, and join with lx.join."
         )
     return ds.sel({twin: ds[dim].values})
