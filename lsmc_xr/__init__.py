@@ -13,6 +13,7 @@ from .functions import (
     compare_layouts,
     fit_linear,
     geographic_points,
+    join,
     network,
     noise_model,
     points,
@@ -27,7 +28,6 @@ from .functions import (
 from .io.opening import open
 from .io.read_steps import read_steps
 from .networks.influences import Influence
-from .pointsets.combining import join
 from .pointsets.instruments import Isotropic, LaserTracker, Theodolites, TotalStation
 from .random.distributions import (
     arcsine,

@@ -6,7 +6,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from .batch import scenarios
+from .batch import averaging, scenarios
 from .batch.manner import Manner
 from .batch.verbs import public, refusing
 from .io import budget_file, write
@@ -27,7 +27,7 @@ from .report import (
     trial_plots,
     writing,
 )
-from .results import average, blunders, budget, intervals, regions, simulation, vector
+from .results import blunders, budget, intervals, regions, simulation, vector
 from .store import saving
 from .timeseries import (
     factors,
@@ -122,7 +122,7 @@ class Accessor(_Holder):
     to_crs = _verb(conversion.to_crs)
     to_geographic = _verb(conversion.to_geographic)
     difference = _verb(combining.difference)
-    average = _method(average.average)
+    average = _verb(averaging.average, reduces="dim")
     to_csv = _verb(write.to_csv, takes="all", of_batch=write.batch_to_csv)
     vector = _verb(vector.vector, asks_trials=True)
     propagate = _verb(propagate_points, draws=True, in_turn=True, needs_positions=True)

@@ -11,7 +11,7 @@ from .io.read_network import read_network as _read_network
 from .io.read_series import read_series as _read_series
 from .linear import fit
 from .networks import build
-from .pointsets import conversion, from_arrays
+from .pointsets import combining, conversion, from_arrays
 from .propagation.propagate import propagate as _propagate
 from .timeseries import noise
 from .timeseries.series import series as _series
@@ -32,6 +32,7 @@ points = _function(from_arrays.points, attaches=True, scenarios=scenarios.of_poi
 geographic_points = _function(
     conversion.geographic_points, attaches=True, scenarios=scenarios.of_point_sigmas
 )
+join = _function(combining.join)
 read_points = _function(read.read_points)
 read_control_points = _function(read.read_control_points)
 

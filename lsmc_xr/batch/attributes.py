@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from ..core.carriers import owner_of
+from ..core.carriers import OWNER, owner_of
 from ..core.errors import listing
 from ..core.notes import TEXTS, Note, notes_in, warn, with_notes
 from ..core.records import REMARKS, TIME_SCALE, UNKNOWN_SCALE, Record, text_hash
@@ -37,7 +37,7 @@ def without_varying(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
 def with_attributes_of(record: Record, bare: xr.Dataset, given: xr.Dataset, verb: str) -> xr.Dataset:
     """`bare` is the `given` dataset without its bookkeeping."""
     bare = bare.copy(deep=False)
-    owner, foreign_names = owner_of(given)
+    _, foreign_names = owner_of(given)
     foreign = {*foreign_names, *REMARKS}
     attrs = {name: value for name, value in without_varying(bare.attrs).items() if name not in foreign}
     usual = {TEXTS: "", TIME_SCALE: UNKNOWN_SCALE}
@@ -49,7 +49,7 @@ def with_attributes_of(record: Record, bare: xr.Dataset, given: xr.Dataset, verb
                 variable.attrs = _unrecorded(variable.attrs) | dict(record.variable_attrs.get(str(name), {}))
     elif "position" in bare:
         bare = with_frame(bare, record.variable_attrs.get("position", {}))
-    bare.encoding = _encoding_of(record, given, owner)
+    bare.encoding = _encoding_of(record, given)
     return bare
 
 
@@ -84,11 +84,11 @@ def _long_attributes(record: Record, given: xr.Dataset, verb: str) -> dict[str, 
     return {name: given.attrs[name] for name in hashes}
 
 
-def _encoding_of(record: Record, given: xr.Dataset, owner: str) -> dict[Any, Any]:
+def _encoding_of(record: Record, given: xr.Dataset) -> dict[Any, Any]:
     """What another member keeps in memory, such as its function, is not this one's."""
     encoding = dict(given.encoding)
     of_members = encoding.pop(MEMBER_ENCODINGS, {})
-    if owner not in ("", STACK):
+    if encoding.get(OWNER, record.key) != record.key:
         encoding = {name: value for name, value in encoding.items() if not str(name).startswith("lsmc_")}
     return of_members.get(record.key, {}) | encoding
 

@@ -14,7 +14,7 @@ from .recovery import have_like_settings
 _STATION = "station"
 
 
-def _records(ds: xr.Dataset) -> list[Record]:
+def records_of(ds: xr.Dataset) -> list[Record]:
     """All that the dataset carries, less those of failed members. Arithmetic is refused member by member."""
     records = list(carriers.marks_of(ds))
     if carriers.WORDS in ds:
@@ -25,7 +25,7 @@ def _records(ds: xr.Dataset) -> list[Record]:
 
 def dims_to_split(ds: xr.Dataset, manner: Manner) -> list[str]:
     """The batch dimensions that the verb's function cannot take itself."""
-    records = _records(ds)
+    records = records_of(ds)
     kind = next((kind_named(record.kind) for record in records if record.kind), None) or kind_of(ds)
     if kind is None or not kind.is_recorded:
         return []

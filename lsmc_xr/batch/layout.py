@@ -41,6 +41,8 @@ def as_laid_out(ds: xr.Dataset, record: Record, was_stacked: bool) -> xr.Dataset
             own = _of_type(_not_broadcast(variable, set(record.sizes) - set(dims)), letter)
             if own is not variable:
                 restored[name] = own
+    if was_stacked:
+        restored |= _own_coordinates(ds, record)
     if not restored:
         return ds
     coords = {name: restored.pop(name) for name in list(restored) if name in ds.coords}
@@ -51,14 +53,25 @@ def _without_foreign_variables(ds: xr.Dataset, record: Record) -> xr.Dataset:
     """Less the variables that only other members have, and the dimensions that only those ran along."""
     others = [name for name in ds.variables if name not in record.variables and name not in ds.indexes]
     foreign = [name for name in others if is_blank(ds.variables[name]).all()]
-    used_dims = {
-        dim
-        for name, variable in ds.data_vars.variables.items()
-        for dim in variable.dims
-        if name not in foreign
-    }
+    kept = [variable for name, variable in ds.data_vars.variables.items() if name not in foreign]
+    used_dims = {dim for variable in kept for dim in variable.dims}
     foreign += [dim for dim in ds.indexes if dim not in record.variables and dim not in used_dims]
     return ds.drop_vars(foreign) if foreign else ds
+
+
+def _own_coordinates(ds: xr.Dataset, record: Record) -> dict[Hashable, xr.Variable]:
+    """Those such as `parameter_units`, of which xarray may have kept another member's."""
+    own: dict[Hashable, xr.Variable] = {}
+    for name, recorded in record.labels.items():
+        (dim,) = record.variables[name][0]
+        if name == dim or name not in ds.coords or dim not in ds.indexes or dim not in record.labels:
+            continue
+        by_label = dict(zip(record.labels[dim], recorded, strict=True))
+        present = ds.variables[name]
+        values = [by_label.get(label) for label in ds.variables[dim].values.tolist()]
+        if None not in values and values != present.values.tolist():
+            own[name] = xr.Variable(dim, np.array(values, dtype=object), present.attrs)
+    return own
 
 
 def _own_rows(ds: xr.Dataset, dim: str, record: Record, was_stacked: bool) -> Array | slice | None:
@@ -113,9 +126,8 @@ def _not_broadcast(variable: xr.Variable, other_dims: set[str]) -> xr.Variable:
 
 def _of_type(variable: xr.Variable, letter: str) -> xr.Variable:
     """Integers and flags as such again, after NaN beside them has made them floats or objects."""
-    if letter not in _TYPES or (
-        variable.dtype.kind in "iub" and (letter == "b") == (variable.dtype.kind == "b")
-    ):
+    own_letters = "b" if letter == "b" else "iu"
+    if letter not in _TYPES or variable.dtype.kind in own_letters:
         return variable
     variable = variable.compute()
     if variable.isnull().any():

@@ -24,6 +24,8 @@ class Manner:
         Takes the verb's place where its dataset has other batch dimensions. It gets the dataset as it is.
     scenarios
         Given the arguments by name, says which may be DataArrays with batch dimensions of their own.
+    reduces
+        The argument that names a batch dimension which its function takes apart itself.
     as_contents
         The verb's function without the making of a Dataset, which takes longer than a small fit. It is given
         all options.
@@ -46,6 +48,7 @@ class Manner:
     takes: Literal["station", "all"] = "station"
     of_batch: Callable[..., Any] | None = None
     scenarios: Callable[[Mapping[str, Any]], OwnDims] | None = None
+    reduces: str = ""
     as_contents: Callable[..., Contents] | None = None
     attaches: bool = False
     resumes: bool = False

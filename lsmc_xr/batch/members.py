@@ -180,7 +180,9 @@ def _split_dims(call: Call, labelled: list[tuple[str, Labelled]], manner: Manner
             found += scenario_dims(value, own_dims[name], call.by_name())
         elif isinstance(value, xr.Dataset) and not (manner.attaches and name == "ds"):
             found += dims_to_split(value, manner)
-    return [[dim for dim in dict.fromkeys(found) if dim in value.dims] for _, value in labelled]
+    reduced = call.by_name().get(manner.reduces) if manner.reduces else None
+    dims = [dim for dim in dict.fromkeys(found) if not (isinstance(reduced, str) and dim == reduced)]
+    return [[dim for dim in dims if dim in value.dims] for _, value in labelled]
 
 
 def _coords_along(value: Labelled, dims: Collection[Hashable]) -> dict[str, Plain]:

@@ -135,7 +135,7 @@ def _add_bookkeeping(contents: Contents, outcomes: Sequence[Outcome]) -> None:
     records = [outcome.record for outcome in outcomes if outcome.record is not None]
     if _share_one_record(outcomes):
         contents.attrs |= carriers.owned_by(records[0].key, records[0].attrs)
-        contents.encoding = dict(outcomes[0].contents.encoding)
+        contents.encoding = outcomes[0].contents.encoding | {carriers.OWNER: records[0].key}
         return
     contents.attrs |= carriers.owned_by(STACK, {name for record in records for name in record.attrs})
     encodings = {

@@ -16,11 +16,15 @@ from ..core.runs import is_simulated, run_settings, without_run
 from ..core.schema import lost_variable
 from ..pointsets.variables import UNCERTAINTY, has_points
 from .attributes import STACK, with_attributes_of, with_remarks_of, without_varying
-from .joined_points import in_one_frame
+from .joined_points import with_common_frame
 from .layout import as_laid_out
 from .manner import Manner
 
 _OF_PLAIN_POINTS = {"position", "position_covariance"}
+
+
+class AbsentMemberError(ValueError):
+    """A member of a batch has failed, or is masked."""
 
 
 def recovered(ds: xr.Dataset, verb: str, manner: Manner, *, is_replaced: bool = False) -> xr.Dataset:
@@ -98,9 +102,9 @@ def _records_in(ds: xr.Dataset, words: xr.Variable | None, verb: str) -> list[Re
     if usable:
         return usable
     if records:
-        raise ValueError(f"This member of the batch has no result: {records[0].failure}")
+        raise AbsentMemberError(f"This member of the batch has no result: {records[0].failure}")
     if words is not None:
-        raise ValueError(f"{verb} got a member that is all NaN: it was masked, or its stack lacks it.")
+        raise AbsentMemberError(f"{verb} got a member that is all NaN: it was masked, or its stack lacks it.")
     return [Record()] if marks else []
 
 
@@ -128,11 +132,25 @@ def _whole(
     was_stacked = carriers.owner_of(given)[0] != record.key
     if was_stacked:
         bare = with_attributes_of(record, bare, given, verb)
-    bare = as_laid_out(_without_masked(bare, words, verb), record, was_stacked)
+    bare = as_laid_out(_in_memory(_without_masked(bare, words, verb)), record, was_stacked)
     edited = {
         name for name in record.guards if name in bare and record.edited(name, bare.variables[name].values)
     }
     return _after_edit(bare, edited, verb, manner) if edited else bare
+
+
+def _in_memory(bare: xr.Dataset) -> xr.Dataset:
+    """One member is small, but for what it holds of a series. That stays lazy."""
+    lazy = [
+        name
+        for name, variable in bare.variables.items()
+        if variable.chunks is not None and "time" not in variable.dims
+    ]
+    if not lazy:
+        return bare
+    loaded = bare.copy(deep=False)
+    loaded.update(bare[lazy].compute())
+    return loaded
 
 
 def _without_masked(bare: xr.Dataset, words: xr.Variable, verb: str) -> xr.Dataset:
@@ -187,7 +205,7 @@ def _of_parts(records: list[Record], bare: xr.Dataset, given: xr.Dataset, verb: 
         )
     bare = with_attributes_of(max(records, key=lambda record: bool(record.kind)), bare, given, verb)
     bare = with_remarks_of(records, bare, verb, in_time="time" in _carrying_dims(given))
-    return in_one_frame(records, bare, verb) if are_points else bare
+    return with_common_frame(records, bare, verb) if are_points else bare
 
 
 def _carrying_dims(ds: xr.Dataset) -> set[Any]:

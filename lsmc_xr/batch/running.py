@@ -47,7 +47,7 @@ class Verb:
         is_restated = any(call.kwargs.get(option) is not None for option in self.manner.restated_by)
 
         def prepare(name: str, value: Any) -> Any:
-            if not isinstance(value, xr.Dataset):
+            if not isinstance(value, xr.Dataset) or self.manner.reduces:
                 return value
             is_replaced = name == "ds" and (is_restated or self.manner.attaches)
             return _without_status(recovered(value, self.name, self.manner, is_replaced=is_replaced))

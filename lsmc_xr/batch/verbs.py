@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence, ValuesView
 from typing import Any
 
 import xarray as xr
@@ -45,12 +45,17 @@ def public(function: Callable[..., Any], manner: Manner, name: str | None = None
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
-        return _answer(verb, Call(names, args, kwargs), gains_store)
+        return _answer(verb, Call(names, tuple(map(_listed, args)), kwargs), gains_store)
 
     if gains_store:
         call.__signature__ = _with_running_options(signature)  # type: ignore[attr-defined]
         call.__doc__ = (function.__doc__ or "").rstrip() + _OF_RUNNING
     return call
+
+
+def _listed(argument: Any) -> Any:
+    """A generator can be gone through only once, and may hold datasets."""
+    return list(argument) if isinstance(argument, Generator | ValuesView | map | filter) else argument
 
 
 def _with_running_options(signature: inspect.Signature) -> inspect.Signature:

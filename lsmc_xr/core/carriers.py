@@ -23,7 +23,10 @@ WORDS = "lsmc_record"
 WORD = "record_word"
 SENTINEL = "lsmc_sentinel"
 OWNER = "lsmc_recorded"
-"""The attribute with the key of the record that the attributes belong to, and then with their names."""
+"""The attribute with the key of the record that the attributes belong to, and then with their names.
+
+In the encoding it has the key of the record that what is kept there belongs to.
+"""
 
 # Any number does that no sum, product, power or rounding leaves as it is. float32 holds this one exactly.
 SENTINEL_VALUE = 0.7109375

@@ -46,10 +46,6 @@ class Contents:
         variables = self.variables.values()
         return {dim: values.shape[axis] for dims, values, _ in variables for axis, dim in enumerate(dims)}
 
-    def indexes(self) -> dict[str, Plain]:
-        """The coordinates that label a dimension."""
-        return {name: coord for name, coord in self.coords.items() if coord.dims == (name,)}
-
     def __or__(self, other: Contents) -> Contents:
         """Both together. Of two things with one name, the other's counts."""
         return Contents(

@@ -97,6 +97,8 @@ def recorded(ds: xr.Dataset) -> xr.Dataset:
         record = record_of(contents, kind)
         carrier = carrier_of(contents, kind, record)
     ds.attrs |= carriers.owned_by(record.key, record.attrs)
+    if any(str(name).startswith("lsmc_") for name in ds.encoding):
+        ds.encoding = ds.encoding | {carriers.OWNER: record.key}
     if carrier.data_vars:
         ds.update(carrier.dataset())
     return ds

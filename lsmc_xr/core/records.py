@@ -52,8 +52,8 @@ class Record:
     variable_attrs
         Those of each variable, other than its ``long_name``.
     variables, sizes, labels
-        Its layout: each variable's dimensions and numpy kind, and each dimension's size and labels. They are
-        empty for a dataset that may be joined to others along its own dimensions.
+        Its layout: each variable's dimensions and numpy kind, each dimension's size, and the labels in
+        each coordinate. They are empty for a dataset that may be joined to others along its own dimensions.
     guards
         The `value_hashes` of the variables that may not be edited, as base64.
     failure
@@ -158,9 +158,9 @@ def record_of_whole(contents: Contents, kind: str, guarded: Collection[str]) -> 
     attributes = record_of_parts(contents, kind)
     variables = {name: (dims, _type_of(values)) for name, (dims, values, _) in contents.variables.items()}
     labels = {}
-    for dim, index in contents.indexes().items():
-        if len(index.values) <= MOST_LISTED and _is_listable(index.values):
-            labels[dim] = index.values.tolist()
+    for name, coord in contents.coords.items():
+        if len(coord.dims) == 1 and len(coord.values) <= MOST_LISTED and _is_listable(coord.values):
+            labels[name] = coord.values.tolist()
     guards = {}
     for name in guarded:
         variable = contents.data_vars.get(name)
@@ -184,7 +184,9 @@ def _type_of(values: Any) -> str:
     return "O" if letter in "UTS" else letter
 
 
-def _is_listable(labels: Array) -> bool:
+def _is_listable(labels: Any) -> bool:
+    if not isinstance(labels, np.ndarray):
+        return False
     if labels.dtype.kind == "O":
         return all(type(label) is str for label in labels)
     return labels.dtype.kind in "iuUT"

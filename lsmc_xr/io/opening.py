@@ -5,8 +5,9 @@ from typing import Any
 
 import xarray as xr
 
-from ..batch.dimensions import dims_to_split
+from ..batch.dimensions import dims_to_split, records_of
 from ..batch.manner import Manner
+from ..core.carriers import OWNER
 from ..propagation.propagate import with_function
 from ..results.simulation import remembering
 from ..store.location import StoreLike
@@ -40,6 +41,9 @@ def open(
         If the store is not ours, unfinished, damaged or of a newer format.
     """
     ds = open_store(store, storage_options)
+    keys = {record.key for record in records_of(ds)}
+    if len(keys) == 1:
+        ds.encoding[OWNER] = keys.pop()
     if not dims_to_split(ds, Manner()):
         ds = remembering(ds)
     return ds if function is None else with_function(ds, function)

@@ -94,7 +94,7 @@ class LinearModel:
         if input_digest(fit) != fit.attrs["lsmc_digest"]:
             raise ValueError(
                 f"{verb} needs the fit with the inputs it was made from, but they were selected or changed "
-                "afterwards. Call lx.fit_linear again."
+                "afterwards, as by .sortby. Call lx.fit_linear again."
             )
         return cls.stored(fit)
 

@@ -1,7 +1,7 @@
 """The weighted mean of repeated point sets."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..adjustment.statistics import SIGNIFICANCE, GlobalTest
 from ..core.alignment import places_in
 from ..core.arrays import Array, labels
 from ..core.errors import listing
-from ..core.kinds import Kind, register, require
+from ..core.kinds import Kind, register
 from ..core.notes import Note, derived, warn
 from ..core.schema import Schema
 from ..core.settings import digest
@@ -45,45 +45,8 @@ AVERAGE = register(
 )
 
 
-def average(ds: xr.Dataset, dim: Hashable) -> xr.Dataset:
-    """The weighted mean of repeated point sets, by generalised least squares with their whole covariances.
-
-    The repeats are independent, except for errors that they have from one fit, which do not average down.
-    A point or a coordinate may be missing (NaN) in some. An exact coordinate decides the mean, and repeats
-    that differ where they are exact are refused. Frames and units are treated as in `lx.join`.
-
-    Parameters
-    ----------
-    dim
-        The dimension along which the repeats lie, as after ``xr.concat(repeats, dim, join="outer")``.
-
-    Returns
-    -------
-    A point set with `chi_square`, `dof`, `variance_factor` and `p_value` of the scatter between the repeats.
-    If that is more than they state, a warning says so, and nothing is rescaled. `effective_dof` follows
-    Welch–Satterthwaite with the weights taken as known, or is the repeats' least where they share errors.
-
-    Examples
-    --------
-    >>> from lsmc_xr import points
-    >>> days = [points([[10.000, 5]], sigma=0.002), points([[10.005, 5]], sigma=0.004)]
-    >>> mean = average(xr.concat(days, "day"), "day")
-    >>> mean.position.values.round(6), round(mean.chi_square.item(), 6)
-    (array([[10.001,  5.   ]]), 1.25)
-    """
-    kind = require(ds, "average", "points")
-    further = [name for name in ds["position"].dims if name not in kind.schema.dims]
-    if not isinstance(dim, Hashable) or dim not in further:
-        present = f"only {listing(further)}" if further else "none"
-        raise ValueError(
-            f"average needs a dimension of repeats, but got {dim!r}; the points have {present}. Stack them "
-            "with xr.concat(repeats, 'epoch', join='outer')."
-        )
-    return average_of([ds.isel({dim: index}) for index in range(ds.sizes[dim])])
-
-
 def average_of(members: Sequence[xr.Dataset]) -> xr.Dataset:
-    """`average`, of repeats that are point sets of their own."""
+    """`lsmc.average`, of repeats that are point sets of their own."""
     if not members:
         raise ValueError("average needs at least one repeat.")
     given = [PointSet.of(ds, "average") for ds in members]

@@ -85,7 +85,7 @@ class Problem:
         if input_digest(fit) != fit.attrs["lsmc_digest"]:
             raise ValueError(
                 f"{verb} needs the fit with the inputs it was made from, but points or axes were selected or "
-                "changed afterwards. Select on the point sets, and fit again."
+                "changed afterwards, as by .sortby. Select on the point sets, and fit again."
             )
         source = PointSet.stored(fit, "source_", "source_axis")
         target = PointSet.stored(fit, "target_")
