@@ -2,11 +2,14 @@
 
 from collections.abc import Hashable
 
+import numpy as np
 import xarray as xr
 
+from ..core.arrays import labels
 from ..core.errors import listing
 from ..core.kinds import require
 from ..core.notes import derived, warn
+from ..core.selection import realigned
 from ..results.average import average_of
 from .manner import Manner
 from .recovery import AbsentMemberError
@@ -59,6 +62,8 @@ def average(ds: xr.Dataset, dim: Hashable) -> xr.Dataset:
     if not repeats:
         raise next(iter(left_out.values()))
     mean = average_of(repeats)
+    stack_order = labels(np.atleast_1d(ds["point"].values))
+    mean = realigned(mean.sel(point=stack_order[mean.indexes["point"].get_indexer(stack_order) >= 0]))
     if not left_out:
         return mean
     note = warn("repeats_left_out", f"The repeat {listing(left_out)} has no result, and is left out.")

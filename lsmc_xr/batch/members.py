@@ -180,8 +180,11 @@ def _split_dims(call: Call, labelled: list[tuple[str, Labelled]], manner: Manner
             found += scenario_dims(value, own_dims[name], call.by_name())
         elif isinstance(value, xr.Dataset) and not (manner.attaches and name == "ds"):
             found += dims_to_split(value, manner)
-    reduced = call.by_name().get(manner.reduces) if manner.reduces else None
-    dims = [dim for dim in dict.fromkeys(found) if not (isinstance(reduced, str) and dim == reduced)]
+    dims = list(dict.fromkeys(found))
+    if manner.reduces:
+        reduced = str(call.by_name().get(manner.reduces))
+        # If that is no batch dimension, the function says so.
+        dims = [dim for dim in dims if dim != reduced] if reduced in dims else []
     return [[dim for dim in dims if dim in value.dims] for _, value in labelled]
 
 
@@ -210,7 +213,7 @@ def _aligned(objects: list[Labelled], dim: str) -> tuple[list[Labelled], list[No
             f"The inputs have {listing(sizes)} members along {dim!r}. Label them, to be matched."
         )
     if sizes == [0]:
-        raise ValueError(f"There are no members along {dim!r}.")
+        raise ValueError(f"There are no members along {dim!r}. Select at least one.")
     return objects, notes
 
 

@@ -60,8 +60,8 @@ class Replay:
             sampler = Sampler(self.build(), int(settings["seed"]), settings["block_size"])
             if sampler.model.identity != settings["identity"]:
                 raise ValueError(
-                    "The result's inputs were changed after the run, perhaps by .sel or .sortby, so its trials "
-                    "cannot be made again. Use the whole result, and select afterwards."
+                    "The result's inputs were changed after the run, perhaps by .sel or .sortby, so its "
+                    "trials cannot be made again. Use the whole result, and select afterwards."
                 )
             if not same_fingerprint(settings["fingerprint"], Pilot.run(sampler).fingerprint()):
                 raise ValueError(

@@ -118,7 +118,7 @@ def with_gaps():
 
 
 def test_members_may_lack_points_or_fail():
-    with pytest.warns(lx.LsmcWarning, match="no result for epoch=2024-05-03. The first reason: Too few"):
+    with pytest.warns(lx.LsmcWarning, match=r"no result for epoch=2024-05-03\. The first reason: Too few"):
         fits = SITE.lsmc.fit_transformation(with_gaps())
     assert fits.status.values.tolist() == ["ok", "ok", "failed"]
     assert fits.dof.values[:2].tolist() == [4, 2] and fits.estimate[2].isnull().all()
@@ -163,7 +163,7 @@ def test_answers_in_unlike_units_say_so():
 
 
 def test_a_batch_dimension_may_not_be_one_of_the_result():
-    with pytest.raises(ValueError, match="own 'parameter'. Rename"):
+    with pytest.raises(ValueError, match=r"own 'parameter'\. Rename"):
         SITE.lsmc.fit_transformation(surveys().rename(epoch="parameter"))
 
 
