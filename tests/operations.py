@@ -11,6 +11,7 @@ from kinds import LABELS, SQUARE, area, sample
 from zarr.storage import MemoryStore
 
 import lsmc_xr as lx
+from lsmc_xr.core.carriers import without_bookkeeping
 
 OTHER_LABELS = ["Z", *LABELS[:3], "A"]
 PENTAGON = np.array([[15, 60], *SQUARE[:3], [-20, 10.0]])
@@ -219,7 +220,7 @@ def assert_member_is(member, alone):
     if isinstance(alone, xr.DataArray):
         member = member.to_dataset(name="it")
         alone = alone.to_dataset(name="it")
-    for name, variable in alone.variables.items():
+    for name, variable in without_bookkeeping(alone).variables.items():
         np.testing.assert_array_equal(
             member.variables[name].transpose(*variable.dims), variable, err_msg=str(name)
         )

@@ -20,7 +20,7 @@ from .contents import Contents, Plain
 from .records import Record
 
 WORDS = "lsmc_record"
-WORD = "record_word"
+WORD = "lsmc_word"
 SENTINEL = "lsmc_sentinel"
 OWNER = "lsmc_recorded"
 """The attribute with the key of the record that the attributes belong to, and then with their names.
