@@ -10,7 +10,6 @@ import functools
 import re
 import zlib
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -153,11 +152,11 @@ def records_in_words(ds: xr.Dataset) -> xr.Variable:
 
 def marks_of(ds: xr.Dataset) -> dict[Record, xr.Variable]:
     """Where each marked record applies. A mark that has lost its attributes says nothing."""
-    marks: dict[Record, Any] = {}
-    for name, variable in ds.variables.items():
-        if is_mark(name) and _TEXT in variable.attrs:
-            marks[_parsed(variable.attrs[_TEXT])] = variable.notnull().compute()
-    return marks
+    marks = [variable for name, variable in ds.variables.items() if is_mark(name) and _TEXT in variable.attrs]
+    if len(marks) == 1 and marks[0].chunks is not None and SENTINEL not in ds:
+        # A lazy series is not computed just to learn whether its only notes apply.
+        return {_parsed(marks[0].attrs[_TEXT]): xr.Variable((), True)}
+    return {_parsed(mark.attrs[_TEXT]): mark.notnull().compute() for mark in marks}
 
 
 _parsed = functools.lru_cache(maxsize=64)(Record.from_text)

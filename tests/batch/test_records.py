@@ -2,6 +2,7 @@
 
 import io
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -110,6 +111,14 @@ def test_a_series_stays_an_ordinary_dataset():
     assert set(series.dims) == {"time", "axis"}
     assert series.dropna("time", how="all").sizes["time"] == 49
     assert (series - series.mean("time")).lsmc.fit_noise()["count"].values.tolist() == [49] * 3
+
+
+def test_a_lazy_series_is_not_computed_for_its_record():
+    def never(*arguments, **options):
+        raise AssertionError("A lazy call has computed.")
+
+    with dask.config.set(scheduler=never):
+        assert log(0, time_scale="GPS").chunk(time=20).lsmc.semivariogram().semivariance.chunks
 
 
 def test_the_remedies_for_arithmetic_work():
