@@ -15,5 +15,5 @@ validation:
 nav:
   - Start: index.md
   - Guides: [points.md, transformations.md, fields.md, series.md, trajectories.md, networks.md, linear.md, simulation.md]
-  - Running: [files.md, clusters.md, stores.md]
+  - Running: [xarray.md, files.md, clusters.md, stores.md]
   - Reference: [conventions.md, variables.md, validation.md, performance.md, api.md, code.md]

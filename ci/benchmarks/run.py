@@ -4,7 +4,17 @@ import importlib
 import subprocess
 import sys
 
-MODULES = ("trials", "others", "cluster", "fields", "elementwise", "series", "networks", "coverages")
+MODULES = (
+    "trials",
+    "others",
+    "cluster",
+    "fields",
+    "elementwise",
+    "batches",
+    "series",
+    "networks",
+    "coverages",
+)
 
 
 def main(names: list[str]) -> None:
