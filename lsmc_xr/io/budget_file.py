@@ -3,14 +3,18 @@
 import os
 import tomllib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from ..core.arrays import Array
 from ..core.errors import listing
+from ..core.kinds import require
 from ..networks.budget import Budget, attach
 from ..networks.influences import Influence
+from ..networks.model import Network
 from ..networks.observation_kinds import kinds_named
 from ..networks.sigmas import sigma_terms
 from .influence_entry import influence_of
@@ -54,7 +58,7 @@ def _check_sigmas(sigmas: dict[str, Any]) -> None:
             sigma_terms(kind, stated)
 
 
-def _read(path: FilePath) -> Budget:
+def _read(path: FilePath, points: Array) -> Budget:
     text = read_text(path)
     content = _checked_toml(text)
     sigmas = content.get("sigma", {})
@@ -73,25 +77,37 @@ def _read(path: FilePath) -> Budget:
         raise text.error(
             None, f"the preset {listing([content['preset']])} is not known. Choose from {listing(PRESETS)}."
         )
-    return _preset(content["preset"], replaced=[influence.effect for influence in influences]) + budget
+    return _preset(content["preset"], points, replacements=influences) + budget
 
 
-def _preset(name: str, replaced: Sequence[str] = ()) -> Budget:
-    """Without the effects that a file has `replaced`. Its sigmas are only defaults."""
-    preset = _read(_PRESET_FOLDER / f"{name}.toml")
-    influences = [influence for influence in preset.influences if influence.effect not in replaced]
+def _left_of(influence: Influence, replacements: Sequence[Influence], points: Array) -> list[Influence]:
+    """A preset's influence at those of a network's `points` where a file states no other of its effect."""
+    rivals = [other for other in replacements if other.effect == influence.effect]
+    if not rivals:
+        return [influence]
+    taken = {label for other in rivals for label in other.points or points}
+    remaining = [label for label in points if label not in taken]
+    return [replace(influence, points=remaining)] if remaining else []
+
+
+def _preset(name: str, points: Array, replacements: Sequence[Influence] = ()) -> Budget:
+    """Without what a file replaces. Its sigmas are only defaults."""
+    preset = _read(_PRESET_FOLDER / f"{name}.toml", points)
+    influences = [
+        left for influence in preset.influences for left in _left_of(influence, replacements, points)
+    ]
     return Budget(influences, defaults=preset.sigmas, notes=preset.notes)
 
 
-def _budget(part: BudgetPart) -> Budget:
+def _budget(part: BudgetPart, points: Array) -> Budget:
     if isinstance(part, Influence):
         return Budget([part])
     if isinstance(part, list | tuple):
-        return sum(map(_budget, part), Budget())
+        return sum((_budget(member, points) for member in part), Budget())
     if isinstance(part, str) and part in PRESETS:
-        return _preset(part)
+        return _preset(part, points)
     if isinstance(part, str | os.PathLike) and Path(part).expanduser().exists():
-        return _read(part)
+        return _read(part, points)
     raise ValueError(
         f"{part!r} is no lx.Influence, no existing TOML file and none of the presets {listing(PRESETS)}."
     )
@@ -111,4 +127,5 @@ def attach_budget(
     sigma
         Type A sigmas by kind, as in `lx.network`, which replace the observations' own.
     """
-    return attach(net, _budget(influences), sigma)
+    require(net, "attach_budget", "network")
+    return attach(net, _budget(influences, Network(net).names), sigma)

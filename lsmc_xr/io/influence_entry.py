@@ -26,7 +26,7 @@ _SYMMETRIC = {
     "arcsine": distributions.arcsine,
 }
 _SIZES = ("mean", "sigma", "half_width", "low", "high", "mode")
-_OPTIONS = ("per", "kinds", "name")
+_OPTIONS = ("per", "kinds", "points", "name")
 
 
 def _quantity(name: str, value: object, measures: str) -> float:
@@ -73,6 +73,37 @@ def _distribution(shape: str, sizes: dict[str, float]) -> Any:
     )
 
 
+def _stated_distribution(entry: dict[str, Any], measures: str) -> Any:
+    """One distribution; or one for each point, if a size is a table by label."""
+    shape: Any = entry.get("distribution")
+    stated = {name: entry[name] for name in _SIZES if name in entry}
+    tables = {name: value for name, value in stated.items() if isinstance(value, dict)}
+
+    def of_sizes(sizes: dict[str, object]) -> Any:
+        return _distribution(shape, {name: _quantity(name, size, measures) for name, size in sizes.items()})
+
+    if not tables:
+        return of_sizes(stated)
+    by_point = {}
+    for label in dict.fromkeys(label for table in tables.values() for label in table):
+        lacking = [name for name, table in tables.items() if label not in table]
+        if lacking:
+            raise ValueError(
+                f"{listing(lacking)} lacks the point {listing([label])}, which another size has."
+            )
+        try:
+            by_point[label] = of_sizes(stated | {name: table[label] for name, table in tables.items()})
+        except ValueError as error:
+            raise ValueError(f"at the point {listing([label])}: {error}") from None
+    return by_point
+
+
+def _check_points(points: object) -> None:
+    names = points if isinstance(points, list) else [points]
+    if not all(isinstance(name, str | int) and not isinstance(name, bool) for name in names):
+        raise ValueError('points is a label or a list of labels, such as points = ["A", "1.10"].')
+
+
 def influence_of(entry: object) -> Influence:
     if not isinstance(entry, dict):
         raise ValueError("write each influence as a table under [[influence]].")
@@ -89,7 +120,6 @@ def influence_of(entry: object) -> Influence:
     measures = EFFECTS[effect].measures
     if not measures:  # It is in the unit of the readings that it acts on.
         measures = "angle" if KINDS[kinds_named(kinds)[0]].angular else "length"
-    sizes = {name: _quantity(name, entry[name], measures) for name in _SIZES if name in entry}
-    shape: Any = entry.get("distribution")
+    _check_points(entry.get("points", []))
     options = {name: entry[name] for name in _OPTIONS if name in entry}
-    return Influence(effect, _distribution(shape, sizes), **options)
+    return Influence(effect, _stated_distribution(entry, measures), **options)

@@ -1,5 +1,6 @@
 """Adjusting a network, and laying the result out as a point set."""
 
+import json
 from typing import Any, get_args
 
 import numpy as np
@@ -12,9 +13,11 @@ from ..core.kinds import require
 from ..core.notes import TEXTS, Note, derived
 from ..core.selection import realigned
 from ..core.settings import with_settings
-from .findings import chosen_variance, notes_on_datum, notes_on_unused
+from .findings import chosen_variance, notes_on_datum, notes_on_reach, notes_on_unused
+from .influences import without_points
 from .model import SETTINGS, Network, is_adjusted, network_of, packed
 from .notes import derived_adjustment, texts_for_settings
+from .reach_as_written import EVERY_END
 from .roles import Choice, with_roles
 from .solution import Solution
 from .unknowns import UnknownBlock
@@ -60,7 +63,8 @@ def adjust(
 def _adjusted(net: xr.Dataset, variance: Variance | None, previous: xr.Dataset | None) -> xr.Dataset:
     """`previous` is the result that the network was taken from, if any."""
     solution = Solution(Network.of(net, "adjust"))
-    notes = notes_on_unused(solution) + notes_on_datum(solution)
+    solution.every_end = True
+    notes = notes_on_unused(solution) + notes_on_reach(solution) + notes_on_datum(solution)
     solution.variance, variance_notes = chosen_variance(solution, variance)
     return derived_adjustment(_result(solution), net, previous, notes + variance_notes)
 
@@ -82,7 +86,12 @@ def _network_to_carry(solution: Solution) -> xr.Dataset:
     filled = np.where(np.isnan(network.position), filling, network.position)
     position = network.ds["position"].transpose(*MARKS["position"].dims)
     net = network.ds.assign(position=position.copy(data=filled[:, network.columns]))
-    return with_settings(net, SETTINGS, variance=solution.variance, notes=texts_for_settings(net))
+    settings = network.settings | {"variance": solution.variance, "notes": texts_for_settings(net)}
+    settings[EVERY_END] = True
+    # Where it changes no trial, a run keeps the identity that it had in release 0.1.0.
+    if solution.effects.is_as_written(solution.geometry, solution.influences):
+        del settings[EVERY_END]
+    return net.assign_attrs({SETTINGS: json.dumps(settings)})
 
 
 def _figures_of_fit(solution: Solution) -> xr.Dataset:
@@ -160,6 +169,7 @@ def drop_points(ds: xr.Dataset, names: Array) -> xr.Dataset:
         statement = f"Point {dropped} was left out with its {len(rows)} observations, as asked."
         notes.append(Note("dropped_points", statement))
     smaller = net.drop_isel(observation=rows).drop_sel(point=names)
+    smaller = with_settings(smaller, SETTINGS, budget=without_points(network.settings, names))
     return _in_form_of(ds, derived(smaller, net, notes=notes, same_step=True))
 
 

@@ -12,7 +12,6 @@ from ..adjustment.components import Groups
 from ..adjustment.sparse import diagonal
 from ..core.arrays import Array
 from ..core.errors import emit, listing, whole_number
-from ..core.kinds import require
 from ..core.notes import Note, derived, texts_of, warn
 from ..core.selection import realigned
 from ..core.settings import with_settings
@@ -21,9 +20,10 @@ from ..montecarlo.shares import simulated_shares
 from ..results.simulation import replay_of
 from .adjust import solution_of
 from .influences import Influence
-from .model import SETTINGS
+from .model import SETTINGS, Network
 from .notes import BIASED_INFLUENCE, BUDGET_REMARK, LARGE_INFLUENCE, OF_BUDGET
 from .observation_kinds import KINDS
+from .reach import check_points
 from .sigmas import Sigmas, with_sigmas
 from .variances import families
 
@@ -110,13 +110,15 @@ def _cautions(influences: Sequence[Influence]) -> list[Note]:
         unbiased.add("centring")
     notes = []
     for influence in influences:
-        mean = influence.distribution.mean()
-        sigma = influence.distribution.std()
+        means, sigmas = influence.moments()
+        sigma = sigmas.max()
         limit = _LIMITS.get(influence.effect)
         if limit is not None and sigma > limit.sigma:
             statement = f"The influence {influence.name!r} is very large ({sigma:.3g}). It is {limit.unit}."
             notes.append(warn(LARGE_INFLUENCE, statement))
-        if influence.effect not in unbiased and abs(mean) > _NOTICEABLE_MEAN * sigma:
+        most_biased = np.abs(means / sigmas).argmax()
+        mean = means[most_biased]
+        if influence.effect not in unbiased and abs(mean) > _NOTICEABLE_MEAN * sigmas[most_biased]:
             statement = (
                 f"The influence {influence.name!r} has the mean {mean:.3g}. The adjustment does not correct "
                 "for it, and no standard uncertainty includes it; a simulation shows it in trial_mean."
@@ -136,12 +138,13 @@ def _remarks(texts: Sequence[str]) -> list[Note]:
 
 def attach(net: xr.Dataset, budget: Budget, sigma: Sigmas | None) -> xr.Dataset:
     """The network with this budget instead of its own. `sigma` wins over the budget's sigmas."""
-    require(net, "attach_budget", "network")
     result = with_sigmas(net, budget.sigmas, replace=True)
     result = with_sigmas(result, sigma, replace=True)
     result = with_sigmas(result, budget.defaults, replace=False)
     influences = _named(budget.influences)
     _check_centring(influences)
+    for influence in influences:
+        check_points(influence, Network(net).names)
     remarks = _remarks(budget.notes)
     cautions = _cautions(influences)
     result = with_settings(

@@ -1,19 +1,21 @@
 """How the draws of a budget change the observations: exactly for trials, and to first order."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..adjustment.sparse import Sparse, diagonal, matrix
 from ..core.arrays import Array
+from ..core.errors import listing
 from ..random.distributions import rectangular
-from . import atmosphere
-from .draws import DirectDraws, InfluenceDraws, PolarDraws, Reach
+from . import atmosphere, reach_as_written
+from .draws import BlendedDraws, DirectDraws, InfluenceDraws, PolarDraws, RadialDraws
 from .geometry import Action, Geometry
 from .influences import EFFECTS, Influence
 from .legs import INSTRUMENT, TARGET, Legs
 from .model import first_of_each, keys_of
+from .reach import Reach, check_points, reach_of, reach_on
 from .response import Response
 from .variables import WEATHER
 
@@ -22,13 +24,17 @@ _STRETCHING = ("scale", *WEATHER)
 
 
 @dataclass(frozen=True)
-class _BudgetLine:
+class BudgetLine:
     """An influence that acts on the network. `rows` are those of its draws among the budget's."""
 
-    influence: Influence
+    reach: Reach
     draws: InfluenceDraws
     rows: slice
     action: Action
+
+    @property
+    def influence(self) -> Influence:
+        return self.reach.influence
 
     @property
     def stretches(self) -> bool:
@@ -42,13 +48,30 @@ def _acts(reach: Reach, geometry: Geometry) -> bool:
     return reach.count > 0
 
 
-def _draws_of(reach: Reach, legs: Legs, stated_direction: Influence | None) -> InfluenceDraws:
-    if reach.influence.effect != "centring":
-        return DirectDraws(reach)
-    direction = stated_direction
+def _check_directed(offsets: Reach, direction: Influence) -> None:
+    """A direction for some points must be there for every offset."""
+    if direction.points is None:
+        return
+    undirected = set(offsets.owner) - set(direction.points)
+    if undirected:
+        raise ValueError(
+            f"The influence {direction.name!r} leaves out the point {listing(sorted(undirected))}, where "
+            f"{offsets.influence.name!r} acts. Add it, or state its centring as 'centring_per_axis'."
+        )
+
+
+def _draws_of(reach: Reach, legs: Legs, direction: Influence | None, every_end: bool) -> InfluenceDraws:
+    effect = reach.influence.effect
+    if effect != "centring":
+        is_of_whole_line = effect != "unknown" and not EFFECTS[effect].ends
+        return BlendedDraws(reach) if is_of_whole_line and reach.side.any() else DirectDraws(reach)
     if direction is None:
-        direction = Influence("centring_direction", rectangular(np.pi, np.pi), per=reach.influence.per)
-    return PolarDraws(reach, Reach.on(legs, direction, reach.chosen, reach.side))
+        any_direction = Influence("centring_direction", rectangular(np.pi, np.pi), per=reach.influence.per)
+        return RadialDraws(reach, replace(reach, influence=any_direction))
+    check_points(direction, legs.network.names)
+    _check_directed(reach, direction)
+    sharing = reach_on if every_end else reach_as_written.reach_on
+    return PolarDraws(reach, sharing(legs, direction, reach.chosen, reach.side, reach.sign))
 
 
 def _action_of(reach: Reach, draws: InfluenceDraws, geometry: Geometry) -> Action:
@@ -61,7 +84,8 @@ def _action_of(reach: Reach, draws: InfluenceDraws, geometry: Geometry) -> Actio
             # A zenith angle falls by k/2 times the angle between the normals.
             sensitivity = -legs.sign * geometry.arc / 2
         shape = (legs.network.size, draws.size)
-        return geometry.adding(matrix(sensitivity[reach.chosen], reach.chosen, draws.key, shape))
+        weights = sensitivity[reach.chosen] * draws.weight
+        return geometry.adding(matrix(weights, legs.row[reach.chosen], draws.key, shape))
     moves = []
     for side in (INSTRUMENT, TARGET):
         chosen = reach.chosen[reach.side == side]
@@ -76,14 +100,14 @@ def _action_of(reach: Reach, draws: InfluenceDraws, geometry: Geometry) -> Actio
 class _Stretches:
     """The lines of a budget that change the reduction of lengths: the scale and the weather."""
 
-    def __init__(self, geometry: Geometry, lines: Sequence[_BudgetLine]) -> None:
+    def __init__(self, geometry: Geometry, lines: Sequence[BudgetLine]) -> None:
         network = geometry.legs.network
         self._lines = lines
         self._lengths = geometry.computed()
         self._wavelength = network.settings["wavelength"]
         self._weather = atmosphere.weather_of(network, atmosphere.USUAL_WEATHER)
 
-        # For each line the draw that each observation takes, counted from 1; 0 where it takes none.
+        # For each line the input that each observation takes, counted from 1; 0 where it takes none.
         incidences = [line.action.linear for line in lines]
         keys = [incidence @ np.arange(1.0, incidence.shape[1] + 1) for incidence in incidences]
         self._rows = np.flatnonzero(np.any(keys, axis=0)) if keys else np.empty(0, dtype=int)
@@ -109,20 +133,55 @@ class _Stretches:
         assumed = self._case_weather
         offsets = np.zeros((len(_STRETCHING), assumed.shape[1], draws.shape[1]))
         for line, incidence in zip(self._lines, self._case_incidences, strict=True):
-            offsets[_STRETCHING.index(line.influence.effect)] += incidence @ draws[line.rows]
+            offsets[_STRETCHING.index(line.influence.effect)] += incidence @ line.draws.inputs(
+                draws[line.rows]
+            )
         relative = atmosphere.stretch(offsets[0], assumed + offsets[1:], assumed, self._wavelength)
         # (length + error) · (1 + relative) − length
         before = errors[self._rows]
         errors[self._rows] = before + (before + self._lengths[self._rows, None]) * relative[self._case]
 
 
+def _lines_of(geometry: Geometry, influences: Sequence[Influence], every_end: bool) -> list[BudgetLine]:
+    """Of the influences that act on some observation."""
+    # The direction is no line of its own, but part of each centring offset.
+    direction = next((entry for entry in influences if entry.effect == "centring_direction"), None)
+    lines = []
+    size = 0
+    for influence in influences:
+        if influence.effect == "centring_direction":
+            continue
+        reach = reach_of(geometry, influence) if every_end else reach_as_written.reach_of(geometry, influence)
+        if not _acts(reach, geometry):
+            continue
+        draws = _draws_of(reach, geometry.legs, direction, every_end)
+        count = sum(batch.count for batch in draws.batches)
+        lines.append(BudgetLine(reach, draws, slice(size, size + count), _action_of(reach, draws, geometry)))
+        size += count
+    return lines
+
+
+def _act_alike(first: BudgetLine, second: BudgetLine) -> bool:
+    """Whether the same draws give the same errors."""
+    if first.rows != second.rows or first.draws.size != second.draws.size:
+        return False
+    probe = np.random.default_rng(0).random((first.rows.stop - first.rows.start, 1))
+    changes = []
+    for line in (first, second):
+        inputs = line.draws.inputs(probe)
+        changes.append(np.vstack([line.action.move @ inputs, line.action.linear @ inputs]))
+    return np.array_equal(*changes)
+
+
 class Effects:
     """A budget laid over a network. Draws are rows (draws, trials), influence by influence.
 
+    Without `every_end`, influences reach as far as they did in release 0.1.0.
+
     Attributes
     ----------
-    names, idle
-        The influences that act on some observation, and those that do not.
+    lines, names, idle
+        The influences that act on some observation, their names, and the names of those that do not.
     size, rows
         The number of draws, and those of each influence that acts.
     response
@@ -131,49 +190,60 @@ class Effects:
         For each influence a factor (observations, any) of the covariance that it gives the observations.
     """
 
-    def __init__(self, geometry: Geometry, influences: Sequence[Influence]) -> None:
-        self.idle: list[str] = []
-        self.size = 0
-        self._lines: list[_BudgetLine] = []
-        # The direction is no line of its own, but part of each centring offset.
-        direction = next((entry for entry in influences if entry.effect == "centring_direction"), None)
-        for influence in influences:
-            if influence.effect != "centring_direction":
-                self._add(influence, geometry, direction)
-        self.names = [str(line.influence.name) for line in self._lines]
-        self.rows = [line.rows for line in self._lines]
+    def __init__(self, geometry: Geometry, influences: Sequence[Influence], every_end: bool) -> None:
+        self._observations = geometry.legs.network.size
+        self.lines = _lines_of(geometry, influences, every_end)
+        self.names = [str(line.influence.name) for line in self.lines]
+        stated = [str(entry.name) for entry in influences if entry.effect != "centring_direction"]
+        self.idle = [name for name in stated if name not in self.names]
+        self.rows = [line.rows for line in self.lines]
+        self.size = self.rows[-1].stop if self.rows else 0
 
-        self._direct_lines = [line for line in self._lines if not line.stretches]
+        self._direct_lines = [line for line in self.lines if not line.stretches]
         self.response: Response | None = None
         if self._direct_lines:
             self.response = geometry.response(
                 Action.side_by_side([line.action for line in self._direct_lines])
             )
-        self._stretches = _Stretches(geometry, [line for line in self._lines if line.stretches])
-        self.roots = [self._root(line, geometry) for line in self._lines]
+        self._stretches = _Stretches(geometry, [line for line in self.lines if line.stretches])
+        # The law of propagation: the Jacobian times a root of the inputs' covariance.
+        self._jacobians = [self._jacobian(line, geometry) for line in self.lines]
+        self.roots = [jacobian @ line.draws.root() for line, jacobian in self._with_jacobians()]
 
-    def _add(self, influence: Influence, geometry: Geometry, direction: Influence | None) -> None:
-        reach = Reach.of(geometry.legs, influence)
-        if not _acts(reach, geometry):
-            self.idle.append(str(influence.name))
-            return
-        draws = _draws_of(reach, geometry.legs, direction)
-        count = sum(batch.count for batch in draws.batches)
-        rows = slice(self.size, self.size + count)
-        self._lines.append(_BudgetLine(influence, draws, rows, _action_of(reach, draws, geometry)))
-        self.size += count
-
-    def _root(self, line: _BudgetLine, geometry: Geometry) -> Sparse:
-        """By the law of propagation: the Jacobian times a root of the inputs' covariance."""
-        root = geometry.response(line.action).jacobian() @ line.draws.root()
+    def _jacobian(self, line: BudgetLine, geometry: Geometry) -> Sparse:
+        jacobian = geometry.response(line.action).jacobian()
         if line.stretches:
-            return diagonal(self._stretches.sensitivity(line.influence.effect)) @ root
-        return root
+            return diagonal(self._stretches.sensitivity(line.influence.effect)) @ jacobian
+        return jacobian
+
+    def _with_jacobians(self) -> Iterator[tuple[BudgetLine, Sparse]]:
+        return zip(self.lines, self._jacobians, strict=True)
+
+    def is_as_written(self, geometry: Geometry, influences: Sequence[Influence]) -> bool:
+        """Whether release 0.1.0 gives this budget the same trials."""
+        if any(influence.points is not None for influence in influences):
+            return False
+        released = _lines_of(geometry, influences, every_end=False)
+        return len(released) == len(self.lines) and all(map(_act_alike, released, self.lines))
+
+    def mean(self) -> Array:
+        """The error that each observation is expected to have, to first order."""
+        mean = np.zeros(self._observations)
+        for line, jacobian in self._with_jacobians():
+            mean += jacobian @ line.draws.mean()
+        return mean
+
+    def first_order_errors(self, draws: Array) -> Array:
+        """What these draws add to the observations, (observations, trials)."""
+        errors = np.zeros((self._observations, draws.shape[1]))
+        for line, jacobian in self._with_jacobians():
+            errors += jacobian @ line.draws.inputs(draws[line.rows])
+        return errors
 
     def fill(self, rng: np.random.Generator, out: Array) -> None:
         """Draw the budget into `out` (size, trials)."""
         start = 0
-        for line in self._lines:
+        for line in self.lines:
             for batch in line.draws.batches:
                 shape = (batch.count, out.shape[1])
                 out[start : start + batch.count] = batch.distribution.rvs(size=shape, random_state=rng)

@@ -7,15 +7,23 @@ from ..core import codes
 from ..core.errors import listing
 from ..core.notes import Note, warn
 from ..pointsets.point_set import family_of
+from .effects import BudgetLine
+from .influences import EFFECTS
+from .legs import Legs
+from .model import keys_of
 from .notes import (
     APPROXIMATE_DATUM,
+    CANCELLED_INFLUENCE,
     FREE_NETWORK,
+    HEIGHT_COUNTED_TWICE,
     IDLE_INFLUENCE,
     NEEDLESS_DATUM,
     NOTHING_RESCALED,
+    REVERSED_INFLUENCE,
     UNOBSERVED_COORDINATE,
     UNOBSERVED_POINT,
 )
+from .observation_kinds import DIFFERENCES
 from .solution import Solution
 
 _POINTS_NAMED = 50
@@ -42,6 +50,61 @@ def notes_on_unused(solution: Solution) -> list[Note]:
     if solution.effects.idle:
         names = listing(solution.effects.idle, _INFLUENCES_NAMED)
         notes.append(warn(IDLE_INFLUENCE, f"The influence {names} acts on none of the observations."))
+    return notes
+
+
+def _cancels(line: BudgetLine, legs: Legs) -> bool:
+    """Whether both ends of some difference are displaced alike."""
+    is_difference = legs.among(*DIFFERENCES)[line.reach.chosen]
+    if not EFFECTS[line.influence.effect].ends or not is_difference.any():
+        return False
+    pairs = keys_of(line.reach.chosen[is_difference], line.draws.key[is_difference])
+    return bool(pairs.max() + 1 < len(pairs))
+
+
+def _counts_backward(line: BudgetLine, legs: Legs) -> bool:
+    """Whether an error that several lines have in common is subtracted from some reading."""
+    per = line.influence.per
+    is_angle = legs.among("angle")[line.reach.chosen]
+    is_common = (per in ("instrument", "prism", "pair", "network")) | (is_angle & (per == "setup"))
+    return bool((is_common & (line.reach.sign < 0)).any())
+
+
+def _has_both_heights(lines: list[BudgetLine], legs: Legs) -> bool:
+    """Whether an end of some difference has the height error of an instrument and that of a target."""
+    reached = np.zeros((2, 2, len(legs)), dtype=bool)
+    for place, effect in enumerate(("instrument_height", "target_height")):
+        for line in lines:
+            if line.influence.effect == effect:
+                reached[place, line.reach.side, line.reach.chosen] = True
+    return bool(reached.all(axis=0).any())
+
+
+def notes_on_reach(solution: Solution) -> list[Note]:
+    """Where acting alike on both ends of an observation may not be what the budget means."""
+    legs = solution.geometry.legs
+    notes = []
+    for line in solution.effects.lines:
+        subject = f"The influence {line.influence.name!r} has one draw per {line.influence.per}"
+        if _cancels(line, legs):
+            statement = (
+                f"{subject}, so it moves both ends of a baseline or height difference alike, and cancels."
+            )
+            notes.append(
+                warn(CANCELLED_INFLUENCE, statement, "Draw it per 'point' or 'setup' if it does not.")
+            )
+        if _counts_backward(line, legs):
+            statement = (
+                f"{subject}, and is subtracted from the readings that are written the other way: a "
+                "difference counts from the label that sorts first, and an angle is the one below half a circle."
+            )
+            notes.append(warn(REVERSED_INFLUENCE, statement))
+    if _has_both_heights(solution.effects.lines, legs):
+        statement = (
+            "'instrument_height' and 'target_height' each act on both ends of a baseline or height "
+            "difference, so its ends have two height errors."
+        )
+        notes.append(warn(HEIGHT_COUNTED_TWICE, statement, "If they are the same error, state only one."))
     return notes
 
 

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal, get_args
 
 import numpy as np
+import pandas as pd
 
-from ..core.errors import check_choice
+from ..core.arrays import Array, labels
+from ..core.errors import check_choice, listing
 from ..random import distributions
+from . import point_sizes
 from .legs import INSTRUMENT, TARGET
-from .observation_kinds import BASELINE, DISTANCES, KINDS, SIGHTED, kinds_named
+from .observation_kinds import BASELINE, DIFFERENCES, DISTANCES, KINDS, SIGHTED, kinds_named
 
 EffectName = Literal[
     "centring",
@@ -76,7 +79,7 @@ def _possible_kinds(name: EffectName) -> set[str]:
     if effect.ends or not effect.kinds:
         return set(KINDS)
     if name == "scale":
-        return {*effect.kinds, *BASELINE, "height_difference"}
+        return {*effect.kinds, *DIFFERENCES}
     return set(effect.kinds)
 
 
@@ -96,14 +99,20 @@ class Influence:
         "refraction": of its coefficient. "unknown": an error added to the readings, in their unit.
     distribution
         A frozen scipy distribution, such as ``lx.rectangular(0, 0.8)``, used as it stands. Arguments with
-        units, such as pint quantities, are converted to the effect's.
+        units, such as pint quantities, are converted to the effect's. For a size of its own at each point,
+        give a mapping from labels to distributions of one family, or arguments that are DataArrays along
+        `point`. The influence then acts at those points only, and each draw must belong to one point.
     per
         What shares one draw: "observation", "sight" (one set-up to one point), "setup", "point", "target",
         "instrument", "prism", "pair" (of instrument and prism) or "network". By default centring is per
         point, the target centre per target, the additive constant per pair, the scale per instrument, an
-        unknown effect per observation, and the others per set-up.
+        unknown effect per observation, and the others per set-up. Per point, an influence acts at both ends
+        of an observation. So it does per set-up or target on a baseline or height difference.
     kinds
         The kinds of observation it acts on, where they are not the effect's usual ones.
+    points
+        The labels of the only points at which it acts. What belongs to a whole observation, such as an
+        instrument's scale, acts on those that have an end there.
     name
         Its line in the budget; by default the effect.
 
@@ -112,6 +121,8 @@ class Influence:
     >>> from lsmc_xr import normal
     >>> Influence("scale", normal(0, 0.8e-6)).per
     'instrument'
+    >>> Influence("centring_per_axis", {"A": normal(0, 0.0001), "B": normal(0, 0.001)}).points
+    ('A', 'B')
     """
 
     effect: EffectName
@@ -119,6 +130,7 @@ class Influence:
     _: KW_ONLY
     per: Sharing | None = None
     kinds: str | Sequence[str] | None = None
+    points: str | Sequence[Any] | None = None
     name: str | None = None
 
     def __post_init__(self) -> None:
@@ -131,56 +143,142 @@ class Influence:
             possible = _possible_kinds(self.effect)
             if not self.kinds or not set(self.kinds) <= possible:
                 raise ValueError(f"The effect {self.effect!r} can act on {', '.join(sorted(possible))} only.")
-        self._convert_distribution()
-        self._check_distribution()
+        if self.points is not None:
+            object.__setattr__(self, "points", point_sizes.point_labels(self._subject, self.points))
+        if point_sizes.is_by_point(self.distribution):
+            self._take_sizes_by_point()
+        else:
+            object.__setattr__(self, "distribution", self._single(self.distribution))
+        self._check_variance()
 
-    def _convert_distribution(self) -> None:
-        """Bring one whose arguments carried a unit to that of the effect."""
-        if not distributions.is_frozen(self.distribution):
-            return
+    @property
+    def _subject(self) -> str:
+        return f"the influence {self.effect!r}"
+
+    @property
+    def has_draws_of_points(self) -> bool:
+        """Whether each draw belongs to one point."""
+        displaces = bool(EFFECTS[self.effect].ends)
+        return self.per in ("point", "setup", "target") or (
+            displaces and self.per in ("observation", "sight")
+        )
+
+    def _take_sizes_by_point(self) -> None:
+        if not self.has_draws_of_points:
+            raise ValueError(
+                f"Per {self.per}, a draw of {self._subject} belongs to no one point, so it cannot have a "
+                "size for each. Draw it per 'point', 'setup' or 'target', or state one influence for each "
+                "size, with points=."
+            )
+        if isinstance(self.distribution, Mapping):
+            singles = [self._single(frozen) for frozen in self.distribution.values()]
+            table = point_sizes.table_of_each(self._subject, list(self.distribution), singles)
+            family = singles[0].dist
+        else:
+            self._check_family(self.distribution)
+            table = point_sizes.table_of(self._subject, self.distribution, self._converted)
+            family = self.distribution.dist
+        if self.points is None:
+            object.__setattr__(self, "points", tuple(table.index))
+        table = point_sizes.rows_at(self._subject, table, labels(self.points or ()))
+        object.__setattr__(self, "distribution", point_sizes.labelled(family, table))
+
+    def _single(self, frozen: Any) -> Any:
+        """A distribution with scalar arguments, in the effect's unit."""
+        self._check_family(frozen)
+        converted = self._converted(frozen)
+        if any(np.ndim(value) for value in distributions.arguments_of(converted).values()):
+            raise ValueError(
+                f"The influence {self.effect!r} needs a distribution with scalar arguments. For a size at "
+                "each point, give a mapping such as {'A': lx.normal(0, 0.001)}, or DataArrays along 'point'."
+            )
+        return converted
+
+    def _converted(self, frozen: Any) -> Any:
+        """Bring a distribution whose arguments carried a unit to that of the effect."""
         measures = {EFFECTS[self.effect].measures}
         if self.effect == "unknown":
             measures = {"angle" if KINDS[kind].angular else "length" for kind in self.kinds or KINDS}
-        subject = f"the influence {self.effect!r}"
         if len(measures) == 1:
-            errors = distributions.errors_in(subject, self.distribution, _UNITS[measures.pop()])
-            object.__setattr__(self, "distribution", errors)
-        elif distributions.carries_units(self.distribution):
-            raise ValueError(f"With a unit, {subject} needs kinds= that are all angles or all lengths.")
+            return distributions.errors_in(self._subject, frozen, _UNITS[measures.pop()])
+        if distributions.carries_units(frozen):
+            raise ValueError(f"With a unit, {self._subject} needs kinds= that are all angles or all lengths.")
+        return frozen
 
-    def _check_distribution(self) -> None:
-        frozen = self.distribution
-        is_named = distributions.is_frozen(frozen) and distributions.has_name(frozen)
-        if not is_named or any(np.ndim(value) for value in distributions.arguments_of(frozen).values()):
+    def _check_family(self, frozen: Any) -> None:
+        if not distributions.is_frozen(frozen) or not distributions.has_name(frozen):
             raise ValueError(
                 f"The influence {self.effect!r} needs one of scipy.stats' distributions with scalar "
                 f"arguments, such as lx.normal(0, 0.0005) or lx.rectangular(0, 0.8); got {frozen!r}."
             )
-        if not 0 < frozen.std() < np.inf:
-            raise ValueError(
-                f"The distribution of the influence {self.effect!r} has no finite, positive variance. Check "
-                "its arguments, or leave it out."
-            )
+
+    def _check_variance(self) -> None:
+        _, sigma = self.moments()
+        is_bad = ~((sigma > 0) & (sigma < np.inf))
+        if not is_bad.any():
+            return
+        subject = self._subject
+        if point_sizes.is_by_point(self.distribution):
+            subject += f" at the point {listing(labels(self.points or ())[is_bad])}"
+        raise ValueError(
+            f"The distribution of {subject} has no finite, positive variance. Check its arguments, or leave "
+            "it out."
+        )
+
+    def distribution_at(self, points: Array) -> Any:
+        """Of draws that belong to these points. Where sizes differ, its arguments are (points, 1)."""
+        if not point_sizes.is_by_point(self.distribution):
+            return self.distribution
+        table = point_sizes.rows_at(
+            self._subject, point_sizes.table_of(self._subject, self.distribution), points
+        )
+        return self.distribution.dist(**{name: table[[name]].to_numpy() for name in table})
+
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and the standard uncertainty at each of its points, or the one that all have."""
+        frozen = self.distribution_at(labels(self.points or ()))
+        mean, sigma = np.broadcast_arrays(frozen.mean(), frozen.std())
+        return mean.ravel(), sigma.ravel()
 
     def described(self) -> dict[str, Any]:
-        """As a network's settings hold it."""
+        """As a network's settings hold it. They are part of a run's identity, so `points` is optional."""
         arguments = distributions.arguments_of(self.distribution)
-        return {
+        line = {
             "effect": self.effect,
             "family": self.distribution.dist.name,
-            "arguments": {name: float(value) for name, value in arguments.items()},
+            "arguments": {name: np.asarray(value, dtype=float).tolist() for name, value in arguments.items()},
             "per": self.per,
             "kinds": self.kinds,
             "name": self.name,
         }
+        if self.points is not None:
+            line["points"] = self.points
+        return line
 
 
 def influences_of(settings: dict[str, Any]) -> list[Influence]:
     """The budget in a network's settings."""
     influences = []
     for line in settings["budget"]:
-        distribution = distributions.family(line["family"])(**line["arguments"])
-        influences.append(
-            Influence(line["effect"], distribution, per=line["per"], kinds=line["kinds"], name=line["name"])
-        )
+        family = distributions.family(line["family"])
+        arguments = line["arguments"]
+        if any(np.ndim(value) for value in arguments.values()):
+            distribution = point_sizes.labelled(family, pd.DataFrame(arguments, line["points"]))
+        else:
+            distribution = family(**arguments)
+        options = {name: line.get(name) for name in ("per", "kinds", "points", "name")}
+        influences.append(Influence(line["effect"], distribution, **options))
     return influences
+
+
+def without_points(settings: dict[str, Any], dropped: Array) -> list[dict[str, Any]]:
+    """The setting "budget" once these points are gone. An influence for them alone goes with them."""
+    lines = []
+    for line, influence in zip(settings["budget"], influences_of(settings), strict=True):
+        if influence.points is None:
+            lines.append(line)
+            continue
+        remaining = [label for label in influence.points if label not in dropped]
+        if remaining:
+            lines.append(replace(influence, points=remaining).described())
+    return lines

@@ -20,6 +20,8 @@ class Legs:
     ----------
     row
         Each leg's observation.
+    is_backsight
+        Which legs are the second of their angle.
     start, end
         Its points. Observed coordinates have the start −1.
     measure, sign
@@ -35,12 +37,12 @@ class Legs:
         start, end, back = network.ends
         angles = np.flatnonzero(back >= 0)
         self.row = np.concatenate([np.arange(network.size), angles])
-        self._is_backsight = np.arange(len(self.row)) >= network.size
+        self.is_backsight = np.arange(len(self.row)) >= network.size
         self.start = start[self.row]
         self.end = np.concatenate([end, back[angles]])
         self.measure = network.by_kind("measure")[self.row]
         self.second_face = network.among("zenith_angle") & (network.value > np.pi)
-        self.sign = np.where(self._is_backsight | self.second_face[self.row], -1.0, 1.0)
+        self.sign = np.where(self.is_backsight | self.second_face[self.row], -1.0, 1.0)
         if not network.settings["clockwise"]:
             self.sign[self.measure == BEARING] *= -1
         instrument_height = network.numbers("instrument_height", 0.0)[self.row]
@@ -59,7 +61,7 @@ class Legs:
 
     def of_target(self, values: Array, blank: str | float) -> Array:
         """By leg, from values by observation. What an angle says of its target is said of the foresight."""
-        return np.where(self._is_backsight, blank, values[self.row])
+        return np.where(self.is_backsight, blank, values[self.row])
 
     def touched(self, earth: bool) -> Array:
         """Which coordinates (points, 3) take part in an observation. On the `earth`, it needs all three."""

@@ -21,8 +21,16 @@ NO_GEOID_HEIGHT = "no_geoid_height"
 MOUNT_ON_SEVERAL_POINTS = "mount_on_several_points"
 WEATHER_NOT_REDUCED = "weather_not_reduced"
 
+CANCELLED_INFLUENCE = "cancelled_influence"
+REVERSED_INFLUENCE = "reversed_influence"
+HEIGHT_COUNTED_TWICE = "height_counted_twice"
+UNTESTED_BUDGET = "untested_budget"
+
+_OF_INFLUENCES = frozenset({CANCELLED_INFLUENCE, REVERSED_INFLUENCE, HEIGHT_COUNTED_TWICE, UNTESTED_BUDGET})
+
 OUTSIDE_IDENTITY = frozenset(
     {
+        *_OF_INFLUENCES,
         UNUSED_COLUMN,
         FIXED_OFF_CONTROL,
         NO_DEFLECTION,
@@ -53,6 +61,7 @@ NEEDLESS_DATUM = "needless_datum"
 NOTHING_RESCALED = "nothing_rescaled"
 
 OF_ADJUSTMENT = codes.OF_SOLUTION | {
+    *_OF_INFLUENCES,
     UNOBSERVED_COORDINATE,
     UNOBSERVED_POINT,
     IDLE_INFLUENCE,

@@ -41,6 +41,7 @@ KINDS = {
 }
 DISTANCES = ("slope_distance", "horizontal_distance")
 BASELINE = ("dx", "dy", "dz")
+DIFFERENCES = (*BASELINE, "height_difference")
 COORDINATES = ("x", "y", "z")
 SIGHTED = tuple(name for name, kind in KINDS.items() if kind.measure != LINEAR)
 

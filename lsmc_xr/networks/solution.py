@@ -16,10 +16,11 @@ from .approximate import given_position
 from .datum import Datum, check_connected
 from .effects import Effects
 from .frames import frame_of
-from .influences import influences_of
+from .influences import Influence, influences_of
 from .legs import Legs
 from .model import Network
 from .observation_kinds import COORDINATES
+from .reach_as_written import EVERY_END
 from .response import Response
 from .unknowns import Unknowns
 
@@ -89,10 +90,13 @@ class Solution:
         The readings; for a plan, those that its coordinates predict.
     variance
         Which variance the uncertainties rest on. At first it is the one in the network's settings.
+    every_end
+        Whether influences act on every end that they belong to. At first it is as the settings say.
     """
 
     def __init__(self, network: Network) -> None:
         self.network = network
+        self.every_end: bool = network.settings.get(EVERY_END, False)
         self.variance: Variance = network.settings["variance"]
         legs = Legs(network)
         self.weights = network.weights()
@@ -185,8 +189,12 @@ class Solution:
         return self.unknowns.response(self.state, self.geometry).after(into_state)
 
     @cached_property
+    def influences(self) -> list[Influence]:
+        return influences_of(self.network.settings)
+
+    @cached_property
     def effects(self) -> Effects:
-        return Effects(self.geometry, influences_of(self.network.settings))
+        return Effects(self.geometry, self.influences, self.every_end)
 
     @cached_property
     def control(self) -> Array:

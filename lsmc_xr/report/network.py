@@ -1,9 +1,13 @@
 """The report of a network, and the sections on its inputs that the report of its adjustment has too."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..core.arrays import Array
+from ..core.errors import listing
 from ..networks.influences import EFFECTS, Influence, influences_of
 from ..networks.kind import NETWORK
 from ..networks.model import Network, network_of
@@ -61,6 +65,12 @@ def _counts(network: Network) -> str:
     return words
 
 
+def _extent(values: Array, written: Callable[[float], str]) -> str:
+    low = written(values.min())
+    high = written(values.max())
+    return low if low == high else f"{low} to {high}"
+
+
 def _families(network: Network) -> ReportTable:
     sigma = network.numbers("sigma")
     families = network.by_kind("family").astype(object)
@@ -68,9 +78,7 @@ def _families(network: Network) -> ReportTable:
     for family in pd.unique(families):
         is_member = families == family
         display = display_of_reading(network.angular[is_member].any())
-        low = significant(sigma[is_member].min() * display.fine_factor)
-        high = significant(sigma[is_member].max() * display.fine_factor)
-        extent = low if low == high else f"{low} to {high}"
+        extent = _extent(sigma[is_member] * display.fine_factor, significant)
         rows.append([in_words(family), str(is_member.sum()), extent, display.fine_units])
     return ReportTable(["observations", "count", "Type A sigma", ""], rows)
 
@@ -92,17 +100,14 @@ def _display_of_influence(influence: Influence, network: Network) -> Display:
 
 def _influence_row(influence: Influence, network: Network) -> list[str]:
     display = _display_of_influence(influence, network)
-    distribution = influence.distribution
-    mean = distribution.mean()
-    sigma = distribution.std()
-    if abs(mean) <= _NEGLIGIBLE_MEAN * sigma:
-        mean = np.copysign(0.0, mean)
+    mean, sigma = influence.moments()
+    mean = np.where(np.abs(mean) <= _NEGLIGIBLE_MEAN * sigma, np.copysign(0.0, mean), mean)
     return [
         str(influence.name),
         str(influence.per),
-        results.distribution_name(distribution.dist.name),
-        f"{mean * display.fine_factor:.3g}",
-        significant(sigma * display.fine_factor),
+        results.distribution_name(influence.distribution.dist.name),
+        _extent(mean * display.fine_factor, "{:.3g}".format),
+        _extent(sigma * display.fine_factor, significant),
         display.fine_units,
     ]
 
@@ -115,6 +120,9 @@ def influences(network: Network) -> Section:
     rows = [_influence_row(influence, network) for influence in budget]
     headings = ["influence", "one draw per", "distribution", "mean", "u", ""]
     parts: list[Part] = [ReportTable(headings, rows, text_columns=3)]
+    for influence in budget:
+        if influence.points is not None and len(influence.points) < len(network.names):
+            parts.append(f"{listing([influence.name])} acts only at the point {listing(influence.points)}.")
     if any(line["effect"] == "centring" for line in network.settings["budget"]):
         parts.append("A centring offset in a random direction gives each axis the variance (mean² + u²)/2.")
     return Section(title, parts)
