@@ -52,9 +52,9 @@ def planned():
 
 
 def measured():
-    """The readings of one trial of the plan, with Type A errors alone."""
+    """The readings of one trial of the plan, with their Type A errors and those of the budget."""
     plan = planned()
-    trial = plan.lsmc.attach_budget().lsmc.simulate(2, seed=1).lsmc.draws(inputs=True).isel(trial=0)
+    trial = plan.lsmc.simulate(2, seed=1).lsmc.draws(inputs=True).isel(trial=0)
     return plan.assign(value=trial["value"].compute())
 
 

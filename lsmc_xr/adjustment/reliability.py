@@ -4,9 +4,10 @@ import numpy as np
 
 from ..core.arrays import Array, diagonals
 from .linear import LinearSystem
+from .priors import PriorSystem
 from .sparse import SparseSystem
 
-System = LinearSystem | SparseSystem
+System = LinearSystem | SparseSystem | PriorSystem
 
 
 class Reliability:
@@ -32,19 +33,22 @@ class Reliability:
         self.rank = kept.sum(axis=1)
         """In how many directions each group is checked."""
 
+    def normalised(self, weighted: Array) -> Array:
+        """Baarda's w, which is 0 where nothing checks an observation."""
+        return weighted * np.where(np.isfinite(self.bias_uncertainty), self.bias_uncertainty, 0.0)
+
     def table(
         self, weighted: Array, variance_scale: float, significance: float, power: float
     ) -> dict[str, Array]:
-        """Redundancy, Baarda's w (0 where nothing checks an observation) and the minimal detectable bias."""
+        """Redundancy, Baarda's w and the minimal detectable bias."""
         from scipy.special import ndtri
 
         sigma0 = np.sqrt(variance_scale) if variance_scale else 1.0
-        is_checked = np.isfinite(self.bias_uncertainty)
         # The shift of w that a two-sided test of this significance finds with this power: Baarda's δ₀.
         detectable_shift = ndtri(1 - significance / 2) + ndtri(power)
         return {
             "redundancy": self.redundancy,
-            "normalised_residual": weighted * np.where(is_checked, self.bias_uncertainty, 0.0) / sigma0,
+            "normalised_residual": self.normalised(weighted) / sigma0,
             "minimal_detectable_bias": detectable_shift * self.bias_uncertainty * sigma0,
         }
 

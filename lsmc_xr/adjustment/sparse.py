@@ -1,9 +1,10 @@
 """Damped Gauss–Newton adjustment with a sparse design, for problems whose normal matrix may have a defect."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,8 @@ Sparse = Any
 SparseFactor = Any
 
 _COLUMNS_AT_ONCE = 256
+# Up to this many entries, dense right sides are solved sooner than the compiler is loaded.
+_MOST_DENSE_ENTRIES = 1 << 21
 # Of a matrix with a unit diagonal: an eigenvalue of correlations, and a pivot, that count as 0.
 _LEAST_EIGENVALUE = 1e-13
 _LEAST_PIVOT = 1e-15
@@ -117,6 +120,18 @@ class Weights:
     def square_sum(self, residual: Array) -> float:
         return float(residual @ (self.matrix @ residual))
 
+    def extended(self, variance_scales: Array, count: int) -> Self:
+        """Rescaled, and followed by `count` observations of unit weight. Correlated ones share a scale."""
+        from scipy.sparse import block_diag
+
+        unit = diagonal(np.ones(count))
+        extended = copy.copy(self)
+        extended.sigma = np.concatenate([self.sigma * np.sqrt(variance_scales), np.ones(count)])
+        extended.covariance = block_diag([diagonal(variance_scales) @ self.covariance, unit], "csr")
+        extended.matrix = block_diag([diagonal(1 / variance_scales) @ self.matrix, unit], "csr")
+        extended.mixing = block_diag([self.mixing, unit], "csr")
+        return extended
+
 
 @dataclass(frozen=True)
 class Conditions:
@@ -150,6 +165,7 @@ class SparseSystem:
         observations, unknowns = design.shape
         defect = len(conditions.pins)
         self.design = design
+        self.conditions = conditions
         self.weights = weights
         self.weighted_design = weights.matrix @ design
         self.dof = observations - unknowns + defect
@@ -175,6 +191,11 @@ class SparseSystem:
         self._solved_border = self._pinned_solution(self.border)
         border_variances = np.diag(np.repeat([-1.0, 0.0], defect))
         self.exchange = np.linalg.inv(self.border.T @ self._solved_border + border_variances)
+
+    @property
+    def least_pivot(self) -> float:
+        """Of the normal matrix with a unit diagonal. Solutions lose about as many digits as it is below 1."""
+        return float(self._pivots.min())
 
     def _pinned_solution(self, right_side: Array) -> Array:
         return self._scale[:, None] * self._factor.solve(self._scale[:, None] * right_side)
@@ -220,6 +241,29 @@ class SparseSystem:
             weighted_variance = weighted_rows.multiply(weighted_rows @ self.cofactor).sum(axis=1)
             parts.append([variance, leverage, weighted_variance])
         return FittedDiagonals(*np.hstack(parts))
+
+    def variances(self, gradients: Sparse) -> Array:
+        """The diagonal of G·Q·Gᵀ for sparse rows G, without forming the cofactor Q."""
+        count, unknowns = gradients.shape
+        if count * unknowns <= _MOST_DENSE_ENTRIES:
+            columns = gradients.T.toarray()
+            return (columns * self.times_cofactor(columns)).sum(axis=0)
+        from scipy.sparse import tril
+
+        from .kernels import solved_square_sums
+
+        basis, triangle = self.triangle()
+        lower = tril(triangle, -1, "csc")
+        sides = (gradients @ basis).tocsr()
+        arrays = []
+        for compressed in (lower, sides):
+            arrays += [
+                compressed.indptr.astype(np.int64),
+                compressed.indices.astype(np.int64),
+                compressed.data,
+            ]
+        on_border = gradients @ self._solved_border
+        return solved_square_sums(*arrays) - ((on_border @ self.exchange) * on_border).sum(axis=1)
 
     def contributions(self, spread: Array, groups: Sparse) -> Array:
         """Each group's part of k variances, (groups, k); `spread` is Q times their gradients."""

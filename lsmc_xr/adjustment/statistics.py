@@ -13,13 +13,20 @@ Variance = Literal["apriori", "aposteriori"]
 
 SIGNIFICANCE = 0.05
 
+# Of a square sum's variance, beside that for normal errors. Errors of a fixed size would leave it none.
+_LEAST_SCATTER = 0.1
+
 
 @dataclass(frozen=True)
 class GlobalTest:
-    """The weighted square sum of the residuals, which is χ² with `dof` if the stated uncertainties hold."""
+    """The weighted square sum of the residuals, which is χ² with `dof` if the stated uncertainties hold.
+
+    Errors that are not normal leave its mean alone, but add `excess_variance` to its variance of 2·dof.
+    """
 
     chi_square: float
     dof: int
+    excess_variance: float = 0.0
 
     @property
     def variance_factor(self) -> float:
@@ -29,7 +36,11 @@ class GlobalTest:
     def p_value(self) -> float:
         from scipy.special import chdtrc
 
-        return float(chdtrc(self.dof, self.chi_square)) if self.dof else np.nan
+        if not self.dof:
+            return np.nan
+        # Satterthwaite: the multiple of a χ² that has the same mean and variance.
+        multiple = max(1 + self.excess_variance / (2 * self.dof), _LEAST_SCATTER)
+        return float(chdtrc(self.dof / multiple, self.chi_square / multiple))
 
     def variables(self, stated: bool) -> dict[str, float]:
         """Without stated uncertainties there is nothing to test against."""
@@ -47,8 +58,9 @@ class GlobalTest:
         units: str,
         asked: str = "As asked",
         observation: str = "coordinate",
+        deciding: "GlobalTest | None" = None,
     ) -> tuple[Variance, list[Note]]:
-        """Which variance applies, and the notes that say so."""
+        """Which variance applies, and the notes that say so. Another test may be the `deciding` one."""
         check_choice("variance", variance, (None, *get_args(Variance)))
         per_observation = f" {units}".rstrip() + f" per {observation}"
         if not self.dof:
@@ -74,7 +86,8 @@ class GlobalTest:
             )
             return "aposteriori", [note]
         is_rescaled = variance == "aposteriori"
-        notes = [self._failure(is_rescaled)] if self.p_value < SIGNIFICANCE else []
+        test = deciding or self
+        notes = [test._failure(is_rescaled)] if test.p_value < SIGNIFICANCE else []
         if not is_rescaled:
             return "apriori", notes
         statement = f"{asked}, the stated uncertainties were rescaled a posteriori, by {sigma0:.3g}."

@@ -13,7 +13,8 @@ from ..core.kinds import require
 from ..core.notes import TEXTS, Note, derived
 from ..core.selection import realigned
 from ..core.settings import with_settings
-from .findings import chosen_variance, notes_on_datum, notes_on_reach, notes_on_unused
+from .budget_test import BudgetTest, budget_test_of
+from .findings import chosen_variance, notes_on_datum, notes_on_reach, notes_on_residuals, notes_on_unused
 from .influences import without_points
 from .model import SETTINGS, Network, is_adjusted, network_of, packed
 from .notes import derived_adjustment, texts_for_settings
@@ -50,6 +51,10 @@ def adjust(
     A point set in the network's axes whose covariance includes the budget, to first order, with
     `standard_uncertainty`, `classical_uncertainty` (Type A alone), `residual` (observed minus adjusted),
     `defect` and the global test. It carries its network, so any selection of its points can be simulated.
+
+    `chi_square` and `p_value` test the residuals against Type A alone. With a budget, `budget_chi_square`,
+    `budget_p_value` and `normalised_residual` test them against Type A and the budget together. The warnings,
+    the report, `snoop` and `reliability` then go by that whole covariance.
     """
     check_choice("variance", variance, (None, *get_args(Variance)))
     require(net, "adjust", "network", "adjusted")
@@ -65,8 +70,11 @@ def _adjusted(net: xr.Dataset, variance: Variance | None, previous: xr.Dataset |
     solution = Solution(Network.of(net, "adjust"))
     solution.every_end = True
     notes = notes_on_unused(solution) + notes_on_reach(solution) + notes_on_datum(solution)
-    solution.variance, variance_notes = chosen_variance(solution, variance)
-    return derived_adjustment(_result(solution), net, previous, notes + variance_notes)
+    budget, budget_notes = budget_test_of(solution)
+    deciding = solution.test if budget is None else budget.test
+    solution.variance, variance_notes = chosen_variance(solution, variance, deciding)
+    notes += budget_notes + variance_notes + notes_on_residuals(solution, budget)
+    return derived_adjustment(_result(solution, budget), net, previous, notes)
 
 
 def _reported(solution: Solution, block: UnknownBlock, entries: Array) -> xr.Dataset:
@@ -94,7 +102,7 @@ def _network_to_carry(solution: Solution) -> xr.Dataset:
     return net.assign_attrs({SETTINGS: json.dumps(settings)})
 
 
-def _figures_of_fit(solution: Solution) -> xr.Dataset:
+def _figures_of_fit(solution: Solution, budget: BudgetTest | None) -> xr.Dataset:
     is_measured = not solution.network.planned
     # The residuals' covariance is that of the observations less A·Q·Aᵀ.
     adjusted_variance = solution.system.diagonals[0]
@@ -105,13 +113,18 @@ def _figures_of_fit(solution: Solution) -> xr.Dataset:
         "defect": solution.datum.defect,
         **solution.test.variables(is_measured),
     }
+    if budget is not None:
+        figures["budget_chi_square"] = budget.test.chi_square
+        figures["budget_p_value"] = budget.test.p_value if is_measured else np.nan
+        figures["normalised_residual"] = budget.normalised_residuals()
     return ADJUSTED.dataset(figures)
 
 
-def _result(solution: Solution) -> xr.Dataset:
+def _result(solution: Solution, budget: BudgetTest | None) -> xr.Dataset:
     net = _network_to_carry(solution)
     parts = [_reported(solution, block, entries) for block, entries in solution.unknowns.blocks]
-    result = xr.merge([*parts, packed(net), _figures_of_fit(solution)], join="exact", compat="no_conflicts")
+    parts += [packed(net), _figures_of_fit(solution, budget)]
+    result = xr.merge(parts, join="exact", compat="no_conflicts")
     # Like any result, it has the attribute for notes even where there are none.
     result.attrs = {SETTINGS: net.attrs[SETTINGS], "variance": solution.variance, TEXTS: ""}
     if solution.datum.defect:

@@ -10,15 +10,21 @@ from ..adjustment.reliability import Reliability
 from ..adjustment.snooping import Evidence
 from ..adjustment.sparse import SparseSystem
 from ..core.arrays import Array
+from ..core.notes import with_notes
 from ..random.shapes import Shape
-from ..results.snooping import find_suspects, noted
+from ..results.snooping import SoundTrials, find_suspects, noted
 from .adjust import solution_of
+from .budget_test import ROUNDING, BudgetTest, budget_test_of
 from .model import Network, network_of
 from .solution import Solution
 
-# A chi-square up to this is rounding.
-_ROUNDING = 1e-8
 _MOST_RIVALS_NAMED = 6
+# Trials that nobody asked for: so many of them exceed the critical value, and they are always the same.
+_FALSE_ALARMS = 200
+_MOST_TRIALS = 2_000_000
+_SEED = 0
+# So many errors of observations are simulated in about a second.
+_QUICK_ERRORS = 4_000_000
 
 
 def _table(network: Network, rows: Array | slice, columns: dict[str, Array]) -> xr.Dataset:
@@ -34,10 +40,16 @@ def _weighted_residuals(solution: Solution) -> Array:
 
 def reliability(adjusted: xr.Dataset, significance: float, power: float) -> xr.Dataset:
     solution = solution_of(adjusted, "reliability")
-    figures = Reliability(solution.system).table(
-        _weighted_residuals(solution), solution.variance_scale, significance, power
-    )
-    return _table(solution.network, slice(None), {name: values[:, 0] for name, values in figures.items()})
+    budget, notes = budget_test_of(solution)
+    if budget is None:
+        figures = Reliability(solution.system).table(
+            _weighted_residuals(solution), solution.variance_scale, significance, power
+        )
+    else:
+        weighted, _ = budget.weighted_residuals()
+        figures = Reliability(budget.system).table(weighted, 1.0, significance, power)
+    table = _table(solution.network, slice(None), {name: values[:, 0] for name, values in figures.items()})
+    return with_notes(table, notes)
 
 
 class _SoundTrials:
@@ -65,23 +77,34 @@ class _Observations:
 
     net: xr.Dataset
     solution: Solution
+    budget: BudgetTest | None
 
     def evidence(self) -> Evidence:
         solution = self.solution
+        if self.budget is not None:
+            weighted, chi_square = self.budget.weighted_residuals()
+            return Evidence(
+                system=self.budget.system,
+                weighted=weighted,
+                chi_square=chi_square,
+                variance_is_estimated=self.budget.is_rescaled,
+            )
         return Evidence(
             system=solution.system,
             weighted=_weighted_residuals(solution),
             chi_square=solution.test.chi_square,
             variance_is_estimated=solution.network.settings["variance"] == "aposteriori",
-            is_rounding=solution.test.chi_square <= _ROUNDING,
+            is_rounding=solution.test.chi_square <= ROUNDING,
         )
 
-    def sound_trials(self) -> _SoundTrials:
-        return _SoundTrials(self.solution.system)
+    def sound_trials(self) -> SoundTrials:
+        return _SoundTrials(self.solution.system) if self.budget is None else self.budget.sound_trials()
 
     def without(self, row: int) -> Self:
         others = self.net.drop_isel(observation=[row])
-        return type(self)(others, Solution(Network.of(others, "snoop")))
+        solution = Solution(Network.of(others, "snoop"))
+        has_budget = self.budget is not None and bool(solution.effects.lines)
+        return type(self)(others, solution, BudgetTest(solution) if has_budget else None)
 
     def describe(self, rows: Array) -> str:
         return " and ".join(f"the {self.solution.network.describe(row)}" for row in rows[:_MOST_RIVALS_NAMED])
@@ -93,14 +116,34 @@ class _Observations:
         return "The network has"
 
 
+def _unasked_trials(budget: BudgetTest, observations: int, significance: float) -> int | None:
+    """A budget correlates the tests and changes their tails, so its critical values come from trials.
+
+    Where those would take long, the values of independent normal tests serve, unless shapes rule them out.
+    """
+    trials = int(_FALSE_ALARMS / significance)
+    if trials * observations > _QUICK_ERRORS and not budget.shapes_matter:
+        return None
+    if trials > _MOST_TRIALS:
+        raise ValueError(
+            "The budget's influences are far from normal, so the critical values come from trials. For a "
+            f"significance of {significance:g}, state how many, such as trials={trials}."
+        )
+    return trials
+
+
 def snoop(adjusted: xr.Dataset, significance: float, trials: int | None, seed: int) -> xr.Dataset:
     solution = solution_of(adjusted, "snoop")
-    observations = _Observations(network_of(adjusted, "snoop"), solution)
     if solution.network.planned:
         raise ValueError(
             "A plan has no residuals to search. lsmc.reliability() says which blunders would be found."
         )
+    budget, notes = budget_test_of(solution)
+    if trials is None and budget is not None:
+        trials = _unasked_trials(budget, solution.network.size, significance)
+        seed = _SEED
+    observations = _Observations(network_of(adjusted, "snoop"), solution, budget)
     findings = find_suspects(observations, significance, trials, seed)
     bias = np.array([suspect.bias[0] for suspect in findings.suspects])
     suspects = _table(solution.network, findings.rows, {**findings.tests(), "bias": bias})
-    return noted(suspects, findings.notes)
+    return noted(suspects, notes + findings.notes)

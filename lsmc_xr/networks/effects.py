@@ -170,7 +170,7 @@ def _act_alike(first: BudgetLine, second: BudgetLine) -> bool:
     for line in (first, second):
         inputs = line.draws.inputs(probe)
         changes.append(np.vstack([line.action.move @ inputs, line.action.linear @ inputs]))
-    return np.array_equal(*changes)
+    return np.array_equal(changes[0], changes[1])
 
 
 class Effects:

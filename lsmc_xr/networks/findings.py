@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ..adjustment.statistics import SIGNIFICANCE, Variance
+from ..adjustment.statistics import SIGNIFICANCE, GlobalTest, Variance
 from ..core import codes
 from ..core.errors import listing
 from ..core.notes import Note, warn
 from ..pointsets.point_set import family_of
+from .budget_test import BudgetTest
 from .effects import BudgetLine
 from .influences import EFFECTS
 from .legs import Legs
@@ -96,7 +97,8 @@ def notes_on_reach(solution: Solution) -> list[Note]:
         if _counts_backward(line, legs):
             statement = (
                 f"{subject}, and is subtracted from the readings that are written the other way: a "
-                "difference counts from the label that sorts first, and an angle is the one below half a circle."
+                "difference counts from the label that sorts first, and an angle is the one below half a "
+                "circle."
             )
             notes.append(warn(REVERSED_INFLUENCE, statement))
     if _has_both_heights(solution.effects.lines, legs):
@@ -129,20 +131,20 @@ def notes_on_datum(solution: Solution) -> list[Note]:
     return notes
 
 
-def chosen_variance(solution: Solution, asked: Variance | None) -> tuple[Variance, list[Note]]:
-    """Which variance applies, and the notes on it and on the global test."""
+def chosen_variance(
+    solution: Solution, asked: Variance | None, deciding: GlobalTest
+) -> tuple[Variance, list[Note]]:
+    """Which variance applies, and the notes on it and on the `deciding` global test."""
     if solution.network.planned:
         if asked == "aposteriori":
             raise ValueError("A plan has no residuals, so its variance can only be a priori.")
         return "apriori", []
     wanted = asked or solution.network.settings["default_variance"]
     reason = "As asked" if asked else "As the file asks"
-    variance, notes = solution.test.choose_variance(wanted, True, "m", reason)
+    variance, notes = solution.test.choose_variance(wanted, True, "m", reason, deciding=deciding)
     if variance == "aposteriori" and solution.control.any():
         notes = [note for note in notes if note.code != codes.RESCALED]
         notes.append(_rescaled_without_control(solution))
-    if solution.test.p_value < SIGNIFICANCE:
-        notes.append(_worst_residuals(solution))
     return variance, notes
 
 
@@ -159,9 +161,11 @@ def _rescaled_without_control(solution: Solution) -> Note:
     )
 
 
-def _worst_residuals(solution: Solution) -> Note:
-    statement = f"The worst residuals are: {solution.worst(solution.residual, _RESIDUALS_NAMED)}."
-    remedy = "lsmc.snoop() searches for blunders."
-    if solution.effects.names:
-        remedy += " The test does not allow for the budget's influences."
-    return Note(codes.WORST_RESIDUALS, statement, remedy)
+def notes_on_residuals(solution: Solution, budget: BudgetTest | None) -> list[Note]:
+    """The worst ones, if the global test fails."""
+    test = solution.test if budget is None else budget.test
+    if solution.network.planned or not test.p_value < SIGNIFICANCE:
+        return []
+    badness = None if budget is None else np.abs(budget.normalised_residuals())
+    statement = f"The worst residuals are: {solution.worst(solution.residual, _RESIDUALS_NAMED, badness)}."
+    return [Note(codes.WORST_RESIDUALS, statement, "lsmc.snoop() searches for blunders.")]

@@ -221,7 +221,7 @@ def _at_named_points(legs: Legs, influence: Influence, chosen: Array, side: Arra
         return np.isin(_Ends(legs, influence, chosen, side).owner, points)
     if influence.per == "sight":
         return np.isin(legs.start[chosen], points) | np.isin(legs.end[chosen], points)
-    return np.isin(legs.network.ends, points).any(axis=0)[legs.row[chosen]]
+    return np.isin(legs.network.ends[:, legs.row[chosen]], points).sum(axis=0) > 0
 
 
 def check_points(influence: Influence, names: Array) -> None:

@@ -159,9 +159,11 @@ class Solution:
         if count > max(_ABSURD_PART * len(misses), 1):
             raise self._misfit(f"does not converge to a fit: {count} angles still miss by over 0.3 gon")
 
-    def worst(self, misclosure: Array, count: int) -> str:
-        """The observations that miss most for their sigma, in words."""
-        ranking = np.argsort(-np.abs(misclosure) / self.weights.sigma, kind="stable")
+    def worst(self, misclosure: Array, count: int, badness: Array | None = None) -> str:
+        """The observations that miss most for their sigma, or by another measure of `badness`, in words."""
+        if badness is None:
+            badness = np.abs(misclosure) / self.weights.sigma
+        ranking = np.argsort(-badness, kind="stable")
         entries = []
         for row in ranking[:count]:
             if self.network.angular[row]:

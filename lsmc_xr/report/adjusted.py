@@ -80,6 +80,25 @@ def _coordinates(ds: xr.Dataset) -> Section:
     return Section("Coordinates", parts)
 
 
+def _global_test(ds: xr.Dataset) -> Section:
+    """With a budget, the verdict is that of the test which allows for it."""
+    type_a = results.global_test(ds)
+    if not settings_of(ds, "lsmc_network")["budget"] or np.isnan(float(ds["p_value"])):
+        return type_a
+    if "budget_p_value" not in ds:
+        return Section(type_a.title, [*type_a.parts, "This test is against Type A alone."])
+    chi_square = ds["budget_chi_square"]
+    figures = {
+        "chi_square": chi_square,
+        "p_value": ds["budget_p_value"],
+        "variance_factor": chi_square / ds["dof"],
+    }
+    whole, verdict = results.global_test(ds.assign(figures)).parts
+    parts: list[Part] = [f"Type A and the budget: {whole}", verdict]
+    parts.append(f"Type A alone, for comparison: {type_a.parts[0]}")
+    return Section(type_a.title, parts)
+
+
 def _residuals(ds: xr.Dataset, network: Network) -> Section:
     title = "Residuals, largest first"
     if network.planned or not int(ds["dof"]):
@@ -88,6 +107,12 @@ def _residuals(ds: xr.Dataset, network: Network) -> Section:
     sigma = without_run(ds)["residual_standard_uncertainty"].values
     stated = network.numbers("sigma")
     normalised = np.abs(residual) / np.where(sigma > _UNCHECKED * stated, sigma, np.inf)
+    headings = ["observation", "kind", "from", "to", "v", "u(v)", "", "|v|/u"]
+    key = "Observed minus adjusted. lsmc.snoop() tests them."
+    if "normalised_residual" in ds:
+        normalised = np.abs(ds["normalised_residual"].values)
+        headings[-3:] = ["Type A u(v)", "", "|w|"]
+        key += " w is normalised by Type A and the budget together."
     labels = ds["observation"].values
     starts = network.text("from")
     ends = network.text("to")
@@ -97,9 +122,8 @@ def _residuals(ds: xr.Dataset, network: Network) -> Section:
         names = [str(labels[row]), in_words(network.kind[row]), starts[row], ends[row]]
         figures = [display.fine(residual[row], stated[row], "+"), display.fine(sigma[row], stated[row])]
         rows.append([*names, *figures, display.fine_units, f"{normalised[row]:.1f}"])
-    headings = ["observation", "kind", "from", "to", "v", "u(v)", "", "|v|/u"]
     table = ReportTable(headings, rows, text_columns=4, brief_rows=_WORST_RESIDUALS, count=network.size)
-    return Section(title, [table, "Observed minus adjusted. lsmc.snoop() tests them."])
+    return Section(title, [table, key])
 
 
 def _heights(ds: xr.Dataset) -> Section:
@@ -129,7 +153,7 @@ def _sections(ds: xr.Dataset) -> list[Section]:
         _coordinates(ds),
         _heights(ds),
         results.monte_carlo(ds),
-        results.global_test(ds),
+        _global_test(ds),
         _residuals(ds, network),
     ]
 

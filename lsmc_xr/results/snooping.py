@@ -16,7 +16,8 @@ from ..montecarlo.summarise import quantile_of
 class SoundTrials(Protocol):
     """Trials of a linearised fit without a blunder. They travel to the workers."""
 
-    cost: int
+    @property
+    def cost(self) -> int: ...
 
     def residuals(self, rng: np.random.Generator, trials: int) -> tuple[Array, Array]:
         """The weighted residuals (n, d, trials), and the chi-square of each trial."""

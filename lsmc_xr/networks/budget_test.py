@@ -1,0 +1,141 @@
+"""A network's residuals under the whole covariance: that of Type A and that of the budget."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..adjustment.linear import UndeterminedError
+from ..adjustment.priors import PriorSystem, rescaled_system
+from ..adjustment.reliability import Reliability
+from ..adjustment.sparse import Sparse
+from ..adjustment.statistics import GlobalTest
+from ..core.arrays import Array
+from ..core.notes import Note, warn
+from ..random.shapes import Shape
+from .effects import Effects
+from .notes import UNTESTED_BUDGET
+from .solution import Solution
+
+# A Type A chi-square up to this is rounding, and gives no variance to rescale by.
+ROUNDING = 1e-8
+# Shapes that change the variance of the square sum by this share move the false alarms of a normal test.
+_NOTICEABLE_SHAPES = 0.1
+
+
+class BudgetTest:
+    """The tests of a solution whose budget acts on some observation.
+
+    They are about the budget's mean, which the adjustment does not correct for.
+
+    Attributes
+    ----------
+    test
+        The global test. Like that of Type A, it is against the stated uncertainties, rescaled or not.
+    """
+
+    def __init__(self, solution: Solution) -> None:
+        from scipy.sparse import hstack
+
+        self._solution = solution
+        effects = solution.effects
+        root = hstack(effects.roots, "csc")
+        # Many draws move nothing that is measured, such as the heights in a plane network.
+        acting = np.flatnonzero(abs(root).sum(axis=0))
+        self._root = root[:, acting]
+        self._kurtosis = np.concatenate([line.draws.kurtosis() for line in effects.lines])[acting]
+        self._mean = effects.mean()
+        self._residual = solution.residual - self._mean
+        if solution.network.planned or not solution.test.dof:
+            self._residual = np.zeros(solution.network.size)
+        self._stated = PriorSystem(solution.system, self._root, np.ones(solution.network.size))
+        _, square_sums = self._stated.weighted_residuals(self._residual[:, None])
+        self.test = GlobalTest(float(square_sums[0]), solution.test.dof, self._excess_variance(self._stated))
+
+    def _excess_variance(self, system: PriorSystem) -> float:
+        """Σ κ·h², over the draws with the excess kurtosis κ and the redundancy h."""
+        shaped = np.flatnonzero(self._kurtosis)
+        return float(self._kurtosis[shaped] @ system.prior_redundancy(shaped) ** 2)
+
+    @property
+    def is_rescaled(self) -> bool:
+        return self._solution.rescaled and self._solution.test.chi_square > ROUNDING
+
+    @cached_property
+    def _chosen(self) -> tuple[PriorSystem, Array]:
+        """The system for the solution's choice of variance, and the scales of its Type A variances.
+
+        The solution's own variance factor has the budget's errors in it, which must not count twice here.
+        """
+        solution = self._solution
+        if not self.is_rescaled:
+            return self._stated, np.ones(solution.network.size)
+        start = max(solution.variance_scale, ROUNDING)
+        return rescaled_system(solution.system, self._root, self._residual, ~solution.control, start)
+
+    @property
+    def system(self) -> PriorSystem:
+        return self._chosen[0]
+
+    def weighted_residuals(self) -> tuple[Array, float]:
+        """λ (n, 1) and the square sum, under the chosen variance."""
+        weighted, square_sums = self.system.weighted_residuals(self._residual[:, None])
+        return weighted, float(square_sums[0])
+
+    def normalised_residuals(self) -> Array:
+        """Baarda's w, which is 0 where nothing checks an observation."""
+        weighted, _ = self.weighted_residuals()
+        return Reliability(self.system).normalised(weighted)[:, 0]
+
+    @property
+    def shapes_matter(self) -> bool:
+        """Whether influences that are not normal show in the residuals."""
+        shaped = np.flatnonzero(self._kurtosis)
+        departure = np.abs(self._kurtosis[shaped]) @ self.system.prior_redundancy(shaped) ** 2
+        return bool(departure > _NOTICEABLE_SHAPES * 2 * self.test.dof)
+
+    def sound_trials(self) -> SoundBudgetTrials:
+        system, scales = self._chosen
+        weights = self._solution.weights
+        sigma = weights.sigma * np.sqrt(scales)
+        return SoundBudgetTrials(system, sigma, weights.mixing, self._solution.effects, self._mean)
+
+
+@dataclass(frozen=True)
+class SoundBudgetTrials:
+    """The linearised tests of observations with their Type A errors and the budget, in its stated shapes."""
+
+    system: PriorSystem
+    sigma: Array
+    mixing: Sparse
+    effects: Effects
+    mean: Array
+
+    @property
+    def cost(self) -> int:
+        return len(self.sigma) + self.effects.size
+
+    def residuals(self, rng: np.random.Generator, trials: int) -> tuple[Array, Array]:
+        type_a = np.empty((len(self.sigma), trials))
+        Shape("normal").fill(rng, type_a, self.sigma)
+        draws = np.empty((self.effects.size, trials))
+        self.effects.fill(rng, draws)
+        errors = self.mixing @ type_a + self.effects.first_order_errors(draws) - self.mean[:, None]
+        weighted, square_sums = self.system.weighted_residuals(errors)
+        return weighted[:, None], square_sums
+
+
+def budget_test_of(solution: Solution) -> tuple[BudgetTest | None, list[Note]]:
+    """None without a budget, and with a note where its system cannot be solved."""
+    if not solution.effects.lines:
+        return None, []
+    try:
+        return BudgetTest(solution), []
+    except (UndeterminedError, np.linalg.LinAlgError):
+        statement = (
+            "The budget's influences are so much larger than the Type A sigmas that the tests cannot allow "
+            "for them, and go by Type A alone."
+        )
+        return None, [warn(UNTESTED_BUDGET, statement, "State sigmas of a realistic size.")]
