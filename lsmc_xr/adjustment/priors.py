@@ -5,22 +5,38 @@ further observation that says it is 0 ± 1. This system stays sparse. It has the
 square sum and weighted residuals as least squares under the whole covariance.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array
+from .linear import UndeterminedError
 from .sparse import Conditions, Sparse, SparseSystem, diagonal
 
 # Errors far larger than the observations' own make the normal equations lose digits, which these win back.
 _WEAK_PIVOT = 1e-6
 _REFINEMENTS = 2
+# Of an observation's shared variance to its own. At the first, the tests keep about three digits. An
+# estimated factor stops at the second, where the shared errors explain everything.
+_GREATEST_RATIO = 1e12
+_GREATEST_RESCALED_RATIO = 1e10
 
 _MOST_RESCALINGS = 30
 _SETTLED_SCALE = 0.01
-# Of the factor that the residuals give without the shared errors. Below it, those explain everything.
-_LEAST_SCALE = 1e-8
+# For a finite difference by the factor.
+_SCALE_STEP = 1.01
+
+
+def _largest_ratio(plain: SparseSystem, root: Sparse) -> float:
+    return float((root.power(2).sum(axis=1) / plain.weights.sigma**2).max())
+
+
+def check_solvable(plain: SparseSystem, root: Sparse) -> None:
+    """Refuse shared errors beside which some observation's own are lost in rounding."""
+    if _largest_ratio(plain, root) > _GREATEST_RATIO:
+        raise UndeterminedError
 
 
 class PriorSystem:
@@ -72,18 +88,16 @@ class PriorSystem:
         """How far the residuals show each of these shared errors: from 0, if the unknowns absorb it, to 1."""
         return 1 - self._system.variances(self._design[self._size + columns])
 
-    def variance_factor(self, errors: Array, rows: Array) -> float:
-        """Of the own errors of these observations: their square sum over their redundancy (Förstner).
-
-        No other observation may be correlated with them. It is 1 if they have no redundancy.
-        """
+    def own_redundancy(self, rows: Array) -> float:
+        """That of the own errors of these observations, which must be uncorrelated with the others."""
         weights = self._weights
         # With Σ = C·Cᵀ, the matrix Cᵀ·W = C⁻¹ makes the observations independent, with unit weights.
         whitening = ((weights.mixing @ diagonal(weights.sigma)).T @ weights.matrix).tocsr()[rows]
-        redundancy = len(rows) - self._system.variances(whitening @ self._design).sum()
-        if redundancy <= SparseSystem.unchecked:
-            return 1.0
-        return float(np.square(whitening @ self._residuals(errors[:, None])).sum() / redundancy)
+        return float(len(rows) - self._system.variances(whitening @ self._design).sum())
+
+    def own_square_sums(self, weighted: Array, rows: Array) -> Array:
+        """Their part λᵀ·Σ·λ of the square sums, for λ (observations, m)."""
+        return (weighted[rows] * (self._weights.covariance[rows][:, rows] @ weighted[rows])).sum(axis=0)
 
     # What `Reliability` asks, with each observation as a group of its own.
 
@@ -103,20 +117,65 @@ class PriorSystem:
         return self._weighted_variance[:, None, None]
 
 
-def rescaled_system(
-    plain: SparseSystem, root: Sparse, residual: Array, is_rescaled: Array, start: float
-) -> tuple[PriorSystem, Array]:
-    """With the own variances of some observations estimated beside the known shared errors, and their scales.
+class Rescaling:
+    """The variance factor of some observations' own errors, estimated beside the known shared errors.
 
     Förstner's iteration, from the factor `start`, leads to the restricted maximum-likelihood estimate.
+
+    Attributes
+    ----------
+    system
+        With the variances of the observations that are `is_own` multiplied by the estimate.
     """
-    rows = np.flatnonzero(is_rescaled)
-    scale = start
-    for _ in range(_MOST_RESCALINGS):
-        scales = np.where(is_rescaled, scale, 1.0)
-        system = PriorSystem(plain, root, scales)
-        factor = system.variance_factor(residual, rows)
-        scale *= factor
-        if abs(factor - 1) < _SETTLED_SCALE or scale < _LEAST_SCALE * start:
-            break
-    return system, scales
+
+    def __init__(
+        self, plain: SparseSystem, root: Sparse, residual: Array, is_own: Array, start: float
+    ) -> None:
+        self._plain = plain
+        self._root = root
+        self._is_own = is_own
+        self._rows = np.flatnonzero(is_own)
+        least = min(_largest_ratio(plain, root) / _GREATEST_RESCALED_RATIO, 1.0)
+        scale = max(start, least)
+        for _ in range(_MOST_RESCALINGS):
+            self._scales = np.where(is_own, scale, 1.0)
+            self.system = PriorSystem(plain, root, self._scales)
+            self._redundancy = self.system.own_redundancy(self._rows)
+            if self._redundancy < SparseSystem.unchecked:
+                break
+            weighted, _ = self.system.weighted_residuals(residual[:, None])
+            factor = self.system.own_square_sums(weighted, self._rows).item() / self._redundancy
+            improved = max(scale * factor, least)
+            if abs(improved / scale - 1) < _SETTLED_SCALE or not improved:
+                break
+            scale = improved
+
+    def of_trials(self) -> "TrialRescaling | None":
+        """None if the shared errors explain everything, so that the factor does not matter."""
+        if self._redundancy < SparseSystem.unchecked:
+            return None
+        larger = PriorSystem(self._plain, self._root, self._scales * np.where(self._is_own, _SCALE_STEP, 1.0))
+        before = self.system.weighted_residual_covariance()[:, 0]
+        after = larger.weighted_residual_covariance()[:, 0]
+        ratio = np.divide(before, after, out=np.ones_like(before), where=after > 0)
+        own_share = np.clip((ratio - 1) / (_SCALE_STEP - 1), 0, 1)
+        return TrialRescaling(self.system, self._rows, self._redundancy, own_share)
+
+
+@dataclass(frozen=True)
+class TrialRescaling:
+    """Estimates the variance factor anew in each trial, by one step of the iteration.
+
+    `own_share` (observations, 1) is the part of each test's variance that the factor multiplies.
+    """
+
+    system: PriorSystem
+    rows: Array
+    redundancy: float
+    own_share: Array
+
+    def apply(self, weighted: Array, square_sums: Array) -> tuple[Array, Array]:
+        """λ and the square sums, such that they give each trial's tests under its own factor."""
+        own = self.system.own_square_sums(weighted, self.rows)
+        variance_ratio = 1 + self.own_share * (own / self.redundancy - 1)
+        return weighted / np.sqrt(variance_ratio), square_sums - own + self.redundancy

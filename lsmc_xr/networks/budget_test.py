@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..adjustment.linear import UndeterminedError
-from ..adjustment.priors import PriorSystem, rescaled_system
+from ..adjustment.priors import PriorSystem, Rescaling, TrialRescaling, check_solvable
 from ..adjustment.reliability import Reliability
 from ..adjustment.sparse import Sparse
 from ..adjustment.statistics import GlobalTest
@@ -45,6 +45,7 @@ class BudgetTest:
         # Many draws move nothing that is measured, such as the heights in a plane network.
         acting = np.flatnonzero(abs(root).sum(axis=0))
         self._root = root[:, acting]
+        check_solvable(solution.system, self._root)
         self._kurtosis = np.concatenate([line.draws.kurtosis() for line in effects.lines])[acting]
         self._mean = effects.mean()
         self._residual = solution.residual - self._mean
@@ -64,20 +65,16 @@ class BudgetTest:
         return self._solution.rescaled and self._solution.test.chi_square > ROUNDING
 
     @cached_property
-    def _chosen(self) -> tuple[PriorSystem, Array]:
-        """The system for the solution's choice of variance, and the scales of its Type A variances.
-
-        The solution's own variance factor has the budget's errors in it, which must not count twice here.
-        """
+    def _rescaling(self) -> Rescaling:
+        """The solution's own variance factor has the budget's errors in it, which must not count twice."""
         solution = self._solution
-        if not self.is_rescaled:
-            return self._stated, np.ones(solution.network.size)
         start = max(solution.variance_scale, ROUNDING)
-        return rescaled_system(solution.system, self._root, self._residual, ~solution.control, start)
+        return Rescaling(solution.system, self._root, self._residual, ~solution.control, start)
 
     @property
     def system(self) -> PriorSystem:
-        return self._chosen[0]
+        """For the solution's choice of variance."""
+        return self._rescaling.system if self.is_rescaled else self._stated
 
     def weighted_residuals(self) -> tuple[Array, float]:
         """λ (n, 1) and the square sum, under the chosen variance."""
@@ -97,10 +94,11 @@ class BudgetTest:
         return bool(departure > _NOTICEABLE_SHAPES * 2 * self.test.dof)
 
     def sound_trials(self) -> SoundBudgetTrials:
-        system, scales = self._chosen
-        weights = self._solution.weights
-        sigma = weights.sigma * np.sqrt(scales)
-        return SoundBudgetTrials(system, sigma, weights.mixing, self._solution.effects, self._mean)
+        solution = self._solution
+        rescaling = self._rescaling.of_trials() if self.is_rescaled else None
+        return SoundBudgetTrials(
+            self.system, solution.weights.mixing, solution.effects, self._mean, rescaling
+        )
 
 
 @dataclass(frozen=True)
@@ -108,22 +106,24 @@ class SoundBudgetTrials:
     """The linearised tests of observations with their Type A errors and the budget, in its stated shapes."""
 
     system: PriorSystem
-    sigma: Array
     mixing: Sparse
     effects: Effects
     mean: Array
+    rescaling: TrialRescaling | None
 
     @property
     def cost(self) -> int:
-        return len(self.sigma) + self.effects.size
+        return len(self.mean) + self.effects.size
 
     def residuals(self, rng: np.random.Generator, trials: int) -> tuple[Array, Array]:
-        type_a = np.empty((len(self.sigma), trials))
-        Shape("normal").fill(rng, type_a, self.sigma)
+        type_a = np.empty((len(self.mean), trials))
+        Shape("normal").fill(rng, type_a, self.system.observation_sigma()[:, 0])
         draws = np.empty((self.effects.size, trials))
         self.effects.fill(rng, draws)
         errors = self.mixing @ type_a + self.effects.first_order_errors(draws) - self.mean[:, None]
         weighted, square_sums = self.system.weighted_residuals(errors)
+        if self.rescaling is not None:
+            weighted, square_sums = self.rescaling.apply(weighted, square_sums)
         return weighted[:, None], square_sums
 
 
