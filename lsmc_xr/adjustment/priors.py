@@ -117,6 +117,14 @@ class PriorSystem:
         return self._weighted_variance[:, None, None]
 
 
+def studentising_sums(square_sums: Array, dof: int) -> Array:
+    """The square sums that a test divides by, once the variance factor is estimated.
+
+    Shared errors that are smaller than stated lower the sum, but must not make any residual look large.
+    """
+    return np.maximum(square_sums, dof)
+
+
 class Rescaling:
     """The variance factor of some observations' own errors, estimated beside the known shared errors.
 
@@ -178,4 +186,5 @@ class TrialRescaling:
         """λ and the square sums, such that they give each trial's tests under its own factor."""
         own = self.system.own_square_sums(weighted, self.rows)
         variance_ratio = 1 + self.own_share * (own / self.redundancy - 1)
-        return weighted / np.sqrt(variance_ratio), square_sums - own + self.redundancy
+        rescaled_sums = square_sums - own + self.redundancy
+        return weighted / np.sqrt(variance_ratio), studentising_sums(rescaled_sums, self.system.dof)

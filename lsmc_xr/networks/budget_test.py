@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..adjustment.linear import UndeterminedError
-from ..adjustment.priors import PriorSystem, Rescaling, TrialRescaling, check_solvable
+from ..adjustment.priors import PriorSystem, Rescaling, TrialRescaling, check_solvable, studentising_sums
 from ..adjustment.reliability import Reliability
 from ..adjustment.sparse import Sparse
 from ..adjustment.statistics import GlobalTest
@@ -79,6 +79,8 @@ class BudgetTest:
     def weighted_residuals(self) -> tuple[Array, float]:
         """λ (n, 1) and the square sum, under the chosen variance."""
         weighted, square_sums = self.system.weighted_residuals(self._residual[:, None])
+        if self.is_rescaled:
+            square_sums = studentising_sums(square_sums, self.test.dof)
         return weighted, float(square_sums[0])
 
     def normalised_residuals(self) -> Array:
