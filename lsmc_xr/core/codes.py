@@ -10,6 +10,7 @@ TAKEN_AS_EXACT = "taken_as_exact"
 UNMATCHED_POINTS = "unmatched_points"
 POINTS_WITHOUT_UNCERTAINTY = "points_without_uncertainty"
 DIGITS_NOT_REACHED = "digits_not_reached"
+NO_VARIANCE = "no_variance"
 MEMBERS_LEFT_OUT = "members_left_out"
 
 UNKNOWN = "unknown"

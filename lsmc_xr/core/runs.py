@@ -14,6 +14,8 @@ RUN = "lsmc_run"
 """The attribute with a run's settings."""
 SUMMARISED = "lsmc_simulated"
 """The attribute with the points and axes that the run of a fitted point set summarised."""
+DRAWS_VARIANCES = "draws_variances"
+"""The setting of a run whose trials draw estimated variances. Without it they take those as known."""
 
 
 def is_simulated(ds: xr.Dataset) -> bool:
@@ -23,6 +25,10 @@ def is_simulated(ds: xr.Dataset) -> bool:
 def run_settings(ds: xr.Dataset) -> dict[str, Any]:
     """Empty for a first-order result."""
     return settings_of(ds, RUN)
+
+
+def drew_variances(ds: xr.Dataset) -> bool:
+    return bool(run_settings(ds).get(DRAWS_VARIANCES))
 
 
 def as_fixed_run(settings_text: str) -> str:

@@ -26,7 +26,7 @@ _SYMMETRIC = {
     "arcsine": distributions.arcsine,
 }
 _SIZES = ("mean", "sigma", "half_width", "low", "high", "mode")
-_OPTIONS = ("per", "kinds", "points", "name")
+_OPTIONS = ("per", "kinds", "points", "name", "dof")
 
 
 def _quantity(name: str, value: object, measures: str) -> float:

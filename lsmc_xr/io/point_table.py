@@ -17,8 +17,9 @@ from ..pointsets.earth import looks_geocentric
 from ..pointsets.from_arrays import points
 from ..pointsets.point_set import FAMILIES
 from .column_names import column_names, names_any
-from .columns import Column, is_header, settled
+from .columns import Column, is_header
 from .coordinate_columns import FrameColumns, TableCoordinates, read_coordinates
+from .dof_columns import DOF, read_dof, settled_with_dof, with_dof
 from .options import Columns, DecimalMark
 from .table import TextTable
 from .table_reader import read_table
@@ -60,7 +61,7 @@ class PointTable:
     @classmethod
     def of(cls, table: TextTable, columns: Columns, decimal: DecimalMark | None) -> PointTable:
         titles = {index: name for index, name in enumerate(column_names(table, columns)) if name is not None}
-        meanings = dict(zip(titles, settled(list(titles.values())), strict=True))
+        meanings = dict(zip(titles, settled_with_dof(list(titles.values())), strict=True))
         frames = _frames(table, meanings)
         used = {index: column for frame in frames for index, column in frame.items()}
 
@@ -88,6 +89,8 @@ class PointTable:
     ) -> xr.Dataset:
         """One frame as a point set, with the notes of the table."""
         table = self.table
+        of_dof = {index: column for index, column in frame.items() if column.quantity == DOF}
+        frame = {index: column for index, column in frame.items() if index not in of_dof}
         read = read_coordinates(table, frame, self.decimal, units, crs, blanks_expected=blanks_expected)
         if read.is_geographic:
             with table.text.blamed():
@@ -96,6 +99,9 @@ class PointTable:
             self._check_order(read, crs)
             with table.text.blamed():
                 point_set = self._cartesian(read, crs, to)
+        if of_dof:
+            axes = None if read.is_geographic or to is not None else read.axes
+            point_set = with_dof(point_set, read_dof(table, of_dof, read, self.decimal), axes)
         return with_notes(point_set, [*table.notes, *notes_of(point_set)])
 
     def _cartesian(self, read: TableCoordinates, crs: Any, to: Any) -> xr.Dataset:

@@ -31,6 +31,7 @@ def read_points(
 
     A table has a label, coordinates (x, y, z; east, north, up; or latitude, longitude, height) and
     optionally their uncertainties, under the usual names: "sigma", "sx [mm]", "var_x", "cov_xy", "corr_en".
+    Their degrees of freedom go under "dof" or "dof_x", where a blank stands for infinity.
     Without a header it is an optional label followed by x, y and perhaps z.
 
     Parameters

@@ -17,6 +17,7 @@ from ..core.errors import emit, listing
 from ..core.kinds import all_kinds, require
 from ..core.notes import warn
 from ..montecarlo.isolation import collecting
+from ..pointsets.dof import dof_of
 from ..pointsets.point_set import PointSet
 from ..results.offers import Rows
 from ..store.location import write_file
@@ -32,12 +33,12 @@ def check_csv_name(path: FilePath) -> None:
 
 
 def to_csv(ds: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> None:
-    """Write a point set as UTF-8 CSV: label, coordinates, standard uncertainties and covariances.
+    """Write a point set as UTF-8 CSV: label, coordinates, uncertainties, covariances and degrees of freedom.
 
     Numbers keep all their digits. A label that a spreadsheet would run as a formula gets a leading
-    apostrophe, which `lx.read_points` takes off again. A table cannot hold the correlation between points
-    or degrees of freedom; `save` keeps them. A mean position's local frame is named in the column
-    `origin`, as latitude, longitude and height.
+    apostrophe, which `lx.read_points` takes off again. A table cannot hold the correlation between points;
+    `save` keeps it. A mean position's local frame is named in the column `origin`, as latitude, longitude
+    and height.
 
     A fitted trajectory is written as its `to_table`, with units in the header. A batch is one table, with
     a column for each batch dimension.
@@ -80,7 +81,7 @@ def _rows_of(ds: xr.Dataset, path: FilePath) -> CsvRows:
         return _table_rows(offer.table(ds), offer.units)
     points = PointSet.of(ds, "to_csv")
     _warn_of_losses(points, path)
-    return _point_rows(points)
+    return _point_rows(points, dof_of(ds, points))
 
 
 def _write_rows(rows: CsvRows, path: FilePath, overwrite: bool) -> None:
@@ -120,8 +121,18 @@ def _point_columns(points: PointSet) -> dict[str, Array]:
     return columns
 
 
-def _point_rows(points: PointSet) -> CsvRows:
-    columns = _point_columns(points)
+def _dof_columns(points: PointSet, dof: Array) -> dict[str, Array]:
+    """One for all axes if they agree. A cell is blank for an uncertainty that is known."""
+    if points.covariance is None or np.isinf(dof).all():
+        return {}
+    cells = np.where(np.isinf(dof), "", dof.astype(object))
+    if (dof == dof[:, :1]).all():
+        return {"dof": cells[:, 0]}
+    return {f"dof_{axis}": of_axis for axis, of_axis in zip(points.axes, cells.T, strict=True)}
+
+
+def _point_rows(points: PointSet, dof: Array) -> CsvRows:
+    columns = _point_columns(points) | _dof_columns(points, dof)
     origin = {"origin": points.frame["origin"]} if "origin" in points.frame else {}
     rows: CsvRows = [["id", *columns, *origin]]
     values_by_point = np.column_stack(list(columns.values())).tolist()
@@ -137,12 +148,4 @@ def _warn_of_losses(points: PointSet, path: FilePath) -> None:
             f"{path} does not hold the correlation between points.",
             "Use lsmc.save to keep it.",
             "Use --store to keep it.",
-        )
-    if np.isfinite(points.effective_dof):
-        warn(
-            "dof_not_written",
-            f"{path} does not hold the degrees of freedom ({points.effective_dof:.3g}), so intervals made "
-            "from it will be too narrow.",
-            "Use lsmc.save to keep them.",
-            "Use --store to keep them.",
         )

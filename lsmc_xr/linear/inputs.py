@@ -16,10 +16,10 @@ from ..core.kinds import offered
 from ..core.notes import Note, warn
 from ..core.selection import realigned
 from ..core.units import rescaling
-from ..core.variables import ESTIMATES, least_dof
+from ..core.variables import ESTIMATES
 from ..pointsets.covariance import Covariance, check_joint_size, check_matrix, faults
 from ..pointsets.point_set import PointSet
-from ..results.offers import Estimates
+from ..results.offers import Estimates, dof_of_covariance
 
 MAX_DESIGN_COVARIANCE = 10**8
 
@@ -208,7 +208,9 @@ class FirstStage:
         if "estimate" not in given:
             raise ValueError(_FIRST_STAGE_FORMS)
         result = realigned(given)
-        return cls._of_pair((result["estimate"], ESTIMATES.read(result, "covariance")), least_dof(result))
+        return cls._of_pair(
+            (result["estimate"], ESTIMATES.read(result, "covariance")), dof_of_covariance(result)
+        )
 
     @classmethod
     def _of_points(cls, points: PointSet) -> "FirstStage":

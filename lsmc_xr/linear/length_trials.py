@@ -8,6 +8,7 @@ import xarray as xr
 from ..adjustment.trials import refine
 from ..core.arrays import EPSILON, Array, labels, square_root
 from ..core.settings import digest
+from ..montecarlo.layout import DrawLayout, EstimatedVariance
 from ..montecarlo.model import Block, Output
 from ..pointsets.point_errors import PointErrors
 from ..pointsets.point_set import digest_of_points
@@ -72,6 +73,9 @@ class LengthTrials:
             list(axes),
         )
         self.outputs = _outputs(lengths, points, axes, residuals)
+        self.draw_layout = DrawLayout(
+            (EstimatedVariance(np.arange(given.position.size), given.effective_dof),)
+        )
 
     def draw(self, rng: np.random.Generator, trials: int) -> Array:
         """The errors of the coordinates, then those of the lengths."""

@@ -9,14 +9,28 @@ from ..adjustment.trials import Attempt, refine, solve_trials
 from ..core.arrays import EPSILON, Array, whitening
 from ..core.selection import realigned
 from ..core.settings import digest
+from ..montecarlo.layout import DrawLayout, EstimatedVariance
 from ..montecarlo.model import Block, Output
+from ..montecarlo.shares import share_of
 from ..pointsets.point_errors import Errors
 from ..random.shapes import Shape
-from .model import LinearModel
+from .model import LinearModel, LinearSolution
 from .variables import MODEL
 
 # What rounding makes of a step, as a share of the terms of x·β.
 _ROUNDING = 8 * EPSILON
+_DOF_DECIMALS = 6
+
+
+def _first_stage_dof(fit: xr.Dataset, solution: LinearSolution) -> float:
+    """Beside a first stage the observations count as known, so Welch–Satterthwaite gives ν = ν_eff·share²."""
+    if "effective_dof" not in fit or "first_stage" not in solution.parts:
+        return np.inf
+    variances = np.diag(solution.type_a + solution.type_b)
+    shares = share_of(np.diag(solution.type_b), variances)
+    effective = realigned(fit)["effective_dof"].values
+    dof = effective[shares.argmax()] * shares.max() ** 2 if shares.any() else np.inf
+    return round(float(dof), _DOF_DECIMALS)
 
 
 class LinearTrials:
@@ -24,6 +38,8 @@ class LinearTrials:
 
     def __init__(self, fit: xr.Dataset, residuals: bool | None = None) -> None:
         model = LinearModel.of(fit, "simulate")
+        if list(realigned(fit)["parameter"].values) != list(model.parameters):
+            raise ValueError("simulate needs all the parameters of the fit. Select afterwards.")
         solution = model.solution
         shape = fit.attrs["distribution"]
         scale = solution.test.variance_factor if fit.attrs["variance"] == "aposteriori" else 1.0
@@ -44,6 +60,14 @@ class LinearTrials:
 
         self.cost = len(model.y) + design_draws + model.first_stage.shape[1]
         self.identity = digest(fit.attrs["lsmc_digest"], shape, scale != 1)
+        of_second_stage, of_first_stage = np.split(np.arange(self.cost), self._splits[-1:])
+        own_dof = solution.test.dof if fit.attrs["variance"] == "aposteriori" else np.inf
+        self.draw_layout = DrawLayout(
+            (
+                EstimatedVariance(of_second_stage, own_dof),
+                EstimatedVariance(of_first_stage, _first_stage_dof(fit, solution)),
+            )
+        )
         rows = {"observation": model.names}
         self.outputs = (
             Output("estimate", {"parameter": model.parameters}),
@@ -51,8 +75,6 @@ class LinearTrials:
             Output("value", rows, "value_", "input"),
             Output("design", rows | {"column": model.parameters}, "design_", "input"),
         )
-        if list(realigned(fit)["parameter"].values) != list(model.parameters):
-            raise ValueError("simulate needs all the parameters of the fit. Select afterwards.")
 
     def draw(self, rng: np.random.Generator, trials: int) -> Array:
         """The errors of y and of x, and the first stage's as standard ones."""

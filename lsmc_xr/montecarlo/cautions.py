@@ -37,9 +37,11 @@ def cautions(progress: RunState, main: Output, goal: Goal) -> list[Note]:
         notes.append(warn("failed_trials", statement))
     # Sums that overflowed give NaN, which counts as heavy.
     is_heavy = ~(progress.figures().concentration <= max(_HEAVY_TAILS, _HEAVY_KURTOSIS / tally.trials))
+    if goal.stated_uncertainty is not None:
+        is_heavy &= np.isnan(goal.stated_uncertainty)
     if is_heavy.any():
         statement = (
-            f"A few trials carry most of the variance of {_listed(main, is_heavy)}: the tails are so heavy "
+            f"A few trials carry most of the variance of {listed(main, is_heavy)}: the tails are so heavy "
             "that mean and standard uncertainty may not exist."
         )
         notes.append(warn("heavy_tails", statement, "Rely on the coverage interval."))
@@ -49,13 +51,13 @@ def cautions(progress: RunState, main: Output, goal: Goal) -> list[Note]:
     if is_unstable.any():
         statement = (
             f"The run stopped at its cap of {tally.trials} trials, and {goal.digits} significant digits were "
-            f"not reached for {_listed(main, is_unstable)}."
+            f"not reached for {listed(main, is_unstable)}."
         )
         notes.append(warn(codes.DIGITS_NOT_REACHED, statement, "Raise max_trials or ask for fewer digits."))
     return notes
 
 
-def _listed(output: Output, chosen: Array) -> str:
+def listed(output: Output, chosen: Array) -> str:
     """The labels of the output's chosen values, for a message."""
     names = []
     for indices in np.argwhere(np.reshape(chosen, output.shape)):

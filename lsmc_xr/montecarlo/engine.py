@@ -28,12 +28,16 @@ _HOPELESS_DEVIATIONS = 6
 
 @dataclass(frozen=True)
 class Goal:
-    """Run `trials` trials or, if `digits` is set, stop before that as JCGM 101, 7.9 allows."""
+    """Run `trials` trials or, if `digits` is set, stop before that as JCGM 101, 7.9 allows.
+
+    A value whose trials have no variance has its `stated_uncertainty`, or 0 for none; the others have NaN.
+    """
 
     trials: int
     digits: int | None = None
     max_failed: float = 1.0
     at_least: int = 0
+    stated_uncertainty: Array | None = None
 
     def stages(self) -> Iterator[int]:
         """The trial counts at which to look. They are fixed, so the stop does not depend on the chunks."""
@@ -49,7 +53,15 @@ class Goal:
         """Which values have a figure whose doubled Monte Carlo error exceeds the numerical tolerance."""
         figures = progress.figures()
         errors = figures.convergence_row()[1::2]  # Each figure is followed by its error.
-        tolerance = numerical_tolerance(figures.uncertainty, self.digits or _USUAL_DIGITS)
+        uncertainty = figures.uncertainty
+        if self.stated_uncertainty is not None:
+            # Only the ends of its interval can settle.
+            has_variance = np.isnan(self.stated_uncertainty)
+            errors[:2, ~has_variance] = 0.0
+            *_, low, _, high, _ = figures.convergence_row()
+            stated = np.where(self.stated_uncertainty > 0, self.stated_uncertainty, (high - low) / 2)
+            uncertainty = np.where(has_variance, uncertainty, stated)
+        tolerance = numerical_tolerance(uncertainty, self.digits or _USUAL_DIGITS)
         # An error of NaN counts as unstable.
         return ~(2 * errors.max(axis=0) <= tolerance)
 

@@ -79,6 +79,11 @@ class TrialModel(Protocol):
         """At least the outputs with these names."""
 
 
+def settings_of_model(model: TrialModel) -> Mapping[str, Any]:
+    """What a run has to record to build this model again, if the model has such `settings`."""
+    return getattr(model, "settings", {})
+
+
 class Source(Protocol):
     """Anything that gives block after block of a run."""
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 
 from ..core.cluster import working_client
@@ -28,7 +29,8 @@ from .engine import Engine, Goal
 from .execution import MAX_CHUNK
 from .isolation import isolated
 from .labelling import summary_of, with_run
-from .model import Sampler, TrialModel, block_size_for, chosen_seed, power_of_two
+from .missing_moments import FirstOrderOf, MissingMoments
+from .model import Sampler, TrialModel, block_size_for, chosen_seed, power_of_two, settings_of_model
 from .pilot import Pilot
 from .run_state import RunState
 from .tally import summarised
@@ -79,14 +81,23 @@ Finish = Callable[[xr.Dataset, Sampler], xr.Dataset]
 
 
 def simulate(
-    base: xr.Dataset, model: TrialModel, options: RunOptions, finish: Finish | None = None
+    base: xr.Dataset,
+    model: TrialModel,
+    options: RunOptions,
+    finish: Finish | None = None,
+    first_order_of: FirstOrderOf | None = None,
 ) -> xr.Dataset:
-    """Run the trials and add their summary to `base`. `finish` may add variables and notes to the summary."""
+    """Run the trials and add their summary to `base`. `finish` may add variables and notes to the summary.
+
+    `first_order_of` gives what stands in for the moments that the trials lack.
+    """
+    with isolated():
+        missing = None if first_order_of is None else MissingMoments.of(model, first_order_of)
     if options.store is None:
-        return _Job(base, _sampler(model, options.seed, None), options, finish).run()
+        return _Job(base, _sampler(model, options.seed, None), options, finish, missing).run()
     store = run_location(options.store, options.storage_options)
     stored = stored_run(store)
-    job = _Job(base, _sampler(model, options.seed, stored), options, finish)
+    job = _Job(base, _sampler(model, options.seed, stored), options, finish, missing)
     if stored is not None:
         check_same_run(store, stored, job.settings)
         if job.is_done(store, stored):
@@ -124,13 +135,22 @@ class _Job:
     """One call of `simulate`. Making it runs the pilot, which gives the `settings` that identify the run."""
 
     def __init__(
-        self, base: xr.Dataset, sampler: Sampler, options: RunOptions, finish: Finish | None
+        self,
+        base: xr.Dataset,
+        sampler: Sampler,
+        options: RunOptions,
+        finish: Finish | None,
+        missing: MissingMoments | None,
     ) -> None:
         self._base = base
         self._sampler = sampler
         self._options = options
         self._finish = finish
+        self._missing = missing
         self._goal = options.goal()
+        if missing is not None:
+            stated = np.where(missing.lacks_variance, np.nan_to_num(missing.uncertainty), np.nan)
+            self._goal = replace(self._goal, stated_uncertainty=stated)
         self._outputs = summarised(sampler.outputs)
         with isolated():
             self._pilot = Pilot.run(sampler)
@@ -141,6 +161,7 @@ class _Job:
                 "summaries": [output.name for output in self._outputs],
                 "fingerprint": self._pilot.fingerprint(),
                 "draws_chunk": 0,
+                **settings_of_model(sampler.model),
             }
         if options.keep_draws:
             kept_draws.check_size(sampler.outputs, self._goal.trials)
@@ -217,6 +238,9 @@ class _Job:
         notes = model_warnings(progress, engine.runner.caught)
         notes += cautions(progress, self._outputs[0], self._goal)
         summary = summary_of(progress, self._outputs)
+        if self._missing is not None:
+            summary = self._missing.in_summary(summary, self._base, list(self._outputs[1:]))
+            notes.append(self._missing.note())
         if self._finish is not None:
             summary = self._finish(summary, self._sampler)
         notes += notes_of(summary)

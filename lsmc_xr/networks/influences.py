@@ -115,6 +115,9 @@ class Influence:
         instrument's scale, acts on those that have an end there.
     name
         Its line in the budget; by default the effect.
+    dof
+        The degrees of freedom of its size, by default those of the distribution. They enter `effective_dof`,
+        and each trial scales all its draws by one √(ν/χ²_ν).
 
     Examples
     --------
@@ -132,6 +135,7 @@ class Influence:
     kinds: str | Sequence[str] | None = None
     points: str | Sequence[Any] | None = None
     name: str | None = None
+    dof: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("effect", self.effect, EFFECTS)
@@ -145,6 +149,7 @@ class Influence:
                 raise ValueError(f"The effect {self.effect!r} can act on {', '.join(sorted(possible))} only.")
         if self.points is not None:
             object.__setattr__(self, "points", point_sizes.point_labels(self._subject, self.points))
+        self._take_dof()
         if point_sizes.is_by_point(self.distribution):
             self._take_sizes_by_point()
         else:
@@ -162,6 +167,21 @@ class Influence:
         return self.per in ("point", "setup", "target") or (
             displaces and self.per in ("observation", "sight")
         )
+
+    def _take_dof(self) -> None:
+        """None stands for infinitely many."""
+        given = self.distribution.values() if isinstance(self.distribution, Mapping) else [self.distribution]
+        stated = {distributions.dof_of(frozen) for frozen in given}
+        if self.dof is not None:
+            stated = (stated - {np.inf}) | {distributions.checked_dof(self.dof)}
+        if len(stated) > 1:
+            raise ValueError(
+                f"There are different degrees of freedom for {self._subject}. State one influence for each."
+            )
+        dof = min(stated, default=np.inf)
+        if np.isfinite(dof) and self.effect == "centring_direction":
+            raise ValueError("A direction has no degrees of freedom. Give them to the influence 'centring'.")
+        object.__setattr__(self, "dof", dof if np.isfinite(dof) else None)
 
     def _take_sizes_by_point(self) -> None:
         if not self.has_draws_of_points:
@@ -241,7 +261,7 @@ class Influence:
         return mean.ravel(), sigma.ravel()
 
     def described(self) -> dict[str, Any]:
-        """As a network's settings hold it. They are part of a run's identity, so `points` is optional."""
+        """As a network's settings hold it. They are part of a run's identity, so some keys are optional."""
         arguments = distributions.arguments_of(self.distribution)
         line = {
             "effect": self.effect,
@@ -253,6 +273,8 @@ class Influence:
         }
         if self.points is not None:
             line["points"] = self.points
+        if self.dof is not None:
+            line["dof"] = self.dof
         return line
 
 
@@ -266,7 +288,7 @@ def influences_of(settings: dict[str, Any]) -> list[Influence]:
             distribution = point_sizes.labelled(family, pd.DataFrame(arguments, line["points"]))
         else:
             distribution = family(**arguments)
-        options = {name: line.get(name) for name in ("per", "kinds", "points", "name")}
+        options = {name: line.get(name) for name in ("per", "kinds", "points", "name", "dof")}
         influences.append(Influence(line["effect"], distribution, **options))
     return influences
 

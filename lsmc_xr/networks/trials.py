@@ -12,11 +12,13 @@ from ..core.errors import listing
 from ..core.notes import warn
 from ..core.runs import is_simulated
 from ..core.settings import digest
+from ..montecarlo.layout import DrawLayout, EstimatedVariance
 from ..montecarlo.model import Block, Output
 from ..pointsets.point_set import family_of
 from ..random.shapes import Shape
 from . import programs
 from .adjust import solution_of
+from .draws import RadialDraws
 from .observation_kinds import LINEAR
 from .solution import Solution
 
@@ -166,6 +168,24 @@ class _NetworkSolver:
         return (self.basis.T @ offsets) / self.basis.power(2).sum(axis=0)
 
 
+def _draw_layout(solution: Solution) -> DrawLayout:
+    """The control's variance is an earlier step's estimate, and never part of the adjustment's own."""
+    own_dof = solution.own_variance_factor[1] if solution.rescaled else np.inf
+    control_dof = solution.network.settings["control_dof"] or np.inf
+    variances = [
+        EstimatedVariance(np.flatnonzero(~solution.control), own_dof),
+        EstimatedVariance(np.flatnonzero(solution.control), control_dof),
+    ]
+    for line in solution.effects.lines:
+        # The first batch holds the sizes. An offset in any direction has the mean 0 on each axis.
+        sizes = line.draws.batches[0]
+        rows = solution.network.size + line.rows.start + np.arange(sizes.count)
+        if line.influence.dof is not None:
+            centre = 0.0 if isinstance(line.draws, RadialDraws) else sizes.mean()
+            variances.append(EstimatedVariance(rows, line.influence.dof, centre))
+    return DrawLayout(tuple(variances))
+
+
 class NetworkTrials:
     """Disturbs the readings by Type A errors and the budget, and adjusts each trial on its own.
 
@@ -191,6 +211,7 @@ class NetworkTrials:
         self._position = np.nan_to_num(solution.coordinates(solution.state)[rows][:, columns]).reshape(-1, 1)
 
         self.identity = digest(network.identity(), list(points), list(axes))
+        self.draw_layout = _draw_layout(solution)
         observations = {"observation": network.ds["observation"].values}
         self.outputs = (
             Output("position", {"point": labels(points), "axis": labels(axes)}, attrs={"units": "m"}),

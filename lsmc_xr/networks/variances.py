@@ -58,12 +58,13 @@ class Variances:
             covariance += factor.T @ factor
             parts.append((factor**2).sum(axis=0))
 
-        # Welch–Satterthwaite, over the control, the other observations and the budget, which counts as known.
+        # Welch–Satterthwaite, over the control, the other observations and each influence.
         control_dof = solution.network.settings["control_dof"] or np.inf
         own_dof = solution.own_variance_factor[1] if solution.rescaled else np.inf
+        budget_dof = [line.influence.dof or np.inf for line in solution.effects.lines]
         dof = effective_dof(
-            np.stack([of_control, classical - of_control, np.diag(covariance) - classical]),
-            np.array([control_dof, own_dof, np.inf]),
+            np.stack([of_control, classical - of_control, *parts[len(names) :]]),
+            np.array([control_dof, own_dof, *budget_dof]),
         )
         return cls(classical, covariance, [*names, *solution.effects.names], np.array(parts), dof)
 

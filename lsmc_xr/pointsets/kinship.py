@@ -20,7 +20,7 @@ from ..core.arrays import Array, deviations, labels, symmetrised
 from ..core.notes import INPUT, TEXTS, Note, notes_of, warn
 from ..core.runs import run_settings
 from ..core.schema import TWIN
-from ..core.selection import realigned, schema_of
+from ..core.selection import schema_of
 from .carried import origin_of_fit
 from .components import (
     TAKEN_AS_INDEPENDENT,
@@ -32,6 +32,7 @@ from .components import (
     without_idle_columns,
 )
 from .covariance import Covariance, check_joint_size
+from .dof import dof_of
 from .labelled_errors import LabelledErrors, labelled_errors, origin_by_content, root_columns
 from .point_set import DISPLACEMENT, PointSet, read_lengths
 from .variables import COORDINATES
@@ -94,14 +95,7 @@ class Part:
     @cached_property
     def dof(self) -> Array:
         """The degrees of freedom of each coordinate, (n, d)."""
-        points = self.points
-        stated = realigned(self.ds).get("effective_dof") if np.isfinite(points.effective_dof) else None
-        if stated is None or not set(stated.dims) <= set(COORDINATES):
-            return np.full(points.position.shape, points.effective_dof)
-        if "axis" in stated.dims:
-            stated = stated.assign_coords(axis=labels(stated["axis"].values)).reindex(axis=list(points.axes))
-        sizes = dict(zip(COORDINATES, points.position.shape, strict=True))
-        return stated.variable.fillna(np.inf).set_dims(sizes).values
+        return dof_of(self.ds, self.points)
 
     @cached_property
     def keys(self) -> Array:

@@ -12,12 +12,12 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, floats, labels
-from ..core.kinds import is_a, offered
+from ..core.kinds import is_a
 from ..core.selection import realigned
-from ..core.variables import ESTIMATES, least_dof
+from ..core.variables import ESTIMATES
 from ..pointsets.point_set import PointSet
 from ..random import distributions
-from ..results.offers import Simulation
+from ..results.offers import dof_of_covariance
 from .coordinates import Records, numpy_values, records_of, shared_coordinates
 
 Description = dict[str, Any]
@@ -163,7 +163,9 @@ def _of_univariate(name: str, frozen: distributions.Frozen) -> Description:
     broadcast = _Broadcast.of(name, [0.0, *arguments.values()])
     arrays = broadcast.arrays[1:]
     _check_not_nan(name, arrays)
+    dof = distributions.dof_of(frozen)
     return {
+        **({"dof": dof} if np.isfinite(dof) else {}),
         "kind": "scipy" if distributions.has_name(frozen) else "custom",
         "family": str(frozen.dist.name),
         "arguments": {key: _recorded(array) for key, array in zip(arguments, arrays, strict=True)},
@@ -200,15 +202,8 @@ def _of_dataset(name: str, ds: xr.Dataset) -> Description:
         raise ValueError(
             f"Input {name!r} is a dataset, but neither a point set nor a result with a covariance."
         )
-    dof = np.inf if _holds_student_spread(ds) else least_dof(ds)
-    joint = _joint(ds["estimate"].values, ESTIMATES.read(ds, "covariance"), dof)
+    joint = _joint(ds["estimate"].values, ESTIMATES.read(ds, "covariance"), dof_of_covariance(ds))
     return {**joint, "coords": {"parameter": labels(ds["parameter"].values).tolist()}}
-
-
-def _holds_student_spread(ds: xr.Dataset) -> bool:
-    """Whether the covariance comes from trials that drew their variances, as those of a propagation do."""
-    simulation = offered(ds, Simulation)
-    return simulation is not None and simulation.draws_variances and "trials" in ds
 
 
 def _of_points(points: PointSet) -> Description:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core import codes
 from ..core.notes import Note
 
 # As in a plain run: the share of the variance that few trials may carry, and the kurtosis that any may have.
@@ -29,6 +30,11 @@ _NOTES = {
         "not exist.",
         "See standard_uncertainty_error.",
     ),
+    "without_variance": Note(
+        codes.NO_VARIANCE,
+        "have trials without a standard deviation, since a variance rests on 2 degrees of freedom or fewer. "
+        "Their standard uncertainty is that of first order, and so is their estimate for 1 degree.",
+    ),
     "without_first_order": Note(
         "no_first_order",
         "have no first order: the function or its slope is not finite at the inputs' estimates, or an input "
@@ -45,13 +51,15 @@ def element_counts(figures: Mapping[str, Any], trials: int) -> dict[str, Any]:
     relative_error = figures["standard_uncertainty_error"] / np.where(uncertainty > 0, uncertainty, 1)
     # Σd⁴/(Σd²)², which is near 1 if one trial carries the whole variance. Sums that overflowed give NaN.
     concentration = 4 * relative_error**2 + 1 / trials
-    is_light = (concentration <= max(_HEAVY_TAILS, _HEAVY_KURTOSIS / trials)).all(axis=0)
+    lacks_variance = np.isnan(figures["trial_mean_error"]) & np.isfinite(figures["estimate"])
+    is_light = ((concentration <= max(_HEAVY_TAILS, _HEAVY_KURTOSIS / trials)) | lacks_variance).all(axis=0)
     return {
         "with_result": has_result.sum(),
         "masked": (~has_result & ~has_failures).sum(),
         "given_up": (~has_result & has_failures).sum(),
         "with_failures": (has_result & has_failures).sum(),
         "heavy": (has_result & ~is_light).sum(),
+        "without_variance": lacks_variance.any(axis=0).sum(),
         "without_first_order": (has_result & np.isnan(figures["first_order_uncertainty"]).any(axis=0)).sum(),
     }
 

@@ -17,6 +17,7 @@ from ..montecarlo.model import blocks_in
 from ..montecarlo.moments import RowMoments
 from ..montecarlo.tiles import Sizes, Tiling, Window, windows
 from ..random.distributions import is_lazy
+from ..random.student import NO_MEAN, NO_VARIANCE
 from .element_cautions import element_counts, element_notes
 from .elements import Elements, Key
 from .tile_trials import ElementModel, TileTrials, stacked
@@ -47,10 +48,26 @@ class ElementJob:
         if not tile_trials.is_masked.all():
             tile_trials.probe()
             named = self._of_trials(tile_trials) | tile_trials.first_order(self.outputs)
+            named |= self._for_missing_moments(tile_trials, named)
             figures[:] = [named[name] for name in _FIGURES]
             figures[..., tile_trials.is_masked] = np.nan
         figures[_FIGURES.index("failed_trials"), :, tile_trials.is_masked] = 0
         return figures.reshape(*figures.shape[:2], *tile.shape)
+
+    def _for_missing_moments(self, tile_trials: TileTrials, named: dict[str, Array]) -> dict[str, Array]:
+        """First order where the trials have no variance or no mean, with NaN as the Monte Carlo errors."""
+        has_result = ~np.isnan(named["estimate"])
+        lacks_variance = has_result & tile_trials.depends_on_dof(NO_VARIANCE, self.outputs)
+        lacks_mean = has_result & tile_trials.depends_on_dof(NO_MEAN, self.outputs)
+        first_order = np.where(named["first_order_uncertainty"] > 0, named["first_order_uncertainty"], np.nan)
+        return {
+            "estimate": np.where(lacks_mean, named["first_order_estimate"], named["estimate"]),
+            "standard_uncertainty": np.where(lacks_variance, first_order, named["standard_uncertainty"]),
+            "trial_mean_error": np.where(lacks_variance, np.nan, named["trial_mean_error"]),
+            "standard_uncertainty_error": np.where(
+                lacks_variance, np.nan, named["standard_uncertainty_error"]
+            ),
+        }
 
     def _of_trials(self, tile_trials: TileTrials) -> dict[str, Array]:
         """As in a plain run, a trial fails for all of an element's outputs if one is not finite."""

@@ -39,6 +39,7 @@ class ArrayInput:
     kind: str
     family: str = ""
     dist: Any = None
+    dof: float = np.inf
 
     def form(self, arguments: Mapping[str, Array], size: int) -> InputForm:
         """For flat arguments without NaN."""
@@ -46,7 +47,7 @@ class ArrayInput:
         if self.kind == "constant":
             description |= arguments
         else:
-            description |= {"family": self.family, "arguments": arguments}
+            description |= {"family": self.family, "arguments": arguments, "dof": self.dof}
         form = form_of(description, self)
         if not np.isfinite(form.estimate).all():
             raise ValueError(f"Input {self.name!r} holds infinity. To leave an element out, make it NaN.")
@@ -242,5 +243,5 @@ def _array_input(name: str, value: Any, dims: tuple[str, ...]) -> ArrayInput:
     if not distributions.is_frozen(value):
         return ArrayInput(name, dims, "constant")
     if distributions.has_name(value):
-        return ArrayInput(name, dims, "scipy", str(value.dist.name))
+        return ArrayInput(name, dims, "scipy", str(value.dist.name), dof=distributions.dof_of(value))
     return ArrayInput(name, dims, "custom", str(value.dist.name), value.dist)

@@ -12,6 +12,7 @@ from ..pointsets.covariance import check_matrix
 from ..pointsets.point_set import PointSet
 from ..random import distributions
 from ..random.shapes import Shape
+from ..random.student import student_factors
 from ..results.point_trials import PointTrials
 from .descriptions import Description
 
@@ -27,12 +28,15 @@ class InputForm(ABC):
         The plain number that the function gets instead of an array, if the input is one.
     frozen
         The scipy distribution, if the values are independent draws from one.
+    stated_dof
+        Those of a distribution's size, whose factor `fill` leaves out.
     """
 
     estimate: Array
     uncertainty: Array
     number: float | None = None
     frozen: distributions.Frozen | None = None
+    stated_dof: float = np.inf
 
     def __init__(self, description: Description) -> None:
         self.names: list[str] = description["names"]
@@ -67,11 +71,6 @@ class _Constant(InputForm):
         return []
 
 
-def _student_factors(rng: np.random.Generator, dof: float, trials: int) -> Array:
-    """One √(ν/χ²_ν) for each trial. It makes jointly normal errors a multivariate t."""
-    return np.sqrt(dof / rng.chisquare(dof, trials))
-
-
 class _Joint(InputForm):
     """A multivariate normal or t."""
 
@@ -90,7 +89,7 @@ class _Joint(InputForm):
     def fill(self, rng: np.random.Generator, draws: Array) -> None:
         errors = self._root @ rng.standard_normal(draws.shape)
         if np.isfinite(self.dof[0]):
-            errors *= _student_factors(rng, self.dof[0], draws.shape[1])
+            errors *= student_factors(rng, self.dof[0], draws.shape[1])
         draws[:] = self.estimate[:, None] + errors
 
 
@@ -118,7 +117,7 @@ class _Points(InputForm):
             draws[:] = positions
             return
         errors = positions - self.estimate[:, None]
-        errors *= _student_factors(rng, self.dof[0], trials)
+        errors *= student_factors(rng, self.dof[0], trials)
         draws[:] = self.estimate[:, None] + errors
 
     def budget_lines(self, is_only_input: bool) -> list[str]:
@@ -149,6 +148,8 @@ class _Independent(InputForm):
                 "distribution."
             )
         self.estimate = np.where(np.isfinite(mean), mean, median)
+        self.stated_dof = description.get("dof", np.inf)
+        self.dof[:] = self.stated_dof
 
     def _of_each_value(self, figure: Array | float) -> Array:
         return np.full(self.size, np.ravel(figure), float)

@@ -12,8 +12,10 @@ from ..core.arrays import Array, labels
 from ..core.errors import listing
 from ..core.settings import digest
 from ..montecarlo.isolation import serial_numba
+from ..montecarlo.layout import DrawLayout, EstimatedVariance
 from ..montecarlo.model import Block, Output
 from ..montecarlo.tally import MAX_SUMMARISED
+from ..montecarlo.variances import scalings_of
 from .coordinates import Records, records_of
 from .correlation import Copula, Pairs
 from .descriptions import Label, plain_labels
@@ -90,9 +92,13 @@ class FunctionCalls:
         self._has_labelled_input = any(entry.coords for entry in self.inputs)
         self.width = sum(entry.size for entry in self.inputs)
         self.copula = copula_of(settings["correlation"], self.inputs)
+        self._scalings = scalings_of(stated_variances(self.inputs, self.copula))
 
     def draw(self, rng: np.random.Generator, trials: int) -> Array:
-        return draws_of(self.inputs, self.copula, rng, trials)
+        draws = draws_of(self.inputs, self.copula, rng, trials)
+        for scaling in self._scalings:
+            scaling.apply(rng, draws)
+        return draws
 
     def check_output_size(self) -> None:
         """Refuse more output values than a run can summarise, from as few trials as will show them."""
@@ -155,6 +161,8 @@ class FunctionTrials(FunctionCalls):
             raise ValueError("The function's outputs have repeated labels. Make the labels unique.")
         self._input_outputs = [output for entry in self.inputs for output in entry.outputs()]
         self.outputs = (Output("estimate", {"parameter": names}), *self._input_outputs)
+        dof = np.concatenate([entry.dof for entry in self.inputs])
+        self.draw_layout = DrawLayout((EstimatedVariance(np.arange(self.width), dof, is_drawn=True),))
         self.cost = max(self.width, len(names), 1 if self._is_vectorized else _CALL_COST)
 
     def values(self, draws: Array) -> Array:
@@ -222,6 +230,24 @@ def copula_of(pairs: Pairs, inputs: Sequence[Input]) -> Copula | None:
         return None
     scalars = [entry for entry in inputs if entry.form.frozen is not None and not entry.shape]
     return Copula(pairs, {entry.names[0]: entry.form.frozen for entry in scalars})
+
+
+def stated_variances(inputs: Sequence[Input], copula: Copula | None) -> list[EstimatedVariance]:
+    """Of the distributions that were given degrees of freedom. Correlated ones rest on one estimate."""
+    correlated = [] if copula is None else copula.names
+    groups: dict[str, list[tuple[Input, slice]]] = {}
+    for entry, span in zip(inputs, row_spans(inputs), strict=True):
+        if np.isfinite(entry.form.stated_dof):
+            name = entry.names[0]
+            groups.setdefault(correlated[0] if name in correlated else name, []).append((entry, span))
+    return [
+        EstimatedVariance(
+            rows=np.concatenate([np.arange(span.start, span.stop) for _, span in group]),
+            dof=np.concatenate([entry.dof for entry, _ in group]),
+            centre=np.concatenate([entry.estimate for entry, _ in group]),
+        )
+        for group in groups.values()
+    ]
 
 
 def draws_of(inputs: Sequence[Input], copula: Copula | None, rng: np.random.Generator, trials: int) -> Array:

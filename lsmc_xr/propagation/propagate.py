@@ -22,8 +22,9 @@ from ..montecarlo.isolation import isolated
 from ..montecarlo.labelling import with_long_names
 from ..montecarlo.model import Sampler
 from ..montecarlo.shares import affordable_trials, share_of, simulated_shares
-from ..montecarlo.simulate import RunOptions, simulate
+from ..montecarlo.simulate import RunOptions
 from ..montecarlo.tally import MAX_SUMMARISED, summarised
+from ..results.models import run_of
 from .coordinates import restored
 from .correlation import pairs_of
 from .descriptions import check_some_uncertain, coordinates_of, describe, names_in, size_of
@@ -228,7 +229,7 @@ def _propagate(
         notes.append(warn("no_first_order", statement))
     base = derived(base, *inputs.values(), notes=notes)
     base.encoding[_LIVE] = _Live(function, given)
-    return simulate(base, model, options, functools.partial(with_shares, base))
+    return run_of(base, model, options, functools.partial(with_shares, base))
 
 
 def _check_width(width: int, trials: int) -> None:
@@ -302,6 +303,12 @@ def with_shares(base: xr.Dataset, summary: xr.Dataset, sampler: Sampler) -> xr.D
     trials = affordable_trials(int(summary["trials"]), len(rows))
     mean = summary["trial_mean"].values
     share, error = simulated_shares(sampler, rows, mean, trials)
+    # Trials without a variance have no shares of it.
+    lacks_variance = np.isnan(summary["trial_mean_error"].values)
+    if lacks_variance.any():
+        first_order = base["share"].reindex(parameter=summary["parameter"].values)
+        share = np.where(lacks_variance, first_order.transpose("input", "parameter").values, share)
+        error = np.where(lacks_variance, np.nan, error)
     values = {"estimate": mean.copy(), "share": share, "share_error": error}
     return summary.assign(PROPAGATION.dataset(values).data_vars)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -11,10 +12,13 @@ import xarray as xr
 from ..core.arrays import Array
 from ..core.errors import listing
 from ..montecarlo.isolation import collecting, serial_numba
+from ..montecarlo.missing_moments import has_changed
 from ..montecarlo.tiles import Window, stream
+from ..montecarlo.variances import Scaling, scalings_of
+from ..random.student import student_factors
 from .correlation import Copula
 from .elements import ArrayInput, Elements
-from .function_trials import agrees, as_arrays, draws_of
+from .function_trials import agrees, as_arrays, draws_of, stated_variances
 from .inputs import Input
 from .linearise import covariance_of, settled_slopes, stepped_values
 
@@ -39,6 +43,10 @@ class ElementModel:
     shared: Sequence[Input]
     copula: Copula | None
     seed: int
+
+    @cached_property
+    def scalings(self) -> list[Scaling]:
+        return scalings_of(stated_variances(self.shared, self.copula))
 
     @property
     def shared_names(self) -> list[str]:
@@ -80,14 +88,37 @@ class TileTrials:
     def draw(self, block: int, trials: int) -> Values:
         """An input's stream is keyed by its own dimensions alone, so tiles along others draw the same."""
         model = self._model
-        shared = draws_of(model.shared, model.copula, stream(model.seed, block), trials)
+        rng = stream(model.seed, block)
+        shared = draws_of(model.shared, model.copula, rng, trials)
+        for scaling in model.scalings:
+            scaling.apply(rng, shared)
         draws = dict(zip(model.shared_names, shared, strict=True))
         for number, (entry, form) in enumerate(self._forms.items()):
             values = np.empty((form.size, trials))
             place = [self._tile.origin[dim] for dim in entry.dims]
             form.fill(stream(model.seed, block, number, *place), values)
+            if np.isfinite(entry.dof):
+                # The factor is one for all tiles, so it comes from the stream that they share.
+                centre = form.estimate[:, None]
+                values = centre + (values - centre) * student_factors(rng, entry.dof, trials)
             draws[entry.name] = values.reshape(*self._shape_of(entry), trials)
         return draws
+
+    def depends_on_dof(self, most_dof: float, outputs: Sequence[str]) -> Array:
+        """Which outputs of which elements take an input with so few degrees of freedom."""
+        dof = np.concatenate([np.empty(0), *(entry.dof for entry in self._model.shared)])
+        is_few = dict(zip(self._model.shared_names, dof <= most_dof, strict=True))
+        for entry, form in self._forms.items():
+            is_few[entry.name] = (form.dof <= most_dof).reshape(*self._shape_of(entry), 1)
+        if not any(map(np.any, is_few.values())):
+            return np.zeros((len(outputs), self._tile.size), dtype=bool)
+        draws = self.draw(0, _PROBE_TRIALS)
+        exchanged = {
+            name: np.where(is_few[name], np.roll(values, 1, axis=-1), values)
+            for name, values in draws.items()
+        }
+        values = [stacked(self.evaluate(own, _PROBE_TRIALS), outputs) for own in (draws, exchanged)]
+        return has_changed(*values)
 
     def evaluate(self, draws: Values, trials: int) -> Values:
         """The function's outputs, each (elements, trials)."""

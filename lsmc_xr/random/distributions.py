@@ -9,6 +9,7 @@ Arguments that carry units are brought to one, which the distribution remembers:
 """
 
 from collections.abc import Mapping
+from numbers import Real
 from types import ModuleType
 from typing import Any, TypeAlias
 
@@ -29,6 +30,7 @@ Frozen: TypeAlias = Any
 _CURVILINEAR = "curvilinear_trapezoid"
 # The attribute of a frozen distribution that holds the unit of its arguments.
 _UNITS = "lsmc_units"
+_DOF = "lsmc_dof"
 
 
 def _stats() -> ModuleType:
@@ -103,6 +105,23 @@ def _with_units(frozen: Frozen, units: str | None) -> Frozen:
     return frozen
 
 
+def with_dof(frozen: Frozen, dof: float | None) -> Frozen:
+    """Give a new distribution the degrees of freedom of its size."""
+    if dof is not None:
+        setattr(frozen, _DOF, checked_dof(dof))
+    return frozen
+
+
+def checked_dof(dof: object) -> float:
+    if isinstance(dof, bool) or not isinstance(dof, Real) or not float(dof) > 0:
+        raise ValueError(f"dof must be one positive number of degrees of freedom; got {dof!r}.")
+    return float(dof)
+
+
+def dof_of(frozen: Frozen) -> float:
+    return getattr(frozen, _DOF, np.inf)
+
+
 def carries_units(frozen: Frozen) -> bool:
     return hasattr(frozen, _UNITS) or own_units(list(arguments_of(frozen).values())) is not None
 
@@ -118,58 +137,74 @@ def errors_in(name: str, frozen: Frozen, units: str) -> Frozen:
         if carried is not None:
             value = xr.DataArray(floats(name, value), attrs={"units": carried or "1"})
         arguments[key] = numbers(name, value, units, difference=True)[()]
-    return _with_units(frozen.dist(**arguments), units)
+    return with_dof(_with_units(frozen.dist(**arguments), units), dof_of(frozen))
 
 
-def normal(mean: ArrayLike, sigma: ArrayLike) -> Frozen:
-    """Normal, with the standard uncertainty `sigma`."""
+def normal(mean: ArrayLike, sigma: ArrayLike, *, dof: float | None = None) -> Frozen:
+    """Normal, with the standard uncertainty `sigma`.
+
+    `dof` gives the degrees of freedom of an uncertainty that is itself uncertain: 1/(2·r²) for a relative
+    uncertainty r (GUM, G.4.2). Each trial then scales all the input's errors by one √(ν/χ²_ν).
+    """
     units, (centre, scale) = _checked(mean, sigma=sigma)
-    return _with_units(_stats().norm(centre, scale), units)
+    return with_dof(_with_units(_stats().norm(centre, scale), units), dof)
 
 
-def laplace(mean: ArrayLike, sigma: ArrayLike) -> Frozen:
-    """Laplace, with the standard uncertainty `sigma`."""
+def laplace(mean: ArrayLike, sigma: ArrayLike, *, dof: float | None = None) -> Frozen:
+    """Laplace, with the standard uncertainty `sigma`. `dof` is as in `normal`."""
     units, (centre, uncertainty) = _checked(mean, sigma=sigma)
-    return _with_units(_stats().laplace(centre, uncertainty / np.sqrt(2)), units)
+    return with_dof(_with_units(_stats().laplace(centre, uncertainty / np.sqrt(2)), units), dof)
 
 
-def rectangular(mean: ArrayLike, half_width: ArrayLike) -> Frozen:
-    """Uniform on mean ± half_width; u = half_width/√3."""
+def rectangular(mean: ArrayLike, half_width: ArrayLike, *, dof: float | None = None) -> Frozen:
+    """Uniform on mean ± half_width; u = half_width/√3. `dof` is as in `normal`."""
     units, (centre, reach) = _checked(mean, half_width=half_width)
-    return _with_units(_stats().uniform(centre - reach, 2 * reach), units)
+    return with_dof(_with_units(_stats().uniform(centre - reach, 2 * reach), units), dof)
 
 
-def triangular(mean: ArrayLike, half_width: ArrayLike) -> Frozen:
-    """Symmetric triangle on mean ± half_width; u = half_width/√6."""
+def triangular(mean: ArrayLike, half_width: ArrayLike, *, dof: float | None = None) -> Frozen:
+    """Symmetric triangle on mean ± half_width; u = half_width/√6. `dof` is as in `normal`."""
     units, (centre, reach) = _checked(mean, half_width=half_width)
-    return _with_units(_stats().triang(0.5, centre - reach, 2 * reach), units)
+    return with_dof(_with_units(_stats().triang(0.5, centre - reach, 2 * reach), units), dof)
 
 
-def arcsine(mean: ArrayLike, half_width: ArrayLike) -> Frozen:
-    """U-shaped on mean ± half_width, as of a sine wave read at a random time; u = half_width/√2."""
+def arcsine(mean: ArrayLike, half_width: ArrayLike, *, dof: float | None = None) -> Frozen:
+    """U-shaped on mean ± half_width, as of a sine wave read at a random time; u = half_width/√2.
+
+    `dof` is as in `normal`.
+    """
     units, (centre, reach) = _checked(mean, half_width=half_width)
-    return _with_units(_stats().arcsine(centre - reach, 2 * reach), units)
+    return with_dof(_with_units(_stats().arcsine(centre - reach, 2 * reach), units), dof)
 
 
-def trapezoidal(mean: ArrayLike, half_width: ArrayLike, top_half_width: ArrayLike) -> Frozen:
-    """Symmetric trapezoid with these half-widths of base and top; u² = (base² + top²)/6."""
+def trapezoidal(
+    mean: ArrayLike, half_width: ArrayLike, top_half_width: ArrayLike, *, dof: float | None = None
+) -> Frozen:
+    """Symmetric trapezoid with these half-widths of base and top; u² = (base² + top²)/6.
+
+    `dof` is as in `normal`.
+    """
     units, (centre, base, top) = _checked(mean, half_width=half_width, top_half_width=top_half_width)
     if _anywhere(top > base):
         raise ValueError("top_half_width must not exceed half_width.")
     # The share of the base that lies under each slope.
     shoulder = (1 - top / base) / 2
-    return _with_units(_stats().trapezoid(shoulder, 1 - shoulder, centre - base, 2 * base), units)
+    return with_dof(
+        _with_units(_stats().trapezoid(shoulder, 1 - shoulder, centre - base, 2 * base), units), dof
+    )
 
 
-def curvilinear_trapezoidal(mean: ArrayLike, half_width: ArrayLike, inexactness: ArrayLike) -> Frozen:
+def curvilinear_trapezoidal(
+    mean: ArrayLike, half_width: ArrayLike, inexactness: ArrayLike, *, dof: float | None = None
+) -> Frozen:
     """Rectangular, with a half-width that is itself only known to ± inexactness (JCGM 101, 6.4.3).
 
-    u² = half_width²/3 + inexactness²/9.
+    u² = half_width²/3 + inexactness²/9. `dof` is as in `normal`.
     """
     units, (centre, reach, leeway) = _checked(mean, half_width=half_width, inexactness=inexactness)
     if _anywhere(leeway >= reach):
         raise ValueError("inexactness must be smaller than half_width.")
-    return _with_units(family(_CURVILINEAR)(leeway / reach, centre, reach), units)
+    return with_dof(_with_units(family(_CURVILINEAR)(leeway / reach, centre, reach), units), dof)
 
 
 def student(mean: ArrayLike, scale: ArrayLike, dof: ArrayLike) -> Frozen:

@@ -13,8 +13,8 @@ from ..core.variables import least_dof
 from ..networks.kind import ADJUSTED, TIE
 from ..networks.model import Network, network_of
 from ..pointsets.variables import COORDINATES
+from . import estimates, network_plots, points, results, vector
 from . import network as inputs
-from . import network_plots, points, results, vector
 from .digits import Display
 from .document import MOST_ROWS, Part, ReportTable, Section, in_words
 from .registry import register_report
@@ -50,7 +50,7 @@ def _uncertainties_by_method(ds: xr.Dataset, *dims: str) -> dict[str, Array]:
     if settings_of(ds, "lsmc_network")["budget"]:
         columns["with budget"] = values_of(without_run(ds), "standard_uncertainty", *dims)
     if is_simulated(ds):
-        columns["simulated"] = values_of(ds, "standard_uncertainty", *dims)
+        columns["simulated"] = estimates.simulated_uncertainty(ds, *dims)
     return {method: values.ravel() for method, values in columns.items()}
 
 

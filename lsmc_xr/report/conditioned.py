@@ -37,7 +37,7 @@ def _coordinates(ds: xr.Dataset, given: PointSet, display: Display, size: float)
         "Type B": type_b,
     }
     if is_simulated(ds):
-        columns["simulated"] = CONDITIONED.schema.read(ds, "standard_uncertainty").ravel()
+        columns["simulated"] = estimates.simulated_uncertainty(ds, "point", "axis").ravel()
     position = CONDITIONED.schema.read(ds, "position").ravel()
     correction = CONDITIONED.schema.read(ds, "correction").ravel()
     rows = []

@@ -81,9 +81,17 @@ def _first_order_figures(ds: xr.Dataset) -> list[_Figures]:
     return _each_quantity(centres, uncertainties, bounds)
 
 
+def simulated_uncertainty(run: xr.Dataset, *dims: str) -> Array:
+    """NaN where the trials have no variance, and first order stands in."""
+    has_variance = run["trial_mean_error"].notnull()
+    return run["standard_uncertainty"].where(has_variance).transpose(*dims).values
+
+
 def _trial_figures(quantities: Quantities) -> list[_Figures]:
-    means = quantities.read("trial_mean").ravel()
-    return _each_quantity(means, quantities.uncertainty().ravel(), interval_bounds(quantities))
+    lacks_variance = np.isnan(quantities.read("trial_mean_error").ravel())
+    means = np.where(lacks_variance, np.nan, quantities.read("trial_mean").ravel())
+    uncertainties = np.where(lacks_variance, np.nan, quantities.uncertainty().ravel())
+    return _each_quantity(means, uncertainties, interval_bounds(quantities))
 
 
 def _span(bounds: Array, show: Callable[[float], str]) -> str:

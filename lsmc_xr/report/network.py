@@ -123,6 +123,8 @@ def influences(network: Network) -> Section:
     for influence in budget:
         if influence.points is not None and len(influence.points) < len(network.names):
             parts.append(f"{listing([influence.name])} acts only at the point {listing(influence.points)}.")
+        if influence.dof is not None:
+            parts.append(f"The size of {listing([influence.name])} has {influence.dof:g} degrees of freedom.")
     if any(line["effect"] == "centring" for line in network.settings["budget"]):
         parts.append("A centring offset in a random direction gives each axis the variance (mean² + u²)/2.")
     return Section(title, parts)

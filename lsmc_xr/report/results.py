@@ -72,8 +72,10 @@ def _monte_carlo_errors(quantities: Quantities) -> str:
     end_errors = np.array(
         [histogram.symmetric(estimates.PROBABILITY)[1].max() for histogram in quantities.histograms()]
     )
-    in_sigma = (sigma_errors / sigma).max()
     in_ends = np.nanmax(end_errors / sigma)
+    if np.isnan(sigma_errors).all():
+        return f"Monte Carlo error: at most {significant(100 * in_ends)} % of u in an interval's ends."
+    in_sigma = np.nanmax(sigma_errors / sigma)
     return (
         f"Monte Carlo error: at most {significant(100 * in_sigma)} % of u in u, and "
         f"{significant(100 * in_ends)} % of u in an interval's ends."

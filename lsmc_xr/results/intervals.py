@@ -7,7 +7,6 @@ import xarray as xr
 
 from ..core.arrays import Array, floats, labels
 from ..core.errors import check_choice, check_probability, whole_number
-from ..core.kinds import offered
 from ..core.notes import derived
 from ..core.runs import check_simulated, is_simulated, run_settings, without_run
 from ..core.schema import Labelled, Schema, Variable, label
@@ -17,7 +16,7 @@ from ..montecarlo.figures import numerical_tolerance
 from ..montecarlo.histogram import Histogram
 from ..montecarlo.replay import output_with, rows_of
 from .coverage import coverage_factor
-from .offers import Simulation
+from .offers import has_student_trials
 from .quantities import Quantities, require_distribution
 from .simulation import replay_of
 
@@ -242,8 +241,7 @@ def check_first_order(ds: xr.Dataset, probability: float = 0.95, *, digits: int 
     simulated, errors = np.swapaxes(readings, 0, 1)
 
     # Trials that take the variance as known are compared with the normal interval, not with Student's.
-    simulation = offered(ds, Simulation)
-    dof = base.dof(None if simulation is not None and simulation.draws_variances else np.inf)
+    dof = base.dof(None if has_student_trials(ds) else np.inf)
     uncertainty = base.uncertainty().ravel()
     half_width = coverage_factor(probability, dof.ravel()) * uncertainty
     first_order = _around(base.estimate.values.ravel(), half_width)

@@ -3,17 +3,20 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..adjustment.components import Groups
+from ..core import codes
 from ..core.arrays import Array
-from ..core.notes import warn, with_notes
-from ..core.runs import without_run
+from ..core.kinds import offered
+from ..core.notes import own_notes, warn, with_notes
+from ..core.runs import DRAWS_VARIANCES, drew_variances, is_simulated, without_run
 from ..core.schema import values_of
 from ..core.selection import realigned
 from ..core.variables import least_dof
-from ..montecarlo.model import Sampler, TrialModel
+from ..montecarlo.model import Sampler, TrialModel, settings_of_model
 from ..pointsets.point_set import PointSet
 from .coverage import coverage_factor
 
@@ -74,7 +77,9 @@ def as_summarised(base: xr.Dataset, summary: xr.Dataset, sampler: Sampler) -> xr
 
 
 def noting_estimated_variance(base: xr.Dataset, summary: xr.Dataset, sampler: Sampler) -> xr.Dataset:
-    """A fit's trials take the variance as known, which makes intervals too short where it is not."""
+    """Trials that take the variance as known have intervals that are too short where it is not."""
+    if settings_of_model(sampler.model).get(DRAWS_VARIANCES):
+        return summary
     dof = least_dof(base)
     wider = float(coverage_factor(0.95, dof) / coverage_factor(0.95))
     if wider < _NOTICEABLY_WIDER:
@@ -107,7 +112,7 @@ class Simulation:
     has_residuals
         Whether the trials have residuals to summarise.
     draws_variances
-        Whether the trials draw estimated variances, so that their intervals are Student's.
+        Whether the model draws its estimated variances itself, whatever the settings of its run.
     """
 
     model: Callable[[xr.Dataset, bool | None], TrialModel]
@@ -117,6 +122,22 @@ class Simulation:
     usual_trials: int = 1_000_000
     has_residuals: bool = False
     draws_variances: bool = False
+
+
+def has_student_trials(ds: xr.Dataset) -> bool:
+    """Whether this is a run whose trials draw the variances that are estimates."""
+    simulation = offered(ds, Simulation)
+    return drew_variances(ds) or (is_simulated(ds) and simulation is not None and simulation.draws_variances)
+
+
+def dof_of_covariance(ds: xr.Dataset) -> float:
+    """The degrees of freedom that go with a result's `covariance`.
+
+    That of Student's trials is already wider by what they do not know of the variance.
+    """
+    if has_student_trials(ds) and not own_notes(ds, codes.NO_VARIANCE):
+        return np.inf
+    return least_dof(ds)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,9 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, labels
+from ..montecarlo.layout import DrawLayout, EstimatedVariance
 from ..montecarlo.model import Block, Output
+from ..pointsets.dof import dof_of, rows_by_estimate
 from ..pointsets.point_errors import PointErrors
 from ..pointsets.point_set import PointSet, digest_of_points
 
@@ -24,6 +26,12 @@ class PointTrials:
         self.identity = digest_of_points(points.variables())
         self._position = points.position
         self._errors = PointErrors(points)
+        dof = dof_of(ds, points)
+        variances = [
+            EstimatedVariance(rows, dof.ravel()[rows], points.position.ravel()[rows])
+            for rows in rows_by_estimate(points.stated, dof)
+        ]
+        self.draw_layout = DrawLayout(tuple(variances))
 
     def draw(self, rng: np.random.Generator, trials: int) -> Array:
         return self._errors.draw(rng, trials) + self._position[..., None]

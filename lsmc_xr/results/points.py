@@ -1,25 +1,26 @@
 """Point sets as a kind, and what the kinds of fitted point set have in common."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, deviations, labels
 from ..core.kinds import Kind, register
-from ..core.runs import SUMMARISED, is_simulated, without_run
+from ..core.runs import DRAWS_VARIANCES, SUMMARISED, is_simulated, without_run
 from ..core.selection import realigned
 from ..core.settings import settings_of, with_settings
 from ..core.variables import ESTIMATES
-from ..montecarlo.model import Sampler, TrialModel
+from ..montecarlo.model import Sampler, TrialModel, settings_of_model
 from ..pointsets import variables
+from ..pointsets.dof import dof_of
 from ..pointsets.point_set import PointSet
 from .offers import (
     Estimates,
     Regions,
     Simulation,
     Vectors,
-    as_summarised,
     first_order_base,
     noting_estimated_variance,
 )
@@ -72,11 +73,19 @@ def carrying_points(ds: xr.Dataset, ends: PointSet, gradient: Array) -> xr.Datas
 
     Of a run those are all its points, since the same draws are needed again.
     """
-    points = PointSet.of(without_run(ds), "vector") if is_simulated(ds) else ends
+    base = without_run(ds)
+    needs_all = is_simulated(ds) or np.isfinite(ends.effective_dof)
+    whole = PointSet.of(base, "vector") if needs_all else ends
+    dof = dof_of(base, whole)
+    dof_of_ends = dof[whole.find(ends.names)]
     values = {"covariance": gradient @ ends.stated.dense() @ gradient.T}
-    if np.isfinite(points.effective_dof):
-        values["effective_dof"] = np.full(len(gradient), points.effective_dof)
-    return points.variables(SOURCE).assign(ESTIMATES.dataset(values).data_vars)
+    if np.isfinite(dof_of_ends).any():
+        values["effective_dof"] = np.full(len(gradient), dof_of_ends.min())
+    points, dof = (whole, dof) if is_simulated(ds) else (ends, dof_of_ends)
+    carried = replace(points, effective_dof=dof.min()).variables(SOURCE)
+    if dof.min() < dof.max():
+        carried[f"{SOURCE}effective_dof"] = (variables.COORDINATES, dof)
+    return carried.assign(ESTIMATES.dataset(values).data_vars)
 
 
 POINTS = register(
@@ -90,7 +99,7 @@ POINTS = register(
         offers=(
             Estimates(variable="position", stated_uncertainty=_stated_uncertainty),
             Regions(_point_covariances),
-            Simulation(model=_trials, prepare=_prepared, finish=as_summarised, remember=_remembering_inputs),
+            Simulation(model=_trials, prepare=_prepared, remember=_remembering_inputs),
             Vectors(first_order=carrying_points),
         ),
     )
@@ -112,15 +121,17 @@ def _prepared_fit(ds: xr.Dataset) -> xr.Dataset:
 def _as_point_set(base: xr.Dataset, summary: xr.Dataset, sampler: Sampler) -> xr.Dataset:
     """The trials' covariance becomes the point set's own, so that later steps take it.
 
+    That of Student's trials does not: later steps take the first-order one with its degrees of freedom.
     Coordinates that `base` does not know are NaN again.
     """
     known = base["position"].notnull()
-    joint = summary["covariance"]
-    blocks = joint.isel(point_2=0, drop=True).copy(data=_diagonal_blocks(joint.values))
-    summary = summary.assign(
-        joint_covariance=joint,
-        position_covariance=blocks.where(known & known.rename(axis="axis_2")),
-    )
+    if not settings_of_model(sampler.model).get(DRAWS_VARIANCES):
+        joint = summary["covariance"]
+        blocks = joint.isel(point_2=0, drop=True).copy(data=_diagonal_blocks(joint.values))
+        summary = summary.assign(
+            joint_covariance=joint,
+            position_covariance=blocks.where(known & known.rename(axis="axis_2")),
+        )
     if not known.all():
         masked = ("trial_mean", "standard_uncertainty", "histogram_edges")
         summary = summary.assign({name: summary[name].where(known) for name in masked})

@@ -16,6 +16,7 @@ from ..montecarlo.isolation import isolated
 from ..montecarlo.model import TrialModel
 from ..montecarlo.replay import Replay, lazy_draws
 from ..store.location import StoreLike
+from .models import run_of, whole_model
 from .offers import Simulation
 from .quantities import require_distribution
 
@@ -40,6 +41,9 @@ def simulate(
     Every trial draws all inputs from their stated distributions, with the variance the fit used, and is
     solved to its own least-squares solution. It runs on the active Dask client, or else on threads. One
     seed gives the same bits whatever the chunks, scheduler and number of workers.
+
+    A variance that is an estimate with ν degrees of freedom is drawn too (JCGM 101, 6.4.9), so intervals are
+    Student's. For ν ≤ 2 the trials have no variance, and `standard_uncertainty` stays that of first order.
 
     A network's trials pass the readings through its budget. Only the points selected from its result are
     summarised, and a network that is not adjusted yet is adjusted first.
@@ -90,6 +94,20 @@ def simulate(
         max_failed=max_failed,
         storage_options=storage_options,
     )
+    return _simulated(ds, options, residuals)
+
+
+def simulated_like(ds: xr.Dataset, run: xr.Dataset) -> xr.Dataset:
+    """Simulate what was derived from a run with the same trials."""
+    settings = run_settings(run)
+    options = engine.RunOptions(trials=settings["trials"], seed=int(settings["seed"]), max_failed=1.0)
+    return _simulated(ds, options, None, like=settings)
+
+
+def _simulated(
+    ds: xr.Dataset, options: engine.RunOptions, residuals: bool | None, like: Mapping[str, Any] | None = None
+) -> xr.Dataset:
+    simulation = offer_of(ds, "simulate", Simulation)
     if residuals and not simulation.has_residuals:
         raise ValueError("residuals=True belongs to transformations, networks and other fits.")
     base = simulation.prepare(ds)
@@ -98,7 +116,7 @@ def simulate(
     for message, category in caught.items():
         if issubclass(category, LsmcWarning):
             emit(message, category)
-    return remembering(engine.simulate(base, model, options, functools.partial(simulation.finish, base)))
+    return remembering(run_of(base, model, options, functools.partial(simulation.finish, base), like))
 
 
 def remembering(ds: xr.Dataset) -> xr.Dataset:
@@ -110,8 +128,9 @@ def remembering(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _trial_model(run: xr.Dataset) -> TrialModel:
-    has_residuals = "residual" in run_settings(run).get("summaries", ())
-    return offer_of(run, "Making trials", Simulation).model(run, has_residuals)
+    settings = run_settings(run)
+    has_residuals = "residual" in settings.get("summaries", ())
+    return whole_model(offer_of(run, "Making trials", Simulation).model(run, has_residuals), settings)
 
 
 def replay_of(run: xr.Dataset) -> Replay:

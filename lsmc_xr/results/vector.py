@@ -10,11 +10,12 @@ from ..core.arrays import Array, labels
 from ..core.errors import listing
 from ..core.kinds import Kind, marked, offer_of, register
 from ..core.notes import derived, warn
-from ..core.runs import run_settings, without_run
+from ..core.runs import is_simulated, without_run
 from ..core.schema import Schema
 from ..core.selection import schema_of
 from ..core.settings import digest, settings_of, with_settings
 from ..core.variables import ESTIMATES, estimates
+from ..montecarlo.layout import layout_of
 from ..montecarlo.model import Block, Output, TrialModel
 from ..pointsets.earth import horizon
 from ..pointsets.point_set import EAST_NORTH_UP, PointSet, family_of
@@ -22,7 +23,7 @@ from ..pointsets.variables import carried_points
 from .offers import Estimates, Regions, Simulation, Vectors
 from .point_trials import PointTrials
 from .points import SOURCE
-from .simulation import simulate
+from .simulation import simulated_like
 
 _SETTINGS = "lsmc_vector"
 
@@ -77,10 +78,7 @@ def vector(ds: xr.Dataset, start: Any, end: Any, *, local: bool = False) -> xr.D
     )
     result = marked(result.assign_attrs(derived="length"), VECTOR.name)
     result = derived(schema_of(result).describe(result, length=ends.units), base, notes=notes)
-    run = run_settings(ds)
-    if not run:
-        return result
-    return simulate(result, run["trials"], seed=int(run["seed"]), max_failed=1.0)
+    return simulated_like(result, ds) if is_simulated(ds) else result
 
 
 def _ends(points: PointSet, names: Array) -> PointSet:
@@ -125,6 +123,7 @@ class VectorTrials:
         self.outputs = (Output("estimate", {"parameter": labels(settings["parameters"])}),)
         self.cost = points.cost
         self.identity = digest(points.identity, settings)
+        self.draw_layout = layout_of(points)
 
     def draw(self, rng: np.random.Generator, trials: int) -> Array:
         return self._points.draw(rng, trials)
@@ -138,7 +137,10 @@ class VectorTrials:
 
 def _trials(ds: xr.Dataset, residuals: bool | None) -> TrialModel:
     points = PointSet.stored(ds, SOURCE).filled()
-    return VectorTrials(ds, PointTrials(points.dataset()))
+    carried = points.dataset()
+    if f"{SOURCE}effective_dof" in ds:
+        carried["effective_dof"] = ds[f"{SOURCE}effective_dof"].variable
+    return VectorTrials(ds, PointTrials(carried))
 
 
 def simulation_in_fit(

@@ -11,8 +11,9 @@ from ..core.errors import listing
 from ..core.kinds import require
 from ..core.runs import is_simulated
 from ..core.selection import realigned
-from ..core.variables import first_order_name, least_dof
+from ..core.variables import first_order_name
 from ..pointsets.point_set import MOST_AXES
+from ..results.offers import dof_of_covariance
 from .fit import coefficient_names
 from .problem import Problem, input_digest
 from .variables import TRANSFORMATION
@@ -42,7 +43,7 @@ class FittedMapping:
         self.first_order_covariance = self.covariance
         if self.is_simulated and first_order_name(name) in fit:
             self.first_order_covariance = TRANSFORMATION.read(fit, first_order_name(name))[np.ix_(rows, rows)]
-        self.dof = least_dof(fit)
+        self.dof = dof_of_covariance(fit)
         reach = np.abs(self.model.sensitivity(self.coefficients, self.problem.x)).max(axis=(0, 1))
         self.reach = np.where(reach > 0, reach, 1.0)
 

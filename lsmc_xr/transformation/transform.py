@@ -9,7 +9,7 @@ from ..core import codes
 from ..core.arrays import Array, deviations, diagonals, square_root
 from ..core.errors import listing
 from ..core.notes import Note, derived, warn
-from ..core.runs import is_simulated, without_run
+from ..core.runs import drew_variances, without_run
 from ..core.settings import digest
 from ..pointsets.carried import origin_of_fit
 from ..pointsets.components import TAKEN_AS_INDEPENDENT, Factor, component_labels, set_apart, summed
@@ -70,7 +70,8 @@ def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> 
     inverse
         Go from the target frame to the source frame instead.
     """
-    mapping = FittedMapping(fit, "transform")
+    # Student's trials pass on the first-order covariance, with its degrees of freedom.
+    mapping = FittedMapping(without_run(fit) if drew_variances(fit) else fit, "transform")
     problem = mapping.problem
     start: Frame = "target" if inverse else "source"
     destination = problem.source if inverse else problem.target
@@ -84,7 +85,7 @@ def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> 
     rows = _rows_of_common_points(common, given)
     unmatched = fit[f"{start}_only"].values if f"{start}_only" in fit.coords else np.array([], dtype=object)
     notes += _check_independence(common, given, rows, unmatched)
-    if is_simulated(fit) and (rows >= 0).any():
+    if mapping.is_simulated and (rows >= 0).any():
         # A common point's error nearly cancels against the fit's, and Monte Carlo noise would survive that.
         first_order = FittedMapping(without_run(fit), "transform")
         notes += _check_first_order(first_order, mapping, carried, int(fit["trials"]))

@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..adjustment.trials import solve_trials
 from ..core.arrays import Array, labels
+from ..montecarlo.layout import DrawLayout, EstimatedVariance
 from ..montecarlo.model import Block, Output
 from ..pointsets.point_errors import PointErrors
 from .fit import coefficient_names
@@ -35,6 +36,7 @@ class TransformationTrials:
         self._general = GeneralSolver(solution)
         self.cost = len(FRAMES) * problem.x.size
         self.identity = problem.identity(fit)
+        self.draw_layout = _draw_layout(problem)
         if residuals is None:
             residuals = problem.x.size <= SMALL_PROBLEM
         self.outputs = _outputs(problem, summarise_residuals=residuals)
@@ -77,6 +79,19 @@ class TransformationTrials:
             if f"{frame}_position" in names:
                 block[f"{frame}_position"] = problem.frame(frame).position[..., None] + errors
         return {name: values.reshape(-1, draws.shape[-1]) for name, values in block.items()}
+
+
+def _draw_layout(problem: Problem) -> DrawLayout:
+    """An a-posteriori variance is one estimate for both frames, in the place of their own."""
+    rows = np.arange(len(FRAMES) * problem.x.size)
+    if problem.settings.variance == "aposteriori":
+        return DrawLayout((EstimatedVariance(rows, problem.solution.test.dof),))
+    variances = [
+        EstimatedVariance(of_frame, problem.uncertain(frame).effective_dof)
+        for frame, of_frame in zip(FRAMES, np.split(rows, len(FRAMES)), strict=True)
+        if not problem.uncertain(frame).stated.exact
+    ]
+    return DrawLayout(tuple(variances))
 
 
 def _outputs(problem: Problem, summarise_residuals: bool) -> tuple[Output, ...]:

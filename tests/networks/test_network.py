@@ -317,10 +317,12 @@ def test_a_posteriori_leaves_the_control_as_it_came():
     control = heights(10.0, sigma=0.05).assign(effective_dof=3.0)
     adjusted = lx.network(heights(10.0, np.nan), rows, control=control).lsmc.adjust(variance="aposteriori")
     assert_allclose(adjusted.effective_dof, 3, rtol=1e-4)
-    for result, tolerance in ((adjusted, 1e-6), (adjusted.lsmc.simulate(20_000, seed=1), 0.02)):
+    for result, tolerance in ((adjusted, 1e-6), (adjusted.lsmc.simulate(50_000, seed=1), 0.02)):
         rise = result.lsmc.vector("A", "B").isel(parameter=0)
-        assert result.standard_uncertainty[0].item() == pytest.approx(0.05, rel=tolerance)
-        assert rise.standard_uncertainty == pytest.approx(runs.std(ddof=1) / np.sqrt(41), rel=tolerance)
+        # Student's factors for 3 and for 40 degrees of freedom.
+        assert result.lsmc.expanded_uncertainty()[0].item() == pytest.approx(3.182446 * 0.05, rel=tolerance)
+        of_rise = 2.021075 * runs.std(ddof=1) / np.sqrt(41)
+        assert rise.lsmc.expanded_uncertainty().item() == pytest.approx(of_rise, rel=tolerance)
         assert rise.effective_dof == pytest.approx(40, rel=1e-4)
 
 

@@ -527,7 +527,9 @@ def test_later_verbs_take_the_result(verb, tmp_path):
     opened = lx.open(tmp_path / "result.zarr")
     xr.testing.assert_equal(opened, result)
     run = opened.lsmc.simulate(20_000, seed=1)
-    assert_covariance(run.covariance.values.reshape(8, 8), joint(result), 0.04)
+    # Student's trials have ν/(ν − 2) times the variance.
+    wider = 1 / np.sqrt(1 - 2 / result.effective_dof.values.ravel())
+    assert_covariance(run.covariance.values.reshape(8, 8), joint(result) * np.outer(wider, wider), 0.04)
     assert run.lsmc.report() and result.lsmc.report()
     assert result.lsmc.fit_transformation(plain).dof == 4
     with warnings.catch_warnings(action="ignore"):

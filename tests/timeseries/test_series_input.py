@@ -77,10 +77,10 @@ def test_joined_files_equal_one_file(tmp_path):
         joined.assign_coords(origin_latitude=joined.origin_latitude + (np.arange(200) > 99)).lsmc.fit_noise()
 
 
-def test_a_table_of_means_keeps_the_origin_and_warns_of_the_rest(tmp_path):
+def test_a_table_of_means_keeps_the_origin_and_the_degrees_of_freedom(tmp_path):
     mean = rover(tmp_path, "a.pos", slice(100)).lsmc.mean_position()
-    with pytest.warns(lx.LsmcWarning, match="degrees of freedom"):
-        mean.lsmc.to_csv(tmp_path / "mean.csv")
+    mean.lsmc.to_csv(tmp_path / "mean.csv")
+    assert_allclose(lx.read_points(tmp_path / "mean.csv").lsmc.interval(), mean.lsmc.interval())
     origin = pd.read_csv(tmp_path / "mean.csv").origin[0]
     assert_allclose([float(word) for word in origin.split()], [50, 9, 100], atol=0.01)
     assert_array_equal(lx.read_points(tmp_path / "mean.csv").position, mean.position)

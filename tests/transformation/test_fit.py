@@ -115,10 +115,11 @@ def test_without_uncertainties_it_is_a_posteriori_and_says_so():
     variance = (noisy - SQUARE).var(axis=0, ddof=1).mean()
     assert_allclose(fit.standard_uncertainty, np.sqrt(variance / 4))
     assert_allclose(fit.lsmc.interval().diff("bound"), 2 * stats.t.ppf(0.975, 6) * np.sqrt(variance / 4))
-    with pytest.warns(lx.LsmcWarning, match="degrees of freedom"):
-        assert_allclose(
-            fit.lsmc.simulate(100_000, seed=1).standard_uncertainty, np.sqrt(variance / 4), rtol=0.01
-        )
+    assert_allclose(
+        fit.lsmc.simulate(200_000, seed=1).lsmc.interval().diff("bound"),
+        fit.lsmc.interval().diff("bound"),
+        rtol=0.01,
+    )
     assert np.isnan(fit.p_value) and "a posteriori" in fit.lsmc.report()
 
 

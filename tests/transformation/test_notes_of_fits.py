@@ -59,7 +59,7 @@ def test_an_inverse_leaves_the_notes_of_an_earlier_fit_as_they_are():
 
 def test_a_fit_made_again_from_a_run_has_no_notes_on_trials():
     fit = fitted(variance="aposteriori")
-    run = fit.lsmc.simulate(200, seed=1)
+    run = fit.lsmc.simulate("auto", max_trials=200, seed=1)
     assert len(lines(run)) > len(lines(fit))
     assert lines(run.lsmc.inverse()) == lines(fit.lsmc.inverse())
     assert lines(run.lsmc.drop_points(["A"])) == lines(fit.lsmc.drop_points(["A"]))
