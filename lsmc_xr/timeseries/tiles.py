@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ..batch.tasks import Work, in_waves
-from ..core.arrays import LAZY_TEXT, Array
+from ..core.arrays import LAZY_TEXT, Array, is_lazy
 from ..montecarlo.isolation import isolated
 from .members import Sizes
 
@@ -67,18 +67,47 @@ class TileJob:
         shared_out = max(math.prod(self.shape) // _FEWEST_TILES, _FEWEST_MEMBERS)
         return _part_of(self.shape, min(most, shared_out))
 
-    def arrays(self, tile: Shape) -> list[Any]:
-        """The inputs over the whole cube. If any is lazy, all are, with a chunk for each tile."""
-        arrays = []
-        for variable in self.inputs:
+    def operands(self, tile: Shape) -> tuple["_OnTile", list[Any]]:
+        """The function of a tile, and the large inputs over the whole cube, which it takes a tile of.
+
+        If any input is lazy, those all are, with a chunk for each tile.
+        """
+        small = {}
+        large = []
+        for number, variable in enumerate(self.inputs):
             own_sizes = self._own_sizes(variable)
             array = variable.set_dims([*self.sizes, *own_sizes]).data
             shape = (*self.shape, *own_sizes.values())
-            if self.is_lazy:
-                arrays.append(_in_tiles(array, shape, tile))
+            if not self.is_lazy:
+                large.append(np.broadcast_to(array, shape))
+            elif is_lazy(array) or array.size > TILE_VALUES:
+                large.append(_in_tiles(array, shape, tile))
             else:
-                arrays.append(np.broadcast_to(array, shape))
-        return arrays
+                small[number] = array
+        return _OnTile(self.function, self.shape, small), large
+
+
+@dataclass(frozen=True)
+class _OnTile:
+    """A job's function, with the `small` inputs by their place among all.
+
+    Were those tasks of their own, Dask would read every chunk of the cube before it fitted any.
+    """
+
+    function: Callable[..., Arrays]
+    cube_shape: Shape
+    small: dict[int, Array]
+
+    def __call__(self, place: tuple[slice, ...], *large: Array) -> Arrays:
+        batch = len(place)
+        blocks = list(large)
+        for number, array in self.small.items():
+            blocks.insert(number, np.broadcast_to(array, self.cube_shape + array.shape[batch:])[place])
+        shape = blocks[0].shape[:batch]
+        # The members are laid out afresh, so that their bits do not depend on how the cube was.
+        by_member = [np.ascontiguousarray(block).reshape(-1, *block.shape[batch:]) for block in blocks]
+        arrays = self.function(*by_member)
+        return {name: array.reshape(*shape, *array.shape[1:]) for name, array in arrays.items()}
 
 
 def _part_of(chunk: Shape, most: int) -> Shape:
@@ -110,7 +139,7 @@ def _in_tiles(array: Any, shape: Shape, tile: Shape) -> Any:
     own_chunks = tuple(
         sizes if length > 1 else (1,) for sizes, length in zip(chunks, array.shape, strict=True)
     )
-    if isinstance(array, da.Array):
+    if is_lazy(array):
         tiled = _in_bands(array, tile).rechunk(own_chunks, method="tasks")
     else:
         tiled = da.from_array(array, own_chunks)
@@ -143,16 +172,9 @@ def _in_bands(array: Any, tile: Shape) -> Any:
     return da.block(bands.reshape(*counts, *(1 for _ in array.shape[batch:])).tolist())
 
 
-def _of_tile(function: Callable[..., Arrays], batch: int, *blocks: Array) -> Arrays:
-    """The members are laid out afresh, so that their bits do not depend on how the cube was."""
-    shape = blocks[0].shape[:batch]
-    by_member = [np.ascontiguousarray(block).reshape(-1, *block.shape[batch:]) for block in blocks]
-    return {name: array.reshape(*shape, *array.shape[1:]) for name, array in function(*by_member).items()}
-
-
-def _isolated_tile(function: Callable[..., Arrays], batch: int, *blocks: Array) -> Arrays:
+def _isolated_tile(function: _OnTile, place: tuple[slice, ...], *large: Array) -> Arrays:
     with isolated():
-        return _of_tile(function, batch, *blocks)
+        return function(place, *large)
 
 
 def _lazy_dtype(blank: Array) -> np.dtype:
@@ -172,16 +194,25 @@ def lazy_blanks(job: TileJob, tile: Shape) -> Arrays:
 def _lazily(job: TileJob, tile: Shape) -> Arrays:
     """Dask arrays that share one task for each tile."""
     import dask.array as da
+    from dask.layers import ArraySliceDep
 
     members = [f"batch_{index}" for index in range(len(tile))]
-    operands: list[Any] = []
-    for number, array in enumerate(job.arrays(tile)):
+    function, large = job.operands(tile)
+    operands: list[Any] = [ArraySliceDep(large[0].chunks[: len(tile)]), members]
+    for number, array in enumerate(large):
         own = [f"input_{number}_{index}" for index in range(array.ndim - len(tile))]
         operands += [array, members + own]
-    function = functools.partial(_isolated_tile, job.function, len(tile))
     meta = np.empty((0,) * len(tile), dtype=object)
     # Each chunk of this is the dictionary of a tile's arrays.
-    tiles = da.blockwise(function, members, *operands, concatenate=True, meta=meta, token="lsmc-tile")
+    tiles = da.blockwise(
+        functools.partial(_isolated_tile, function),
+        members,
+        *operands,
+        align_arrays=False,
+        concatenate=True,
+        meta=meta,
+        token="lsmc-tile",
+    )
     arrays = {}
     for name, blank in job.blank.items():
         own_sizes = {f"output_{index}": size for index, size in enumerate(blank.shape)}
@@ -192,8 +223,8 @@ def _lazily(job: TileJob, tile: Shape) -> Arrays:
     return arrays
 
 
-def _listed_tile(function: Callable[..., Arrays], batch: int, *blocks: Array) -> list[Arrays]:
-    return [_of_tile(function, batch, *blocks)]
+def _listed_tile(function: _OnTile, place: tuple[slice, ...], *large: Array) -> list[Arrays]:
+    return [function(place, *large)]
 
 
 def tile_by_tile(
@@ -201,12 +232,12 @@ def tile_by_tile(
 ) -> Iterator[tuple[tuple[slice, ...], Arrays]]:
     """The place and the arrays of each tile from `start` to `stop`, in order."""
     places = spans(job.shape, tile)[:stop]
-    arrays = job.arrays(tile)
-    function = functools.partial(_listed_tile, job.function, len(tile))
+    on_tile, arrays = job.operands(tile)
     if job.is_lazy:
         chunks = [array.to_delayed(optimize_graph=False).ravel() for array in arrays]
 
     def task(index: int, _: int) -> tuple[Callable[..., list[Arrays]], list[Any]]:
+        function = functools.partial(_listed_tile, on_tile, places[index])
         if job.is_lazy:
             return function, [of_array[index] for of_array in chunks]
         return function, [array[places[index]] for array in arrays]
