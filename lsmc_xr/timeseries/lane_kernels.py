@@ -24,6 +24,8 @@ LANES = 8
 _DIED_AWAY = 1e-30
 # The product of so many standard deviations stays within the range of a float.
 _EPOCHS_PER_LOGARITHM = 8
+# With fewer terms the covariance costs little, and its change soon dies away.
+_MANY_TERMS = 6
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
@@ -204,6 +206,28 @@ def _advance_covariance(covariance: Array, row_sums: Array, decay: Array, gain: 
 
 
 @jit.helper
+def _advance_evenly(change: Array, row_sums: Array, decay: Array, gain: Array, weight: Any) -> None:
+    """The new row sums without P itself, where all gaps are equal and so is the white noise (Chandrasekhar).
+
+    In each step P then falls by weight·change·changeᵀ, and change ← D·(change − gain·1ᵀchange).
+    """
+    total = everywhere(0.0)
+    for i in range(len(change)):
+        total = total + load(change, i)
+    for i in range(len(change)):
+        store(row_sums, i, load(row_sums, i) - load(change, i) * (total * weight))
+        store(change, i, load(decay, i) * (load(change, i) - load(gain, i) * total))
+
+
+@jit.helper
+def _are_equal(gaps: Array) -> bool:
+    count = 0
+    for gap in gaps:
+        count += gap == gaps[0]
+    return count == len(gaps)
+
+
+@jit.helper
 def _factor(products: Array, width: int) -> None:
     """Cholesky's factor, in place of a lower triangle that is stored row by row."""
     for i in range(width):
@@ -232,10 +256,13 @@ def _filter(gaps: Array, poles: Array, variances: Array, white: Array, columns: 
     fresh = _zeros(terms)
     row_sums = _zeros(terms)
     gain = _zeros(terms)
+    change = _zeros(terms)
     sigmas = _zeros(1)
     log_determinant = np.zeros(LANES)
     one = everywhere(1.0)
+    weight = one
     sigma_product = one
+    is_even = terms >= _MANY_TERMS and len(white) == 1 and _are_equal(gaps[1:])
     for i in range(terms):
         store(fresh, i, load(variances, i))
 
@@ -244,7 +271,13 @@ def _filter(gaps: Array, poles: Array, variances: Array, white: Array, columns: 
             _set_decay(poles, variances, gaps[epoch], decay, fresh)
 
         _advance_states(state, innovations, decay, gain, columns, epoch)
-        _advance_covariance(covariance, row_sums, decay, gain, fresh)
+        if is_even and epoch:
+            if epoch == 1:
+                for i in range(terms):
+                    store(change, i, load(decay, i) * load(row_sums, i))
+            _advance_evenly(change, row_sums, decay, gain, weight)
+        else:
+            _advance_covariance(covariance, row_sums, decay, gain, fresh)
 
         variance = load(white, epoch if len(white) > 1 else 0)
         for i in range(terms):

@@ -62,6 +62,8 @@ class _Lattice:
         self._cell = (self._straightened(self.upper) - self._first) / _CELLS
         starts = np.array(list(itertools.product(*(parameter.starts for parameter in parameters))))
         self.starts = self.nodes_near((self._straightened(starts) - self._first) / self._cell)
+        ranks = np.array(list(np.ndindex(*(len(parameter.starts) for parameter in parameters))))
+        self.are_neighbours = np.abs(ranks[:, None] - ranks).max(axis=-1) <= 1
 
     def _straightened(self, points: Array) -> Array:
         straight = points.copy()
@@ -125,6 +127,9 @@ def maximise_at_once(
     if not np.isfinite(values).all():
         return None
     untried = np.argsort(-values)[:tries]
+    # A start beside a higher one lies on the same hill.
+    has_higher_neighbour = (lattice.are_neighbours[untried] & (values > values[untried, None])).any(axis=1)
+    untried = untried[~has_higher_neighbour]
     tops = []
     while len(untried):
         top = _climb(at_places, lattice.starts[untried[0]])

@@ -46,11 +46,15 @@ def check_sigma(sigma: Array) -> None:
         )
 
 
+def _without_nan(values: Array) -> Array:
+    return values if np.isfinite(values).all() else np.nan_to_num(values)
+
+
 def checksum(time: Array, position: Array, sigma: Array | None = None) -> str:
     """A hash of a station's own epochs, whatever gaps the other stations add to `time`."""
     present = ~np.isnan(position).all(axis=1)
     arrays = [position] if sigma is None else [position, sigma]
-    return digest(mjd_of(time[present]), *(np.nan_to_num(array[present]) for array in arrays))
+    return digest(mjd_of(time[present]), *(_without_nan(array[present]) for array in arrays))
 
 
 def _daily_rows(time: Array, position: Array, sigma: Array | None) -> tuple[Array, list[Note]]:

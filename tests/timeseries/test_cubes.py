@@ -303,3 +303,16 @@ def test_negative_sigmas_are_refused_as_weights():
             series.lsmc.fit_trajectory(weighted=True)
     lazy = difference.expand_dims(campaign=2).chunk().lsmc.fit_trajectory(weighted=True)
     assert "Arithmetic" in lazy["reason"].values[0]
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_bits(tmp_path):
+    from distributed import Client
+
+    cube = attached(raster())
+    expected = cube.lsmc.fit_trajectory()
+    with Client(n_workers=1, threads_per_worker=2, dashboard_address=None, host="127.0.0.1"):
+        chunked = cube.chunk(y=2, time=30)
+        assert_same(chunked.lsmc.fit_trajectory().compute(), expected)
+        assert_same(chunked.persist().lsmc.fit_trajectory(store=tmp_path / "fit.zarr").compute(), expected)
+        assert_same(cube.lsmc.fit_trajectory(), expected)

@@ -25,10 +25,10 @@ def covariance_of(terms, days):
 
 
 @pytest.mark.kernels
-@given(SEEDS, st.integers(1, 5), st.integers(1, 11), st.booleans())
-def test_each_lane_has_the_dense_likelihood_and_omega(seed, term_count, noise_count, weighted):
+@given(SEEDS, st.integers(1, 9), st.integers(1, 11), st.booleans(), st.sampled_from([(1, 1, 12, 400), (3,)]))
+def test_each_lane_has_the_dense_likelihood_and_omega(seed, term_count, noise_count, weighted, intervals):
     rng = np.random.default_rng(seed)
-    days = np.cumsum(rng.choice([1, 1, 12, 400], 21))
+    days = np.cumsum(rng.choice(intervals, 21))
     gaps = np.diff(days, prepend=days[0])
     design = np.column_stack([np.ones(21), days / 365])
     values = rng.normal(size=21)
