@@ -18,6 +18,7 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from ..core.arrays import LAZY_TEXT
 from ..core.errors import StoreError
+from ..core.kinds import kind_of
 from .files import UrlFiles
 from .location import EDITION, METADATA, Location
 from .objects import Folder, StoreFiles
@@ -130,12 +131,21 @@ def _with_object_text(ds: xr.Dataset) -> xr.Dataset:
     return _with_variables(ds, texts)
 
 
+def _holds_text(ds: xr.Dataset, name: Hashable) -> bool:
+    """`where` makes plain objects of lazy text, but the objects that a kind declares are always text."""
+    dtype = ds.variables[name].dtype
+    if dtype.kind != "O":
+        return False
+    kind = kind_of(ds)
+    return dtype.metadata == LAZY_TEXT.metadata or (kind is not None and kind.schema.find(name) is not None)
+
+
 def _for_writing(ds: xr.Dataset) -> xr.Dataset:
     """Lazy text goes as numpy's strings: xarray computes a chunk of objects to see if they are cftime's."""
     ds = _with_object_text(ds.drop_encoding())
     strings = {}
     for name, variable in ds.variables.items():
-        if variable.chunks is not None and variable.dtype.metadata == LAZY_TEXT.metadata:
+        if variable.chunks is not None and _holds_text(ds, name):
             strings[name] = variable.copy(data=variable.data.map_blocks(_as_strings, dtype=_STRINGS))
     return _evenly_chunked(_with_variables(ds, strings))
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Array
@@ -91,5 +92,10 @@ def fit_into(
     progress: bool | None,
 ) -> xr.Dataset:
     """Fit the tiles that the store lacks, and open it. `settings` identify the fit, as JSON values."""
+    for dim in job.sizes:
+        if isinstance(cube.indexes.get(dim), pd.MultiIndex):
+            raise ValueError(
+                f"A store cannot hold the MultiIndex {dim!r}. Use .unstack() or .reset_index({dim!r})."
+            )
     members = [[dim, size, list(map(str, cube.indexes.get(dim, ())))] for dim, size in job.sizes.items()]
     return fill(store, identity_of(cube, settings, members), _CubeFilling(job, layout, progress))

@@ -72,12 +72,18 @@ def without_cube(ds: xr.Dataset, verb: str) -> xr.Dataset:
     return ds.isel(dict.fromkeys(sizes, 0))
 
 
+def _label_text(label: object) -> str:
+    if isinstance(label, tuple):
+        return f"({', '.join(map(_label_text, label))})"
+    return f"{label:.10g}" if isinstance(label, float) else str(label)
+
+
 def member_name(ds: xr.Dataset, place: dict[str, int]) -> str:
     """As "y=52.1, x=9.5". A dimension without labels gives the index."""
     words = []
     for dim, index in place.items():
         label = ds.indexes[dim][index] if dim in ds.indexes else index
-        words.append(f"{dim}={label:.10g}" if isinstance(label, float) else f"{dim}={label}")
+        words.append(f"{dim}={_label_text(label)}")
     return ", ".join(words)
 
 

@@ -202,6 +202,9 @@ def test_from_zarr_to_zarr_each_member_is_fitted_once(verb, tmp_path, fitted_mem
     lazy.to_zarr(tmp_path / "written.zarr", consolidated=False)
     # With cftime, xarray computes the first chunk of a text to see whether it holds dates.
     assert len(fitted_members) == 22 or importlib.util.find_spec("cftime")
+    fitted_members.clear()
+    lazy.where(lazy["status"] != "failed").lsmc.save(tmp_path / "masked.zarr")
+    assert len(fitted_members) == 11 and lx.open(tmp_path / "masked.zarr")["status"].isel(EMPTY) == ""
     monkeypatch.setattr("lsmc_xr.store.zarr_io._MOST_READ_AT_ONCE", 10)
     opened = lx.open(tmp_path / "saved.zarr")
     assert opened["omega"].chunks and opened["reason"].chunks
