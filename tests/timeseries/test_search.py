@@ -70,7 +70,7 @@ def test_the_higher_of_two_basins_is_found_and_a_broken_objective_is_given_up():
     def two_hills(points):
         return np.maximum(-100 * (points[:, 0] - 0.2) ** 2, 1 - 400 * (points[:, 0] - 0.8) ** 2)
 
-    parameters = [FreeParameter((0.0, 1.0), (0.2, 0.7))]
+    parameters = [FreeParameter((0.0, 1.0), (0.2, 0.45, 0.7))]
     assert_allclose(maximise_at_once(two_hills, parameters, tries=2).point, 0.8)
     assert (
         maximise_at_once(lambda points: np.where(points[:, 0] > 0.75, np.nan, points[:, 0]), parameters)
