@@ -5,11 +5,11 @@ from typing import Any
 
 import xarray as xr
 
-from ..core.carriers import OWNER, owner_of
+from ..core.carriers import OWNER, SENTINEL, owner_of
 from ..core.errors import listing
 from ..core.notes import TEXTS, Note, notes_in, warn, with_notes
 from ..core.records import REMARKS, TIME_SCALE, UNKNOWN_SCALE, Record, text_hash
-from ..pointsets.variables import POINTS, has_points
+from ..pointsets.variables import POINTS
 
 STACK = "stack"
 """In place of a record's key: the attributes are those that the members of our stack have in common."""
@@ -47,7 +47,7 @@ def with_attributes_of(record: Record, bare: xr.Dataset, given: xr.Dataset, verb
         for name, variable in bare.variables.items():
             if name in record.variable_attrs or name in record.variables:
                 variable.attrs = _unrecorded(variable.attrs) | dict(record.variable_attrs.get(str(name), {}))
-    elif "position" in bare:
+    elif SENTINEL in given:
         bare = with_frame(bare, record.variable_attrs.get("position", {}))
     bare.encoding = _encoding_of(record, given)
     return bare
@@ -60,14 +60,14 @@ def _unrecorded(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
 
 
 def with_frame(bare: xr.Dataset, frame: Mapping[str, Any]) -> xr.Dataset:
-    """A point set or series whose `position` has these attributes, and the usual ones for the rest."""
+    """A point set whose `position` has these attributes, and the usual ones for the rest."""
     position = bare.variables["position"]
     usual = {"units": "m"}
     if "distribution" in position.attrs:
         usual["distribution"] = "normal"
     earlier_units = position.attrs.get("units")
     position.attrs = _unrecorded(position.attrs) | usual | dict(frame)
-    if position.attrs["units"] == earlier_units or not has_points(bare):
+    if position.attrs["units"] == earlier_units:
         return bare
     return POINTS.describe(bare, length=position.attrs["units"])
 

@@ -14,7 +14,6 @@ import xarray as xr
 
 from ..core import codes
 from ..core.arrays import labels
-from ..core.contents import Plain
 from ..core.errors import listing
 from ..core.notes import Note
 from .dimensions import dims_to_split
@@ -88,7 +87,7 @@ class Batch:
     call: Call
     sizes: dict[str, int]
     split_dims: list[list[str]]
-    coords: dict[str, Plain] = field(default_factory=dict)
+    coords: xr.Coordinates = field(default_factory=xr.Coordinates)
     notes: tuple[Note, ...] = ()
 
     @classmethod
@@ -108,25 +107,32 @@ class Batch:
                 objects[place] = value
             sizes[dim] = aligned[0].sizes[dim]
             notes += of_dim
-        coords: dict[str, Plain] = {}
+        coords = xr.Dataset()
         for place, own in enumerate(split_dims):
             along = _coords_along(objects[place], own)
-            coords = along | coords
-            objects[place] = objects[place].drop_vars(along)
+            coords = coords.assign_coords(along.drop_vars(list(coords.variables), errors="ignore").coords)
+            objects[place] = objects[place].drop_vars(list(along.variables))
         remaining = iter(objects)
-        return cls(call.changed(lambda name, value: next(remaining)), sizes, split_dims, coords, tuple(notes))
+        return cls(
+            call.changed(lambda name, value: next(remaining)), sizes, split_dims, coords.coords, tuple(notes)
+        )
 
     def __len__(self) -> int:
         return math.prod(self.sizes.values())
 
     @functools.cached_property
+    def _labels(self) -> dict[str, list[str]]:
+        """Along each dimension, as text. Where there are none, they are the places."""
+        texts = {}
+        for dim, size in self.sizes.items():
+            own = self.coords[dim].values if dim in self.coords else range(size)
+            texts[dim] = [_text_of(label) for label in own]
+        return texts
+
+    @functools.cached_property
     def repeating_dims(self) -> set[str]:
         """Those whose labels do not tell the members apart."""
-        return {
-            dim
-            for dim in self.sizes
-            if dim in self.coords and not pd.Index(self.coords[dim].values).is_unique
-        }
+        return {dim for dim, texts in self._labels.items() if len(set(texts)) < len(texts)}
 
     def places(self, index: int) -> dict[str, int]:
         """Where a member lies along each dimension."""
@@ -147,11 +153,7 @@ class Batch:
         return map(self.member, range(len(self)))
 
     def labels_of(self, index: int) -> dict[str, str]:
-        """A member's label along each dimension, as text. Where there are none, it is its place."""
-        texts = {}
-        for dim, place in self.places(index).items():
-            texts[dim] = _text_of(self.coords[dim].values[place]) if dim in self.coords else str(place)
-        return texts
+        return {dim: self._labels[dim][place] for dim, place in self.places(index).items()}
 
     def name_of(self, index: int) -> str:
         """As in "epoch=3, scenario=wet"."""
@@ -188,12 +190,13 @@ def _split_dims(call: Call, labelled: list[tuple[str, Labelled]], manner: Manner
     return [[dim for dim in dims if dim in value.dims] for _, value in labelled]
 
 
-def _coords_along(value: Labelled, dims: Collection[Hashable]) -> dict[str, Plain]:
-    coords = {}
-    for name, variable in value.coords.variables.items():
-        if variable.ndim and set(variable.dims) <= set(dims):
-            coords[str(name)] = Plain.of(variable.compute())
-    return coords
+def _coords_along(value: Labelled, dims: Collection[Hashable]) -> xr.Dataset:
+    """With their own indexes, such as a MultiIndex."""
+    coords = value.coords.to_dataset()
+    others = [
+        name for name, coord in coords.variables.items() if not coord.ndim or set(coord.dims) - set(dims)
+    ]
+    return coords.drop_vars(others).compute()
 
 
 def _aligned(objects: list[Labelled], dim: str) -> tuple[list[Labelled], list[Note]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -63,7 +63,7 @@ class Outcome:
         else:
             kind = kind_of(result)
             contents = Contents.of(carriers.without_bookkeeping(result))
-        if kind is None or not kind.is_recorded:
+        if kind is None:
             return cls(contents, caught=caught)
         return cls(contents, record_of(contents, kind), kind.name, caught=caught)
 
@@ -89,8 +89,7 @@ def assembled(outcomes: Sequence[Outcome], batch: Batch, **attributes: Any) -> A
     if not batch.sizes:
         _warn_again(outcomes, batch)
         return recorded(first.contents.dataset())
-    contents = stacked(list(_with_carriers(outcomes, first)), batch.sizes, _label_orders(batch))
-    contents.coords |= {name: coord for name, coord in batch.coords.items() if name not in contents.variables}
+    contents = stacked(_with_carriers(outcomes), batch.sizes, _label_orders(batch))
     contents.attrs |= attributes
     is_result = first.record is not None and bool(first.record.kind)
     if is_result or any(outcome.error for outcome in outcomes):
@@ -103,7 +102,9 @@ def assembled(outcomes: Sequence[Outcome], batch: Batch, **attributes: Any) -> A
         *_notes_of_members(outcomes, batch),
     ]
     _warn_again(outcomes, batch)
-    return _in_form(with_notes(contents.dataset(), notes), first, batch)
+    stack = contents.dataset()
+    stack = stack.assign_coords(batch.coords.drop_vars(list(stack.variables), errors="ignore"))
+    return _in_form(with_notes(stack, notes), first, batch)
 
 
 def _label_orders(batch: Batch) -> dict[str, Any]:
@@ -118,17 +119,23 @@ def _share_one_record(outcomes: Sequence[Outcome]) -> bool:
     return len({None if outcome.record is None else outcome.record.key for outcome in outcomes}) == 1
 
 
-def _with_carriers(outcomes: Sequence[Outcome], first: Outcome) -> Iterator[Contents]:
-    """Each member with its record. Input data that differ in theirs take words, or each would need a mark."""
+def _with_carriers(outcomes: Sequence[Outcome]) -> list[Contents]:
+    """Each member with its record. Point sets that differ in theirs take words, or each would need a mark."""
     share_one = _share_one_record(outcomes)
+    members = []
     for outcome in outcomes:
+        contents = outcome.contents
         kind = kind_named(outcome.kind)
-        if first.record is None:
-            yield outcome.contents
-        elif kind is None or outcome.record is None:
-            yield carriers.word_carrier(carriers.words_of([Record(failure=outcome.error)])[0], ())
-        else:
-            yield outcome.contents | carrier_of(outcome.contents, kind, outcome.record, marks=share_one)
+        if kind is not None and outcome.record is not None:
+            contents = contents | carrier_of(contents, kind, outcome.record, marks=share_one)
+        members.append(contents)
+    are_packed = any(carriers.WORDS in contents.data_vars for contents in members)
+    are_recorded = any(outcome.record is not None for outcome in outcomes)
+    for place, outcome in enumerate(outcomes):
+        if outcome.error and are_recorded:
+            failure = Record(failure=outcome.error)
+            members[place] = carriers.as_words(failure) if are_packed else carriers.as_text(failure, {})
+    return members
 
 
 def _add_bookkeeping(contents: Contents, outcomes: Sequence[Outcome]) -> None:

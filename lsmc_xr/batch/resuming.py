@@ -1,55 +1,77 @@
 """A batch's store: finished members are kept there as they come, and the whole result replaces them."""
 
+import inspect
 import json
 import time
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from ..core import carriers
 from ..core.errors import StoreError, StoreExistsError
+from ..core.runs import RUN
 from ..core.settings import digest
 from ..montecarlo.model import chosen_seed
+from ..montecarlo.pilot import Fingerprint, same_fingerprint
 from ..store.lease import Lease, leased
 from ..store.location import STAGED_RESULT, WORK, Location
 from ..store.ownership import BATCH, checkpoint_place, checkpoints, own_variables, remove_group
 from ..store.saving import open_location
-from ..store.staging import discard, mark_finished, move_in, settle, stage, unfinished
+from ..store.staging import check_storable, discard, mark_finished, move_in, settle, stage, unfinished
+from .dimensions import records_of
 from .members import Call
 from .outcomes import Outcome
 from .packing import packed, unpacked
-from .running import Job
+from .running import Job, outcome_of
 
 # With other values of these, a store's run is made again and replaced. They are no part of its identity.
 _GOAL = ("trials", "digits", "max_trials", "max_failed")
-_NO_MATTER = ("chunks", "progress", "seed")
+_NO_MATTER = ("chunks", "function", "seed")
+_FEW_TRIALS = 100
 _SECONDS_BETWEEN_CHECKPOINTS = 2.0
 _PACKED = "outcomes"
 
 
 def _hash_of(value: xr.Dataset | xr.DataArray) -> str:
-    """By values and attributes, whatever the chunks, the order of the variables and the records' bytes."""
+    """By values and attributes, whatever the chunks, the variables' order and the packing of records."""
     ds = value if isinstance(value, xr.Dataset) else value.to_dataset(name="value")
-    parts: list[Any] = [str(sorted(map(str, ds.attrs.items())))]
-    for name in sorted(map(str, ds.variables)):
+    parts: list[Any] = [str(sorted(map(str, ds.attrs.items()))), [record.key for record in records_of(ds)]]
+    for name in sorted(map(str, ds.variables.keys() - {carriers.WORDS})):
         variable = ds.variables[name]
         values = variable.values
-        if name == carriers.WORDS:
-            records = carriers.records_in_words(ds).values.flat
-            values = np.array([record and record.key for record in records])
         comparable = values.astype(float) if values.dtype.kind in "fiub" else values.astype(str)
         parts += [name, variable.dims, str(sorted(map(str, variable.attrs.items()))), comparable]
     return digest(*parts)
 
 
-def _token_of(call: Call, left_out: Sequence[str]) -> str:
+def _options_of(job: Job, call: Call) -> dict[str, Any]:
+    """All arguments by name, so that it does not matter how they were written."""
+    parameters = inspect.signature(job.verb.function).parameters.values()
+    defaults = {own.name: own.default for own in parameters if own.default is not own.empty}
+    return defaults | call.by_name()
+
+
+def _token_of(job: Job, call: Call) -> str:
+    """A function is left out. It is recognised by its first trials."""
     from dask.base import tokenize
 
-    hashed = call.changed(lambda name, value: _hash_of(value)).by_name()
-    return tokenize({name: value for name, value in hashed.items() if name not in left_out})
+    left_out = (*_NO_MATTER, *_GOAL) if job.verb.manner.draws else ()
+    options = _options_of(job, call.changed(lambda name, value: _hash_of(value)))
+    return tokenize({name: value for name, value in options.items() if name not in left_out})
+
+
+def _first_trials(job: Job) -> Fingerprint:
+    """The fingerprint of a short run of the first member that has one."""
+    if not job.verb.manner.draws:
+        return []
+    for index in range(len(job.batch)):
+        options = job.call_of(index).by_name() | {"trials": _FEW_TRIALS, "max_failed": 1.0}
+        outcome = outcome_of(job.verb, Call((), (), options))
+        if not outcome.error:
+            return json.loads(outcome.contents.attrs.get(RUN, "{}")).get("fingerprint", [])
+    return []
 
 
 @dataclass(frozen=True)
@@ -59,19 +81,17 @@ class _Identity:
     inputs: str
     seed: str
     goal: dict[str, Any]
+    fingerprint: Fingerprint = field(compare=False)
 
     @classmethod
     def of(cls, job: Job) -> "_Identity":
         """Members are hashed one by one, so that a lazy stack is never whole in memory."""
         batch = job.batch
-        left_out = (*_NO_MATTER, *_GOAL) if job.verb.manner.draws else ()
-        tokens = [_token_of(member, left_out) for member in batch.members()]
-        names = [batch.name_of(index) for index in range(len(batch))]
-        options = batch.call.by_name()
-        goal = {name: options[name] for name in _GOAL if name in options and name in left_out}
-        return cls(
-            digest(job.verb.name, names, tokens), str(job.seed), json.loads(json.dumps(goal, default=float))
-        )
+        tokens = [_token_of(job, member) for member in batch.members()]
+        inputs = digest(job.verb.name, list(batch.sizes), _hash_of(batch.coords.to_dataset()), tokens)
+        options = _options_of(job, batch.call) if job.verb.manner.draws else {}
+        goal = json.dumps({name: options[name] for name in _GOAL if name in options}, default=float)
+        return cls(inputs, str(job.seed), json.loads(goal), _first_trials(job))
 
     @classmethod
     def in_attributes(cls, attributes: dict[str, Any]) -> "_Identity | None":
@@ -84,8 +104,9 @@ class _Identity:
 def stored_seed(store: Location, seed: int | None) -> int:
     """The caller's, or else that of the batch in the store, or else a fresh one."""
     stored = _Identity.in_attributes(store.inspect() or {})
-    is_stored = seed is None and stored is not None and stored.seed.isdigit()
-    return chosen_seed(int(stored.seed) if stored is not None and is_stored else seed)
+    if seed is None and stored is not None and stored.seed.isdigit():
+        return int(stored.seed)
+    return chosen_seed(seed)
 
 
 def _is_done(store: Location, wanted: _Identity) -> bool:
@@ -98,6 +119,8 @@ def _is_done(store: Location, wanted: _Identity) -> bool:
         cause = "a result of other inputs or settings"
     elif stored.seed != wanted.seed:
         cause = f"a batch with another seed, {stored.seed}"
+    elif stored.fingerprint and not same_fingerprint(stored.fingerprint, wanted.fingerprint):
+        cause = "a batch with other first trials: the function has changed, or numpy's random streams have"
     else:
         is_finished = attributes.get("lsmc_state") == "finished"
         if is_finished and stored.goal != wanted.goal:
@@ -181,6 +204,7 @@ def run_into(
     store: Location, job: Job, progress: bool | None, assemble: Callable[[list[Outcome]], xr.Dataset]
 ) -> xr.Dataset:
     """Do the members that the store lacks, and leave the result there."""
+    check_storable(job.batch.coords.to_dataset())
     identity = _Identity.of(job)
     if _is_done(store, identity):
         return open_location(store)

@@ -20,7 +20,7 @@ from .attributes import MEMBER_ENCODINGS
 from .manner import Manner
 from .members import Batch, Call
 from .outcomes import STATUS_MEANINGS, Outcome
-from .recovery import present_points, recovered
+from .recovery import recovered, without_padding
 from .tasks import Work, in_waves
 
 _LARGEST_GROUP = 32
@@ -83,10 +83,10 @@ def member_seed(seed: int, batch: Batch, index: int) -> int:
 
 
 def _without_padding(name: str, value: Any) -> Any:
-    return present_points(value) if isinstance(value, xr.Dataset) else value
+    return without_padding(value) if isinstance(value, xr.Dataset) else value
 
 
-def _outcome(verb: Verb, call: Call) -> Outcome:
+def outcome_of(verb: Verb, call: Call) -> Outcome:
     with collecting() as caught:
         try:
             result = verb.of_member(call)
@@ -114,7 +114,7 @@ def _group_outcomes(verb: Verb, calls: Sequence[Call], *computed: Any) -> list[O
         calls = [call.changed(filled) for call in calls]
     is_python_bound = verb.manner.as_contents is not None and _is_small(calls[0])
     with in_this_thread(), _one_at_a_time if is_python_bound else contextlib.nullcontext():
-        return [_outcome(verb, call) for call in calls]
+        return [outcome_of(verb, call) for call in calls]
 
 
 @dataclass(frozen=True)
@@ -155,7 +155,7 @@ class Job:
     def _in_turn(self, start: int, progress: bool | None) -> Iterator[list[Outcome]]:
         with progress_bar(progress, len(self.batch), start, "members") as bar:
             for index in range(start, len(self.batch)):
-                yield [_outcome(self.verb, self.call_of(index))]
+                yield [outcome_of(self.verb, self.call_of(index))]
                 bar.update()
 
     def _task(self, is_lazy: bool, start: int, stop: int) -> tuple[Callable[..., list[Outcome]], list[Any]]:

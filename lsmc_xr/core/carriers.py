@@ -1,25 +1,33 @@
-"""The variables in which records travel. They are all numbers, which every operation of xarray takes.
+"""The variables in which records travel, each chosen so that what xarray did with a dataset still works.
 
-A result carries its record in `WORDS`, compressed and with a checksum, so arithmetic on it shows too. That
-needs a dimension, which plain point sets, series and cubes should not get. They carry a mark instead: a
-variable that is named after its record and has it as an attribute. xarray keeps each such variable when it
-joins datasets, with NaN where the others lie. The `SENTINEL` of a point set shows arithmetic.
+- A result that has text among its variables anyway carries its record as `TEXT`.
+- A result of numbers alone must take arithmetic, so it carries it compressed, as `WORDS`.
+- A plain point set, or the result of a cube, must not get another dimension either. Its record is an
+  attribute of a mark: a variable that is named after it, which xarray therefore keeps beside those of others.
+- A series has it as the coordinate `REMARKS`, beside those of its station.
+
+The `SENTINEL` holds a number that stands for the record. Arithmetic changes it to one that stands for none.
+Words show that by their checksum.
 """
 
 import functools
 import re
 import zlib
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .arrays import Array
 from .contents import Contents, Plain
 from .records import Record
 
-WORDS = "lsmc_record"
+TEXT = "lsmc_record"
+WORDS = "lsmc_packed_record"
 WORD = "lsmc_word"
+LINE = "lsmc_line"
+REMARKS = "lsmc_remarks"
 SENTINEL = "lsmc_sentinel"
 OWNER = "lsmc_recorded"
 """The attribute with the key of the record that the attributes belong to, and then with their names.
@@ -27,27 +35,34 @@ OWNER = "lsmc_recorded"
 In the encoding it has the key of the record that what is kept there belongs to.
 """
 
-# Any number does that no sum, product, power or rounding leaves as it is. float32 holds this one exactly.
-SENTINEL_VALUE = 0.7109375
+Sizes = Mapping[str, int]
 
-_MARK = re.compile(rf"{WORDS}_[0-9a-f]{{12}}")
-_TEXT = "record"
+_MARK = re.compile(r"lsmc_record_[0-9a-f]{12}")
+_OF_MARK = "record"
+_OF_SENTINEL = "stands_for"
 # Records are padded to one of few lengths, so that those of like results need no aligning.
 _FEWEST_WORDS = 1024
 _GROWTH = 4
 _WORD_TYPE = np.dtype("<i4")
 _QUICKEST = 1
+# Sentinels lie between ½ and 1, where float32 has this many values. No sum, product or power is the same.
+_SENTINELS = 1 << 23
+_BLANK_SENTINEL = 0.7109375
+# It lets through a mean of equal sentinels.
+_SENTINEL_TOLERANCE = 1e-12
 
 _MEANINGS = {
+    TEXT: "the attributes and layout that this result had, as JSON",
     WORDS: "the attributes and layout that this result had, compressed",
     WORD: "place in the record",
-    SENTINEL: "a constant that shows arithmetic on the dataset",
-    _TEXT: "1 where the attributes in 'record' apply",
+    REMARKS: "the notes and time scale of the series, as JSON",
+    SENTINEL: "a number that stands for the record, and shows arithmetic on the dataset",
+    _OF_MARK: "holder of a record",
 }
 
 
 class ComputedError(ValueError):
-    """Words are no record, since they were computed with."""
+    """What carried a record was computed with, or reduced away."""
 
 
 def is_mark(name: Hashable) -> bool:
@@ -55,7 +70,7 @@ def is_mark(name: Hashable) -> bool:
 
 
 def is_bookkeeping(name: Hashable) -> bool:
-    return name in (WORDS, WORD, SENTINEL) or is_mark(name)
+    return name in (TEXT, WORDS, WORD, REMARKS, SENTINEL) or is_mark(name)
 
 
 def owner_of(ds: xr.Dataset) -> tuple[str, list[str]]:
@@ -68,6 +83,17 @@ def owned_by(key: str, names: Iterable[str]) -> dict[str, str]:
     return {OWNER: "\n".join([key, *sorted(names)])} if key else {}
 
 
+def has_attributes_of(ds: xr.Dataset, record: Record) -> bool:
+    """A blank record names no owner, so it is the sentinel that shows where conflicting ones were dropped."""
+    if SENTINEL in ds and ds.variables[SENTINEL].attrs.get(_OF_SENTINEL) != _name_of(record):
+        return False
+    return owner_of(ds)[0] == record.key
+
+
+def _name_of(record: Record) -> str:
+    return record.key or "the usual attributes"
+
+
 def without_bookkeeping(ds: xr.Dataset) -> xr.Dataset:
     """A new dataset, which shares the other variables."""
     bare = ds.drop_vars([name for name in ds.variables if is_bookkeeping(name)])
@@ -75,35 +101,64 @@ def without_bookkeeping(ds: xr.Dataset) -> xr.Dataset:
     return bare
 
 
-def words_of(records: Sequence[Record]) -> Array:
-    """(records, words). A compressed stream knows its own end, so zeros may follow it."""
-    streams = [zlib.compress(record.text.encode(), _QUICKEST) for record in records]
-    count = _FEWEST_WORDS
-    while count * _WORD_TYPE.itemsize < max(map(len, streams)):
-        count *= _GROWTH
-    padded = b"".join(stream.ljust(count * _WORD_TYPE.itemsize, b"\0") for stream in streams)
-    return np.frombuffer(padded, _WORD_TYPE).reshape(len(records), count).copy()
+# Writing
 
 
-def word_carrier(words: Array, dims: tuple[str, ...]) -> Contents:
-    """`words` run along `dims`, and then along their own dimension."""
-    places = np.arange(words.shape[-1], dtype=np.int32)
-    data_vars = {WORDS: Plain((*dims, WORD), words, {"long_name": _MEANINGS[WORDS]})}
-    return Contents(data_vars, {WORD: Plain((WORD,), places, {"long_name": _MEANINGS[WORD]})})
+def _filled(name: str, value: object, sizes: Sizes, **attrs: str) -> Plain:
+    values = np.full(tuple(sizes.values()), value, dtype=object if isinstance(value, str) else None)
+    return Plain(tuple(sizes), values, {"long_name": _MEANINGS[name], **attrs})
 
 
-def mark_carrier(record: Record, dims: tuple[str, ...], applies: Array) -> Contents:
+def _sentinel_of(record: Record) -> float:
+    if not record.key:
+        return _BLANK_SENTINEL
+    return (_SENTINELS + 1 + int(record.key, 16) % (_SENTINELS - 1)) / (2 * _SENTINELS)
+
+
+def as_sentinel(record: Record, sizes: Sizes) -> Contents:
+    sentinel = _filled(SENTINEL, _sentinel_of(record), sizes, **{_OF_SENTINEL: _name_of(record)})
+    return Contents({SENTINEL: sentinel}, {})
+
+
+def as_text(record: Record, sizes: Sizes) -> Contents:
+    return Contents({TEXT: _filled(TEXT, record.text, sizes)}, {})
+
+
+def as_remarks(record: Record) -> Contents:
+    return Contents({}, {REMARKS: _filled(REMARKS, record.text, {})})
+
+
+def as_mark(record: Record, sizes: Sizes) -> Contents:
     """Empty for a record that says nothing."""
     if not record.key:
         return Contents({}, {})
-    values = np.where(applies, np.float32(1), np.float32(np.nan))
-    mark = Plain(dims, values, {"long_name": _MEANINGS[_TEXT], _TEXT: record.text})
-    return Contents({f"{WORDS}_{record.key}": mark}, {})
+    mark = _filled(_OF_MARK, np.float32(1), sizes, **{_OF_MARK: record.text})
+    return Contents({f"{TEXT}_{record.key}": mark}, {})
 
 
-def sentinel_carrier(dims: tuple[str, ...], shape: tuple[int, ...]) -> Contents:
-    sentinel = Plain(dims, np.full(shape, SENTINEL_VALUE), {"long_name": _MEANINGS[SENTINEL]})
-    return Contents({SENTINEL: sentinel}, {})
+def as_words(record: Record) -> Contents:
+    """A compressed stream knows its own end, so zeros may follow it."""
+    stream = zlib.compress(record.text.encode(), _QUICKEST)
+    count = _FEWEST_WORDS
+    while count * _WORD_TYPE.itemsize < len(stream):
+        count *= _GROWTH
+    words = np.frombuffer(stream.ljust(count * _WORD_TYPE.itemsize, b"\0"), _WORD_TYPE).copy()
+    places = np.arange(count, dtype=np.int32)
+    return Contents(
+        {WORDS: Plain((WORD,), words, {"long_name": _MEANINGS[WORDS]})},
+        {WORD: Plain((WORD,), places, {"long_name": _MEANINGS[WORD]})},
+    )
+
+
+# Reading
+
+
+@functools.lru_cache(maxsize=64)
+def _parsed(text: str) -> Record:
+    try:
+        return Record.from_text(text)
+    except ValueError:
+        raise ComputedError from None
 
 
 @functools.lru_cache(maxsize=64)
@@ -115,10 +170,10 @@ def _decompressed(stream: bytes) -> Record:
         raise ComputedError from None
     if not reader.eof:
         raise ComputedError
-    return Record.from_text(text.decode())
+    return _parsed(text.decode())
 
 
-def record_in_words(words: Array) -> Record | None:
+def _record_in_words(words: Array) -> Record | None:
     """None where xarray has padded or masked them all."""
     if words.dtype.kind == "f":
         words = words[~np.isnan(words)]
@@ -131,8 +186,7 @@ def record_in_words(words: Array) -> Record | None:
     return _decompressed(whole.tobytes())
 
 
-def records_in_words(ds: xr.Dataset) -> xr.Variable:
-    """Each record as an object, along the other dimensions of `WORDS`. Equal records are one object."""
+def _records_in_words(ds: xr.Dataset) -> xr.Variable:
     variable = ds.variables[WORDS]
     if WORD not in variable.dims:
         raise ComputedError
@@ -145,18 +199,47 @@ def records_in_words(ds: xr.Dataset) -> xr.Variable:
     for place, row in enumerate(rows):
         content = row.tobytes()
         if content not in found:
-            found[content] = record_in_words(row)
+            found[content] = _record_in_words(row)
         records[place] = found[content]
     return xr.Variable(variable.dims[:-1], records.reshape(variable.shape[:-1]))
 
 
-def marks_of(ds: xr.Dataset) -> dict[Record, xr.Variable]:
-    """Where each marked record applies. A mark that has lost its attributes says nothing."""
-    marks = [variable for name, variable in ds.variables.items() if is_mark(name) and _TEXT in variable.attrs]
-    if len(marks) == 1 and marks[0].chunks is not None and SENTINEL not in ds:
-        # A lazy series is not computed just to learn whether its only notes apply.
-        return {_parsed(marks[0].attrs[_TEXT]): xr.Variable((), True)}
-    return {_parsed(mark.attrs[_TEXT]): mark.notnull().compute() for mark in marks}
+def _records_in_text(variable: xr.Variable) -> xr.Variable:
+    if variable.sizes.get(LINE) == 1:
+        variable = variable.isel({LINE: 0})
+    places, texts = pd.factorize(variable.values.astype(object).ravel())
+    distinct = [_parsed(text) if isinstance(text, str) and text else None for text in texts]
+    # NaN has the place −1.
+    records = np.array([*distinct, None], dtype=object)[places]
+    return xr.Variable(variable.dims, records.reshape(variable.shape))
 
 
-_parsed = functools.lru_cache(maxsize=64)(Record.from_text)
+def placed_records(ds: xr.Dataset) -> list[xr.Variable]:
+    """For each variable of text or words, the record at each of its places, or None where it is blank."""
+    placed = [_records_in_text(ds.variables[name]) for name in (TEXT, REMARKS) if name in ds.variables]
+    return [_records_in_words(ds), *placed] if WORDS in ds else placed
+
+
+def distinct_records(placed: Iterable[xr.Variable]) -> list[Record]:
+    records = (record for variable in placed for record in dict.fromkeys(variable.values.flat))
+    return list({record.key: record for record in records if record is not None}.values())
+
+
+def marked_records(ds: xr.Dataset) -> dict[Hashable, Record]:
+    """By the name of their mark. One that has lost its attributes says nothing."""
+    marks = {name: ds.variables[name].attrs for name in ds.variables if is_mark(name)}
+    return {name: _parsed(attrs[_OF_MARK]) for name, attrs in marks.items() if _OF_MARK in attrs}
+
+
+def sentinel_records(ds: xr.Dataset, placed: Iterable[Record]) -> list[Record]:
+    """Those that the sentinel stands for: of the marks, of the `placed` ones, or the blank one."""
+    candidates = [Record(), *marked_records(ds).values(), *placed]
+    sentinels = np.array([_sentinel_of(record) for record in candidates])
+    records = []
+    for value in pd.unique(ds.variables[SENTINEL].values.ravel()):
+        (matches,) = np.nonzero(np.abs(sentinels - value) < _SENTINEL_TOLERANCE)
+        if len(matches):
+            records.append(candidates[matches[-1]])
+        elif not np.isnan(value):
+            raise ComputedError
+    return records

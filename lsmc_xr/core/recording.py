@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from . import carriers
@@ -52,32 +51,28 @@ def record_of(contents: Contents, kind: Kind) -> Record:
 
 
 def carrier_of(contents: Contents, kind: Kind, record: Record, *, marks: bool = True) -> Contents:
-    """The variables in which the record of one member travels. Without `marks`, input data take words too."""
-    sizes = contents.sizes() if kind.joins_along and RUN not in contents.attrs else {}
-    along = tuple(dim for dim in kind.joins_along[:1] if dim in sizes)
-    shape = tuple(sizes[dim] for dim in along)
-    if not is_input_data(kind, contents.attrs):
-        words = carriers.words_of([record])[0]
-        return carriers.word_carrier(np.broadcast_to(words, (*shape, len(words))), along)
-    are_points = "point" in kind.joins_along
-    if not marks:
-        carrier = carriers.word_carrier(carriers.words_of([record])[0], ())
-    elif are_points:
-        carrier = carriers.mark_carrier(record, along, np.ones(shape, dtype=bool))
+    """The variables in which a record travels. Without `marks`, a plain point set takes words too."""
+    is_input = is_input_data(kind, contents.attrs)
+    if is_input and "point" not in kind.joins_along:
+        return carriers.as_remarks(record)
+    if is_input:
+        dims, position, _ = contents.data_vars["position"]
+        sizes = dict(zip(dims, position.shape, strict=True))
+        holder = carriers.as_mark(record, sizes) if marks else carriers.as_words(record)
+        return carriers.as_sentinel(record, sizes) | holder
+    texts = [variable for variable in contents.data_vars.values() if variable.values.dtype.kind in "OUT"]
+    if kind.is_recorded and not texts:
+        return carriers.as_words(record)
+    joinable = () if RUN in contents.attrs else kind.joins_along
+    sizes = {dim: size for dim, size in contents.sizes().items() if dim in joinable}
+    if not sizes and not record.variables:
+        holder = carriers.as_mark(record, sizes)  # Of a cube.
+    elif not sizes and texts and all(variable.dims for variable in texts):
+        # xarray's `where` and `mean` fail on text without a dimension, and this result has none so far.
+        holder = carriers.as_text(record, {carriers.LINE: 1})
     else:
-        carrier = _mark_of_series(contents, record, along, shape)
-    return carriers.sentinel_carrier(along, shape) | carrier if are_points else carrier
-
-
-def _mark_of_series(
-    contents: Contents, record: Record, along: tuple[str, ...], shape: tuple[int, ...]
-) -> Contents:
-    """One station's runs along time, so that its logs can be joined, and has its gaps, for `dropna`."""
-    dims, position, _ = contents.data_vars["position"]
-    if not record.key or sorted(dims) != ["axis", "time"] or not isinstance(position, np.ndarray):
-        return carriers.mark_carrier(record, along, np.ones(shape, dtype=bool))
-    is_gap = np.isnan(position).all(axis=dims.index("axis"))
-    return carriers.mark_carrier(record, ("time",), np.logical_not(is_gap))
+        holder = carriers.as_text(record, sizes)
+    return holder | carriers.as_sentinel(record, sizes)
 
 
 def recorded(ds: xr.Dataset) -> xr.Dataset:
@@ -89,16 +84,12 @@ def recorded(ds: xr.Dataset) -> xr.Dataset:
     contents = Contents.of(ds)
     batch = undeclared_dims(ds, kind.schema)
     if not is_input_data(kind, ds.attrs) and math.prod(ds.sizes[dim] for dim in batch) > 1:
-        # Words would be copied for each member by any `where`, and these members all have one record.
-        record = record_of_parts(contents, kind.name)
-        along = tuple(dim for dim in kind.joins_along[:1] if dim in ds.dims)
-        carrier = carriers.mark_carrier(record, along, np.ones([ds.sizes[dim] for dim in along], dtype=bool))
+        record = record_of_parts(contents, kind.name)  # Of many stations, or of a cube.
     else:
         record = record_of(contents, kind)
-        carrier = carrier_of(contents, kind, record)
+    carrier = carrier_of(contents, kind, record)
     ds.attrs |= carriers.owned_by(record.key, record.attrs)
     if any(str(name).startswith("lsmc_") for name in ds.encoding):
         ds.encoding = ds.encoding | {carriers.OWNER: record.key}
-    if carrier.data_vars:
-        ds.update(carrier.dataset())
+    ds.update(carrier.dataset())
     return ds

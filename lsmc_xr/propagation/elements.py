@@ -167,7 +167,7 @@ def elements_of(inputs: Mapping[str, object]) -> tuple[Elements, list[Note]]:
     arguments = {key: array.variable.to_base_variable() for key, array in labelled.items()}
     arguments |= {key: _by_position(values, sizes) for key, values in plain.items()}
     coords = shared_coordinates(labelled.values()).drop_encoding()
-    _check_names([*sizes, *map(str, coords.coords)])
+    _check_storable([*sizes, *map(str, coords.coords)])
     entries = []
     for name, value in inputs.items():
         own_dims = {
@@ -231,7 +231,7 @@ def _by_position(values: Any, sizes: Sizes) -> xr.Variable:
     return variable.isel({dim: 0 for dim, length in variable.sizes.items() if length < sizes[str(dim)]})
 
 
-def _check_names(names: list[str]) -> None:
+def _check_storable(names: list[str]) -> None:
     taken = sorted({name for name in names if name == "trial" or ELEMENTWISE.find(name) is not None})
     if taken:
         raise ValueError(

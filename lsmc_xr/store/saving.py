@@ -15,7 +15,7 @@ from .staging import (
     BOOKKEEPING,
     FOREIGN,
     WITHOUT_WORKERS,
-    check_names,
+    check_storable,
     discard,
     move_in,
     stage,
@@ -54,7 +54,7 @@ def save(
     """
     from . import zipped
 
-    check_names(ds)
+    check_storable(ds)
     _check_writable(store)
     if zipped.is_zip_store(store):
         zipped.save_to_zip_store(ds, store, overwrite)

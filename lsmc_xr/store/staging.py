@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Iterable
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from ..core.cluster import active_client
@@ -55,10 +56,18 @@ def unfinished(**attributes: Any) -> dict[str, Any]:
     return {**attributes, "lsmc_format": FORMAT, "lsmc_state": "unfinished"}
 
 
-def check_names(ds: xr.Dataset) -> None:
+def check_storable(ds: xr.Dataset) -> None:
     unfit = [name for name in ds.variables if not is_plain_name(str(name))]
     if unfit:
         raise ValueError(f"A store cannot hold a variable named {listing(unfit)}. Rename it.")
+    for dim, index in ds.indexes.items():
+        has_zone = getattr(index, "tz", None) is not None
+        if has_zone or isinstance(index, pd.MultiIndex | pd.PeriodIndex | pd.IntervalIndex):
+            what = "a time zone" if has_zone else f"a {type(index).__name__}"
+            raise ValueError(
+                f"{dim!r} has {what}, which a store cannot hold. Give it plain labels, with .reset_index, "
+                ".unstack or .assign_coords; dates go in UTC, with pandas' tz_convert(None)."
+            )
 
 
 def _check_workers_see(place: Location) -> None:
@@ -77,7 +86,7 @@ def stage(place: Location, ds: xr.Dataset) -> None:
     """Write a whole store at a free place; the mark that it is finished comes last."""
     from .zarr_io import write_group
 
-    check_names(ds)
+    check_storable(ds)
     if any(variable.chunks is not None for variable in ds.variables.values()):
         _check_workers_see(place)
     attributes = {key: value for key, value in ds.attrs.items() if key not in BOOKKEEPING}

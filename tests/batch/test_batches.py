@@ -149,6 +149,33 @@ def test_the_average_of_a_batch_leaves_out_what_is_absent():
     assert_allclose(mixed.lsmc.average("day").position, 1.001)
 
 
+def test_the_fields_of_a_batch_are_summarised_member_by_member():
+    fits = SITE.lsmc.fit_transformation(surveys())
+    grid = {"x": [0.0, 9.0], "y": [0.0, 9.0], "sigma": 0.001}
+    fields = fits.lsmc.field(**grid)
+    assert fields.total.chunks
+    assert_member_is(
+        fields.lsmc.summary().isel(epoch=2), fits.isel(epoch=2, drop=True).lsmc.field(**grid).lsmc.summary()
+    )
+    assert "each an uncertainty field" in fields.lsmc.report()
+
+
+def test_the_labels_of_members_keep_their_index(tmp_path):
+    stacked = surveys().expand_dims(crew_size=[2, 3]).stack(member=["crew_size", "epoch"])
+    fits = SITE.lsmc.fit_transformation(stacked)
+    assert fits.unstack("member").estimate.sizes == {"parameter": 6, "crew_size": 2, "epoch": 5}
+    zoned = surveys().assign_coords(epoch=DAYS.tz_localize("Europe/Oslo"))
+    assert (
+        zoned.lsmc.fit_transformation(SITE)
+        .lsmc.transform(zoned)
+        .indexes["epoch"]
+        .equals(zoned.indexes["epoch"])
+    )
+    for epochs, cause in ((stacked, "MultiIndex"), (zoned, "time zone")):
+        with pytest.raises(ValueError, match=cause):
+            SITE.lsmc.fit_transformation(epochs, store=tmp_path / "fits")
+
+
 def test_a_stack_passes_its_notes_on():
     marker = Note("unknown", "The tripod was kicked.")
     for stack in (surveys(), SITE.lsmc.fit_transformation(surveys())):

@@ -11,6 +11,7 @@ from kinds import LABELS, SQUARE, sample
 from numpy.testing import assert_allclose
 
 import lsmc_xr as lx
+from lsmc_xr.core.carriers import without_bookkeeping
 from lsmc_xr.core.notes import notes_of
 
 ENU = ["east", "north", "up"]
@@ -98,7 +99,9 @@ def test_a_plain_point_beside_a_mean_has_a_normal_interval():
 
 
 def test_logs_in_two_time_scales_are_not_joined_in_time():
-    joined = xr.concat([log(0, time_scale="GPS"), log(50, time_scale="UTC")], "time")
+    joined = xr.concat(
+        [log(0, time_scale="GPS"), log(50, time_scale="UTC")], "time", coords="different", compat="equals"
+    )
     with pytest.raises(ValueError, match="time scales 'GPS', 'UTC'"):
         joined.lsmc.fit_noise()
     alike = xr.concat([log(0, time_scale="GPS"), log(50, time_scale="GPS")], "time")
@@ -111,6 +114,68 @@ def test_a_series_stays_an_ordinary_dataset():
     assert set(series.dims) == {"time", "axis"}
     assert series.dropna("time", how="all").sizes["time"] == 49
     assert (series - series.mean("time")).lsmc.fit_noise()["count"].values.tolist() == [49] * 3
+
+
+def test_logs_with_and_without_remarks_are_joined_and_appended_whole(tmp_path):
+    logs = [log(0, time_scale="GPS"), log(50)]
+    joined = xr.concat(logs, "time", coords="different", compat="equals")
+    assert joined.dropna("time").sizes["time"] == 100
+    logs[0].to_zarr(tmp_path / "log", consolidated=False)
+    logs[1].to_zarr(tmp_path / "log", consolidated=False, append_dim="time")
+    assert xr.open_zarr(tmp_path / "log", consolidated=False).lsmc.fit_noise()["count"].min() == 100
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    "stack",
+    [
+        lambda parts: xr.concat(parts, "form", combine_attrs="drop_conflicts"),
+        lambda parts: xr.concat(parts, "form").fillna(0),
+        lambda parts: xr.concat(parts, "form", data_vars="different", compat="equals"),
+    ],
+)
+def test_each_member_keeps_its_unit_however_it_was_stacked(stack, order):
+    points = sample("points")
+    parts = [points, points.lsmc.to_units("mm")][::order]
+    assert_allclose(stack(parts).lsmc.to_units("m").position, [SQUARE, SQUARE])
+    with pytest.raises(ValueError, match="reduction"):
+        xr.concat(parts, "form").mean("form").lsmc.to_units("m")
+
+
+def test_a_member_keeps_its_crs_through_arithmetic():
+    member = xr.concat([in_zone(11.9, 32, "P"), in_zone(12.1, 33, "P")], "zone").isel(zone=1)
+    assert_allclose((member + 1e-3).lsmc.attach_covariance(sigma=0.01).lsmc.to_geographic().longitude, 12.1)
+
+
+def test_a_plane_member_of_a_stack_with_spatial_ones_is_plane():
+    plane = lx.points(SQUARE, sigma=0.002)
+    stack = xr.concat([plane, lx.points(np.c_[SQUARE, SQUARE[:, 0] ** 2], sigma=0.01)], "form", join="outer")
+    assert plane.lsmc.fit_transformation(stack.isel(form=0)).dof == 4
+    assert stack.lsmc.fit_transformation(stack).dof.values.tolist() == [4, 5]
+
+
+def test_results_with_text_gain_no_rows_as_a_table():
+    for kind in ("mean", "network"):
+        assert len(sample(kind).to_dataframe()) == len(without_bookkeeping(sample(kind)).to_dataframe())
+
+
+@pytest.mark.parametrize("dims", [("station",), ("y", "x")])
+def test_a_mean_over_fitted_series_is_noticed(dims):
+    days = pd.date_range("2020-01-01", periods=60)
+    values = np.random.default_rng(1).normal(0, 0.002, (60, *[2] * len(dims)))
+    fits = xr.Dataset({"up": (("time", *dims), values)}, {"time": days}).lsmc.attach_series("up")
+    fits = fits.lsmc.fit_trajectory(noise="white", periods=())
+    with pytest.raises(ValueError, match="reduction"):
+        fits.mean(dims[-1]).lsmc.interval()
+
+
+def test_trajectories_that_groupby_has_joined_in_time_are_refused():
+    days = pd.date_range("2021-01-01 12:00", periods=730)
+    daily = lx.series(days, np.random.default_rng(1).normal(0, 0.002, 730))
+    years = [part.lsmc.fit_trajectory(noise="white", periods=()) for _, part in daily.groupby("time.year")]
+    with pytest.raises(ValueError, match="along a new dimension"):
+        xr.concat(years, "time", data_vars="all").lsmc.report()
+    assert xr.concat(years, "year", join="outer").lsmc.to_table()["count"].tolist() == [365, 365]
 
 
 def test_a_lazy_series_is_not_computed_for_its_record():

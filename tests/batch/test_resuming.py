@@ -29,7 +29,7 @@ def done(monkeypatch):
         limit = None
 
     counter = Counter()
-    outcome = running._outcome
+    outcome = running.outcome_of
 
     def counted(verb, call):
         if len(counter) == counter.limit:
@@ -37,7 +37,7 @@ def done(monkeypatch):
         counter.append(call)
         return outcome(verb, call)
 
-    monkeypatch.setattr(running, "_outcome", counted)
+    monkeypatch.setattr(running, "outcome_of", counted)
     monkeypatch.setattr(running, "_LARGEST_GROUP", 1)
     return counter
 
@@ -61,8 +61,8 @@ def test_an_interrupted_batch_resumes_to_the_same_result(call, tmp_path, request
     done = request.getfixturevalue("done")
     store = tmp_path / "batch.zarr"
     with dask.config.set(scheduler="synchronous"):
-        # Making the surveys counts too.
-        call(fits)
+        # Making the surveys counts too, as does the short run that identifies a store.
+        call(fits, store=tmp_path / "whole.zarr")
         before = len(done) - epochs
         done.clear()
         done.limit = before + 20
@@ -88,13 +88,16 @@ def test_a_store_of_another_call_is_left_alone(tmp_path):
     others = [
         lambda: SITE.lsmc.fit_transformation(surveys(4).isel(epoch=slice(3)), store=store),
         lambda: SITE.lsmc.fit_transformation(few, model="rigid", store=store),
+        lambda: SITE.lsmc.fit_transformation(few.assign_coords(crew=("epoch", [1, 2, 3])), store=store),
         lambda: fits.lsmc.simulate(100, store=store),
         lambda: fits.isel(epoch=0).lsmc.simulate(100, store=store),
     ]
     for call in others:
         with pytest.raises(lx.StoreError, match=r"[Cc]hoose another store"):
             call()
-    xr.testing.assert_identical(SITE.lsmc.fit_transformation(few.chunk(epoch=1), store=store), fits)
+    xr.testing.assert_identical(
+        SITE.lsmc.fit_transformation(few.chunk(epoch=1), model="similarity", store=store), fits
+    )
 
 
 def test_a_batch_of_runs_keeps_its_seed_and_takes_more_trials(tmp_path):
@@ -109,6 +112,18 @@ def test_a_batch_of_runs_keeps_its_seed_and_takes_more_trials(tmp_path):
         points.lsmc.simulate(300, store=store)
     with pytest.raises(lx.StoreError, match="another seed"):
         points.lsmc.simulate(400, seed=1, store=store)
+
+
+def test_a_function_is_recognised_by_its_first_trials(tmp_path):
+    def run(factor):
+        points = SITE.expand_dims(epoch=2)
+        return points.lsmc.propagate(
+            lambda p: factor * p.sum(["point", "axis"]), trials=200, store=tmp_path / "runs"
+        )
+
+    xr.testing.assert_identical(run(1), run(1))
+    with pytest.raises(lx.StoreError, match="the function has changed"):
+        run(100)
 
 
 def test_a_single_fit_takes_a_store_too(tmp_path):
