@@ -13,7 +13,9 @@ from ..core.notes import Note, derived, warn
 from ..core.schema import Schema
 from ..core.selection import realigned
 from ..montecarlo.shares import share_of
+from ..pointsets.ancestry import handed_on, notes_on_untraced, with_point_traces
 from ..pointsets.covariance import Covariance, check_joint_size
+from ..pointsets.kinship import Part
 from ..pointsets.point_set import PointSet
 from ..pointsets.variables import COORDINATES
 from ..results.coverage import effective_dof
@@ -66,14 +68,16 @@ def condition(
     given = PointSet.of(points, "condition")
     given.check_stated("condition")
     check_joint_size(given.position.size)
-    measured = Lengths.of(given, lengths, sigma)
+    measured = Lengths.of(given.with_traces(None), lengths, sigma)
     solution = LengthSolution(measured, method)
     residual = measured.value - np.linalg.norm(measured.differences(solution.position), axis=1)
     figures = {"misclosure": measured.misclosure, "residual": residual, **solution.test.variables(True)}
-    result = _moved_points(solution).assign(CONDITIONED.dataset(figures).data_vars)
+    moved, result = _moved_points(solution)
+    result = result.assign(CONDITIONED.dataset(figures).data_vars)
     result = xr.merge([result, _carried_inputs(measured)], join="exact", compat="no_conflicts")
     result = CONDITIONED.describe(result, length=given.units).assign_attrs({METHOD: method, "notes": ""})
-    return derived(result, points, notes=_notes(solution, residual))
+    result = with_point_traces(result, moved, solution.inherited(handed_on(Part(points, given))))
+    return derived(result, points, notes=_notes(solution, residual) + notes_on_untraced(given, "point set"))
 
 
 def _notes(solution: LengthSolution, residual: Array) -> list[Note]:
@@ -89,8 +93,8 @@ def _notes(solution: LengthSolution, residual: Array) -> list[Note]:
     return notes
 
 
-def _moved_points(solution: LengthSolution) -> xr.Dataset:
-    """The conditioned point set, with the parts of its uncertainty."""
+def _moved_points(solution: LengthSolution) -> tuple[PointSet, xr.Dataset]:
+    """The conditioned points, and their dataset with the parts of its uncertainty."""
     given = solution.lengths.points
     n, d = given.position.shape
     type_a, type_b = solution.covariances()
@@ -113,7 +117,7 @@ def _moved_points(solution: LengthSolution) -> xr.Dataset:
         dof = np.array([given.effective_dof, np.inf])
         figures["effective_dof"] = effective_dof(parts, dof).reshape(n, d)
     result = moved.variables().assign(CONDITIONED.dataset(figures).data_vars)
-    return result.assign_coords(influence=labels(["coordinates", "lengths"]))
+    return moved, result.assign_coords(influence=labels(["coordinates", "lengths"]))
 
 
 def _renamed(ds: xr.Dataset, new_name: Callable[[str], str]) -> xr.Dataset:

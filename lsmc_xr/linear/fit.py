@@ -16,6 +16,7 @@ from ..core.notes import Note, derived
 from ..core.schema import TWIN, both_copies
 from ..core.variables import estimates
 from ..montecarlo.shares import share_of
+from ..pointsets.ancestry import with_parameter_traces
 from ..pointsets.covariance import Covariance, check_joint_size
 from ..random.shapes import shape_text
 from ..results.coverage import effective_dof
@@ -132,7 +133,7 @@ def fit_linear(
         {"observation": rows.labels, "column": columns.labels},
     )
     inputs.attrs["distribution"] = shape_text(distribution)
-    fit, notes = _fitted(inputs, units, variance, np.inf if stage is None else stage.dof)
+    fit, notes = _fitted(inputs, units, variance, stage)
     return derived(fit, *parents, notes=of_units + notes)
 
 
@@ -258,7 +259,7 @@ def _figures(solution: LinearSolution, variance: Variance, first_stage_dof: floa
 
 
 def _fitted(
-    inputs: xr.Dataset, units: str | Sequence[str], variance: Variance | None, first_stage_dof: float
+    inputs: xr.Dataset, units: str | Sequence[str], variance: Variance | None, stage: FirstStage | None
 ) -> tuple[xr.Dataset, list[Note]]:
     """The result, which carries its `inputs`, and the notes that it raises."""
     model = LinearModel.stored(inputs)
@@ -266,14 +267,17 @@ def _fitted(
     solution = model.solution
     is_stated = "value_variance" in inputs or "value_joint_covariance" in inputs
     variance, notes = _chosen_variance(solution, variance, is_stated)
-    figures = _figures(solution, variance, first_stage_dof)
+    figures = _figures(solution, variance, np.inf if stage is None else stage.dof)
     covariance = figures["type_a_covariance"] + figures["type_b_covariance"]
 
     fit = estimates(parameter_units, solution.estimate, covariance)
+    of_stage, of_tracing = (None, []) if stage is None else stage.errors()
+    inherited = None if of_stage is None else of_stage.mapped(solution.gain[:, 0].T @ model.coupling)
+    fit = with_parameter_traces(fit, inherited)
     fit = fit.assign(LINEAR.dataset(figures).data_vars)
     fit = fit.assign(inputs.data_vars)
     fit = fit.assign(solution.test.variables(is_stated))
     twinned = {dim: inputs[dim].values for dim in ("observation", "column") if dim + TWIN in inputs.dims}
     fit = fit.assign_coords({"influence": labels(solution.parts), **both_copies(**twinned)})
     fit = fit.assign_attrs(inputs.attrs, variance=variance, lsmc_digest=input_digest(inputs))
-    return marked(LINEAR.describe(fit), "linear"), notes
+    return marked(LINEAR.describe(fit), "linear"), notes + of_tracing

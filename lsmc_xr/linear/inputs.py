@@ -1,7 +1,7 @@
 """The user's arrays and tables for a linear model, checked and matched by label."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,10 @@ from ..core.notes import Note, warn
 from ..core.selection import realigned
 from ..core.units import rescaling
 from ..core.variables import ESTIMATES
+from ..pointsets.ancestry import handed_on, notes_on_untraced, part_of_parameters
+from ..pointsets.components import Factor
 from ..pointsets.covariance import Covariance, check_joint_size, check_matrix, faults
+from ..pointsets.kinship import Part
 from ..pointsets.point_set import PointSet
 from ..results.offers import Estimates, dof_of_covariance
 
@@ -190,12 +193,19 @@ def _by_row(name: str, covariance: Numbers, rows: Dimension, columns: Dimension)
 
 @dataclass(frozen=True)
 class FirstStage:
-    """Θ, with its covariance V₀ and the degrees of freedom of that."""
+    """Θ, with its covariance V₀ and the degrees of freedom of that. `part` is its dataset, if any."""
 
     parameters: Dimension
     estimate: Array
     covariance: Array
     dof: float
+    part: Part | None = None
+
+    def errors(self) -> tuple[Factor | None, list[Note]]:
+        """Those that a fit inherits, with a row for each of its parameters."""
+        if self.part is None:
+            return None, []
+        return handed_on(self.part).flat(), notes_on_untraced(self.part.points, "first stage")
 
     @classmethod
     def of(cls, given: object) -> "FirstStage":
@@ -204,13 +214,15 @@ class FirstStage:
             return cls._of_pair(given, np.inf)
         quantities = offered(given, Estimates)
         if quantities is not None and quantities.variable == "position":
-            return cls._of_points(PointSet.of(given, "first_stage="))
+            points = PointSet.of(given, "first_stage=")
+            return replace(cls._of_points(points), part=Part(given, points))
         if "estimate" not in given:
             raise ValueError(_FIRST_STAGE_FORMS)
         result = realigned(given)
-        return cls._of_pair(
+        stage = cls._of_pair(
             (result["estimate"], ESTIMATES.read(result, "covariance")), dof_of_covariance(result)
         )
+        return replace(stage, part=part_of_parameters(given, stage.dof))
 
     @classmethod
     def _of_points(cls, points: PointSet) -> "FirstStage":

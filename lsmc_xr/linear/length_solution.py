@@ -8,6 +8,7 @@ from ..adjustment.gauss_helmert import Adjusted, NotConvergedError
 from ..adjustment.linear import LinearSystem
 from ..adjustment.statistics import GlobalTest
 from ..core.arrays import Array, correlation_of, symmetrised
+from ..pointsets.components import Factor
 from ..pointsets.covariance import Covariance
 from .lengths import Lengths
 
@@ -53,6 +54,7 @@ class LengthSolution:
             system = adjusted.system
             self._sensitivity = np.ones(q)
 
+        self._directions = slope
         self._cross = np.einsum("nqa,qa->nq", lengths.cross.reshape(-1, q, d), slope[:, 0])
         _, weighted_cross = system.solve(self._cross.T[:, None])
         self._gain = weighted_cross[:, 0].T
@@ -92,6 +94,11 @@ class LengthSolution:
     @property
     def position(self) -> Array:
         return self.lengths.points.position + self.correction
+
+    def inherited(self, given: Factor) -> Factor:
+        """What errors of the given coordinates do to the conditioned ones: (I − K·B)·F."""
+        of_lengths = (self._directions @ self.lengths.differences(given.values))[:, 0]
+        return Factor(given.values - (self._gain @ of_lengths).reshape(given.values.shape), given.labels)
 
     def covariances(self) -> tuple[Array, Array]:
         """Type A, from the coordinates, and Type B, from the lengths (Theorem 3)."""

@@ -87,6 +87,8 @@ class LinearModel:
     y_covariance: Covariance
     first_stage: Array
     """How the first stage's errors, as independent ones of size 1, move y: −E·√V₀."""
+    coupling: Array
+    """How the first stage's parameters move y: −E."""
 
     @classmethod
     def of(cls, fit: xr.Dataset, verb: str) -> "LinearModel":
@@ -125,6 +127,7 @@ class LinearModel:
             x_covariance=None if x_covariance is None else _padded(x_covariance, scale),
             y_covariance=_padded(y_covariance, scale),
             first_stage=(-scale[:, None] * coupling) @ root,
+            coupling=-scale[:, None] * coupling,
         )
 
     @property

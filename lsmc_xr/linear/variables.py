@@ -2,7 +2,7 @@
 
 from ..core.schema import AREA, LENGTH, OF_OBSERVATION, OF_PARAMETER, Schema, Variable, label
 from ..core.variables import ESTIMATES, GLOBAL_TEST, budget_variables, uncertain
-from ..pointsets.variables import COORDINATES, FITTED_POINTS, carried_points
+from ..pointsets.variables import COORDINATES, FITTED_POINTS, TRACES_OF_PARAMETERS, carried_points
 from ..results import vector
 
 GIVEN = "given_"
@@ -47,6 +47,7 @@ LINEAR = Schema(
     Variable("type_b_covariance", ("parameter", "parameter_2"), _TYPE_B),
     budget_variables(("influence",), ("parameter",)),
     uncertain(Variable("residual", ("observation",), "observed minus fitted", OF_OBSERVATION)),
+    TRACES_OF_PARAMETERS,
     label("column", "column of the design"),
     MODEL,
 )

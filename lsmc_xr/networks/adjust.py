@@ -13,6 +13,7 @@ from ..core.kinds import require
 from ..core.notes import TEXTS, Note, derived
 from ..core.selection import realigned
 from ..core.settings import with_settings
+from .ancestry import with_adjusted_traces
 from .budget_test import BudgetTest, budget_test_of
 from .findings import chosen_variance, notes_on_datum, notes_on_reach, notes_on_residuals, notes_on_unused
 from .influences import without_points
@@ -131,7 +132,7 @@ def _result(solution: Solution, budget: BudgetTest | None) -> xr.Dataset:
         result.attrs["defect"] = solution.datum.described()
     if solution.network.planned:
         result.attrs["planned"] = 1
-    return ADJUSTED.describe(result, length="m")
+    return with_adjusted_traces(ADJUSTED.describe(result, length="m"), solution)
 
 
 def solution_of(adjusted: xr.Dataset, verb: str) -> Solution:

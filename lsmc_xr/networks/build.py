@@ -17,7 +17,9 @@ from ..core.kinds import marked
 from ..core.notes import Note, derived, with_notes
 from ..core.units import RADIANS
 from ..pointsets.covariance import check_matrix
+from ..pointsets.kinship import Part
 from ..pointsets.point_set import PointSet
+from .ancestry import with_control_traces
 from .frames import Compass, place_on_earth
 from .gravity import with_gravity
 from .marks import (
@@ -130,6 +132,7 @@ def network(
         Likewise, the points whose shifts are minimised if there is a datum defect; "free" for all.
     control
         A point set whose coordinates are observations, with their whole covariance; exact ones are fixed.
+        The adjusted points stay correlated with it, and with other adjustments on it.
     new_points
         Add the points that only the observations name, instead of refusing them.
     angles
@@ -188,6 +191,7 @@ def network(
     notes += mount_notes
 
     role = _roles(marks, readings, fixed, datum)
+    own_count = len(readings.table)
     if control_points is not None:
         marks, role, control_notes = placed_on_control(marks, role, control_points)
         notes += control_notes
@@ -197,6 +201,10 @@ def network(
             settings["control_dof"] = control_points.effective_dof
 
     net = assembled(marks, role, readings.table, readings.correlations, [], **settings)
+    if control_points is not None:
+        part = Part(points if control is None else control, control_points)
+        net, of_tracing = with_control_traces(net, part, len(readings.table) - own_count)
+        notes += of_tracing
     net, gravity_notes = with_gravity(net, deflection, geoid_height)
     net = with_sigmas(net, sigma, replace=False)
     if frame == "flat" and compass is None:

@@ -17,7 +17,7 @@ from ..core.kinds import marked, require
 from ..core.settings import digest, settings_of
 from ..pointsets.point_set import family_of
 from .observation_kinds import COORDINATES, DISTANCES, KINDS, unknown_kind
-from .variables import CARRIED, GRAVITY, MARKS, OBSERVATIONS, OPTIONAL_NUMBERS, names_in
+from .variables import CARRIED, CONTROL_TRACES, GRAVITY, MARKS, OBSERVATIONS, OPTIONAL_NUMBERS, names_in
 
 SETTINGS = "lsmc_network"
 """The attribute with a network's settings."""
@@ -40,7 +40,7 @@ def _present(ds: xr.Dataset, *names: str) -> list[str]:
 
 def packed(net: xr.Dataset) -> xr.Dataset:
     """A network under names of its own, which selecting points of a result leaves whole."""
-    carried = net[_present(net, *names_in(OBSERVATIONS), *_OF_MARKS)]
+    carried = net[_present(net, *names_in(OBSERVATIONS, CONTROL_TRACES), *_OF_MARKS)]
     carried = carried.rename({name: CARRIED + name for name in _present(net, *names_in(MARKS))})
     return carried.drop_attrs(deep=False).assign_attrs({SETTINGS: net.attrs[SETTINGS]})
 
@@ -50,7 +50,7 @@ def network_of(ds: xr.Dataset, verb: str) -> xr.Dataset:
     if not is_adjusted(ds):
         require(ds, verb, "network")
         return ds
-    names = _present(ds, *names_in(OBSERVATIONS), *(CARRIED + name for name in _OF_MARKS))
+    names = _present(ds, *names_in(OBSERVATIONS, CONTROL_TRACES), *(CARRIED + name for name in _OF_MARKS))
     net = ds[names].reset_coords(drop=True).drop_attrs(deep=False)
     net = net.rename({CARRIED + name: name for name in names_in(MARKS) if CARRIED + name in net})
     return marked(net, "network").assign_attrs({SETTINGS: ds.attrs[SETTINGS]})

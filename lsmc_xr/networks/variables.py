@@ -6,6 +6,7 @@ reorder them, or stored runs stop replaying.
 
 from ..core.schema import OF_OBSERVATION, OF_PARAMETER, Schema, Variable, label
 from ..core.variables import GLOBAL_TEST, LABELS, budget_variables, uncertain
+from ..pointsets.traces import trace_variables
 from ..pointsets.variables import COORDINATES, FITTED_POINTS
 from ..results import vector
 
@@ -69,7 +70,15 @@ MARKS = Schema(
     _GRAVITY,
 )
 
-NETWORK = Schema(LABELS, MARKS, OBSERVATIONS)
+CONTROL = "control_"
+CONTROL_READING = f"{CONTROL}reading"
+CONTROL_TRACES = Schema(
+    label(CONTROL_READING, "observation that is a coordinate of the control"),
+    trace_variables((CONTROL_READING,), "m", CONTROL),
+)
+"""Where the control's errors come from. They enter no identity."""
+
+NETWORK = Schema(LABELS, MARKS, OBSERVATIONS, CONTROL_TRACES)
 
 
 def names_in(*schemas: Schema) -> tuple[str, ...]:
@@ -87,7 +96,9 @@ CORRELATIONS = names_in(_CORRELATIONS)
 GRAVITY = names_in(_GRAVITY)
 
 _CARRIED_NETWORK = Schema(
-    OBSERVATIONS, MARKS.prefixed(CARRIED, "network", {dim: CARRIED + dim for dim in COORDINATES})
+    OBSERVATIONS,
+    CONTROL_TRACES,
+    MARKS.prefixed(CARRIED, "network", {dim: CARRIED + dim for dim in COORDINATES}),
 )
 _CLASSICAL = "standard uncertainty from Type A alone"
 

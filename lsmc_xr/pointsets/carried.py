@@ -13,6 +13,9 @@ from ..core.selection import schema_of
 from .components import origin_label
 from .variables import COORDINATES, FITTED_POINTS, UNCERTAINTY
 
+COMPUTED = "lsmc_computed"
+"""The attribute that names the verb which computed a plain point set. Such a set is no raw data."""
+
 _KEPT_OF_A_FIT = ("position", "position_covariance", "joint_covariance", "effective_dof")
 
 

@@ -14,6 +14,7 @@ from ..core.notes import Note, derived, warn
 from ..core.settings import digest
 from .common_frame import TAKEN_AS_NORMAL, displacements_in, in_one_frame, in_one_place, shape_of
 from .components import TAKEN_AS_INDEPENDENT, Factor, all_labels, places_of, summed
+from .fitted_points import with_fitted_points
 from .kinship import Part, errors_of, repeated_coordinates, share_columns
 from .labelled_errors import LabelledErrors
 from .point_set import DISPLACEMENT, PointSet
@@ -77,13 +78,13 @@ def join(sets: Iterable[xr.Dataset]) -> xr.Dataset:
     position = np.concatenate([points.position for points in placed])
     joined = replace(placed[0], names=names, position=position, covariance=None, frame=frame)
     if any(points.covariance is not None for points in placed):
-        joined = replace(joined, covariance=_side_by_side(errors).covariance())
+        joined = replace(joined, covariance=side_by_side(errors).covariance())
     notes += [*of_errors, *_notes_on_unstated(parts), *notes_on_runs(parts)]
     result = dataset_with_dof(joined, np.concatenate([part.dof for part in parts]))
-    return derived(result, *datasets, notes=notes)
+    return derived(with_fitted_points(result, *datasets), *datasets, notes=notes)
 
 
-def _side_by_side(errors: Sequence[LabelledErrors]) -> LabelledErrors:
+def side_by_side(errors: Sequence[LabelledErrors]) -> LabelledErrors:
     own = np.concatenate([part.own for part in errors])
     columns = all_labels(part.shared for part in errors)
     check_factor_size(own.shape[0] * own.shape[1], len(columns))
@@ -153,7 +154,8 @@ def difference(points: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
         )
         remedy = "For two independent surveys with these numbers, make each with lx.points."
         notes.append(warn(SAME_MEASUREMENT, statement, remedy))
-    return derived(dataset_with_dof(result, dof[:, columns]), points, other, notes=notes)
+    moved = with_fitted_points(dataset_with_dof(result, dof[:, columns]), points, other)
+    return derived(moved, points, other, notes=notes)
 
 
 def _frame_of_difference(

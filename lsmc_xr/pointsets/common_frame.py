@@ -54,7 +54,7 @@ def in_one_place(sets: Sequence[PointSet], verb: str) -> CommonFrame:
     place, notes = _common_place([place_of(points) for points in sets], verb)
     frame = displacements_in(place) if all(are_displacements) else place
     frame |= _common_handedness(sets, verb)
-    return CommonFrame([_on_axes(_in_units(points, units), axes) for points in sets], frame, notes)
+    return CommonFrame([on_axes(in_units(points, units), axes) for points in sets], frame, notes)
 
 
 def place_of(points: PointSet) -> dict[str, str]:
@@ -88,7 +88,7 @@ def _common_axes(sets: Sequence[PointSet], verb: str) -> tuple[str, ...]:
     return first if present == set(first) else tuple(axis for axis in family_of(first) if axis in present)
 
 
-def _in_units(points: PointSet, units: str) -> PointSet:
+def in_units(points: PointSet, units: str) -> PointSet:
     factor = conversion(points.units, units)
     if factor == 1:
         return points
@@ -100,7 +100,7 @@ def _in_units(points: PointSet, units: str) -> PointSet:
     return points.with_attributes(instrument=instrument.rescaled(factor).text())
 
 
-def _on_axes(points: PointSet, axes: tuple[str, ...]) -> PointSet:
+def on_axes(points: PointSet, axes: tuple[str, ...]) -> PointSet:
     if set(points.axes) == set(axes):
         return points.with_axes(axes)
     placing = np.array([[float(old == new) for old in points.axes] for new in axes])

@@ -6,6 +6,7 @@ are correlated by an amount that their labels do not tell.
 """
 
 from collections.abc import Collection, Iterable, Sequence
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,17 @@ class Factor(NamedTuple):
     values: Array
     labels: tuple[str, ...]
 
+    def mapped(self, matrix: Array) -> "Factor":
+        """That of linear functions of the errors, whose gradients are the rows of `matrix`."""
+        return Factor(matrix @ self.values, self.labels)
+
+    def scaled(self, factor: Array | float) -> "Factor":
+        return Factor(self.values * factor, self.labels)
+
+    def flat(self) -> "Factor":
+        """With one row for each quantity."""
+        return Factor(self.values.reshape(prod(self.values.shape[:-1]), len(self.labels)), self.labels)
+
 
 def origin_label(word: str, *content: object) -> str:
     """The name of an origin: a word for the reader, and a digest of its content."""
@@ -46,6 +58,15 @@ def coordinate_columns(names: Iterable[str], axes: Collection[str]) -> list[str]
 
 def _is_ours(label: str) -> bool:
     return label.count(_SEPARATOR) >= 2
+
+
+def origins_in(labels: Iterable[str]) -> set[str]:
+    """A label that the user chose is its own origin."""
+    return {label.partition(_SEPARATOR)[0] if _is_ours(label) else label for label in labels}
+
+
+def column_of(label: str) -> str:
+    return label.split(_SEPARATOR, 2)[-1]
 
 
 def canonical(values: Array, labels: Sequence[str]) -> Factor:
@@ -70,6 +91,13 @@ def places_of(factor: Factor, labels: Sequence[str]) -> list[int]:
     """Where each of a factor's columns is among `labels`."""
     places = {label: place for place, label in enumerate(labels)}
     return [places[label] for label in factor.labels]
+
+
+def on_columns(factor: Factor, labels: Sequence[str]) -> Array:
+    """Its values along `labels`, which include its own."""
+    values = np.zeros((*factor.values.shape[:-1], len(labels)))
+    values[..., places_of(factor, labels)] = factor.values
+    return values
 
 
 def without_idle_columns(factor: Factor) -> Factor:

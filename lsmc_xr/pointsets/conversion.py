@@ -18,7 +18,7 @@ from ..core.rounding import rounding_notes, short_types, spacing
 from ..core.schema import both_copies
 from ..random.distributions import Frozen
 from ..random.shapes import ShapeName
-from .carried import as_plain_points
+from .carried import COMPUTED, as_plain_points
 from .crs import (
     CrsLike,
     converter,
@@ -30,6 +30,7 @@ from .crs import (
     parsed_crs,
     units_of,
 )
+from .fitted_points import with_fitted_points
 from .from_arrays import points
 from .point_set import EAST_NORTH_UP, FAMILIES, XYZ, PointSet
 from .variables import GEOGRAPHIC
@@ -203,7 +204,8 @@ def to_crs(ds: xr.Dataset, crs: CrsLike) -> xr.Dataset:
     if d == 2 and is_geocentric(crs):
         raise ValueError("Points without heights have no geocentric coordinates. Choose a projected CRS.")
     new, notes = _converted(old, crs, d)
-    return derived(new.dataset(), as_plain_points(ds), notes=notes, same_step=True)
+    converted = with_fitted_points(new.dataset(), ds).assign_attrs({COMPUTED: "to_crs"})
+    return derived(converted, as_plain_points(ds), notes=notes, same_step=True)
 
 
 def to_geographic(ds: xr.Dataset) -> xr.Dataset:

@@ -33,13 +33,14 @@ class Covariance:
 
     `independent` (n, d, d) joins no points, `shared` (n, d, k) is a factor and `joint` (n·d, n·d)
     is dense, ordered point by point. `components` labels the columns of `shared`, where it is known what
-    they come from.
+    they come from. `traced` is no further term: it tells in labelled columns where the sum comes from.
     """
 
     independent: Array
     shared: Array | None = None
     joint: Array | None = None
     components: tuple[str, ...] | None = None
+    traced: Factor | None = None
 
     @classmethod
     def zero(cls, n: int, d: int) -> Covariance:
@@ -61,6 +62,10 @@ class Covariance:
     @property
     def exact(self) -> bool:
         return not self.blocks().any()
+
+    @property
+    def has_labels(self) -> bool:
+        return self.components is not None or self.traced is not None
 
     @property
     def has_unlabelled_correlation(self) -> bool:
@@ -121,7 +126,8 @@ class Covariance:
         rows = (points[:, None] * d + np.arange(d)).ravel()
         shared = None if self.shared is None else self.shared[points]
         joint = None if self.joint is None else self.joint[np.ix_(rows, rows)]
-        return Covariance(self.independent[points], shared, joint, self.components)
+        traced = None if self.traced is None else Factor(self.traced.values[points], self.traced.labels)
+        return Covariance(self.independent[points], shared, joint, self.components, traced)
 
     def mapped(self, jacobian: Array) -> Covariance:
         """Carry each point through its own (n, e, d) Jacobian, or all through one (e, d): J·C·Jᵀ."""
@@ -136,12 +142,14 @@ class Covariance:
             joint = symmetrised(times_jacobian(half_mapped).T)
         shared = None if self.shared is None else jacobian @ self.shared
         independent = symmetrised(jacobian @ self.independent @ jacobian.mT)
-        return Covariance(independent, shared, joint, self.components)
+        traced = None if self.traced is None else self.traced.mapped(jacobian)
+        return Covariance(independent, shared, joint, self.components, traced)
 
     def scaled(self, variance_factor: float) -> Covariance:
         shared = None if self.shared is None else self.shared * np.sqrt(variance_factor)
         joint = None if self.joint is None else self.joint * variance_factor
-        return Covariance(self.independent * variance_factor, shared, joint, self.components)
+        traced = None if self.traced is None else self.traced.scaled(np.sqrt(variance_factor))
+        return Covariance(self.independent * variance_factor, shared, joint, self.components, traced)
 
     def __add__(self, other: Covariance) -> Covariance:
         """That of the sum of two errors that are taken as independent, whatever their labels.

@@ -1,7 +1,8 @@
 """Which errors several point sets have in common.
 
-Labelled columns say so themselves. Selections of one result are told by the fit that they carry, and by the
-terms between them that the second copy of `point` still holds.
+Labelled columns say so themselves, in `shared_error` or `traced_error`. Selections of one result are told by
+the fit that they carry too, and by the terms between them that the second copy of `point` still holds. A
+point that a fit has taken is told by its label, coordinates and uncertainty.
 """
 
 from __future__ import annotations
@@ -17,24 +18,41 @@ import xarray as xr
 
 from ..core.alignment import places_in
 from ..core.arrays import Array, deviations, labels, symmetrised
+from ..core.errors import listing
 from ..core.notes import INPUT, TEXTS, Note, notes_of, warn
 from ..core.runs import run_settings
 from ..core.schema import TWIN
 from ..core.selection import schema_of
-from .carried import origin_of_fit
+from .carried import COMPUTED, origin_of_fit
 from .components import (
     TAKEN_AS_INDEPENDENT,
     Factor,
+    all_labels,
     coordinate_columns,
+    on_columns,
     origin_label,
+    origins_in,
     set_apart,
     summed,
     without_idle_columns,
 )
 from .covariance import Covariance, check_joint_size
 from .dof import dof_of
-from .labelled_errors import LabelledErrors, labelled_errors, origin_by_content, root_columns
+from .fitted_points import FittedPoints, fitted_points_of
+from .labelled_errors import (
+    LabelledErrors,
+    is_of_point,
+    is_wholly_traced,
+    known_columns,
+    labelled_errors,
+    origin_by_content,
+    point_labels,
+    points_named_by,
+    rows_named_by,
+    with_own_as_columns,
+)
 from .point_set import DISPLACEMENT, PointSet, read_lengths
+from .traces import TRACED
 from .variables import COORDINATES
 
 # What a change of units may do to a coordinate, as a share of the largest, and to a covariance.
@@ -43,7 +61,7 @@ _SAME_COVARIANCE = 1e-9
 # As a share of a point's uncertainty: what Monte Carlo noise may do to the columns of a result's run.
 _SAME_COLUMNS = 0.2
 
-_OF_RESULTS = ("shared_error", "effective_dof", "chi_square")
+_OF_RESULTS = ("shared_error", TRACED, "effective_dof", "chi_square")
 
 
 class _Terms(NamedTuple):
@@ -78,11 +96,22 @@ class Part:
     @cached_property
     def is_result(self) -> bool:
         """Whether a verb computed it. Equal numbers then mean the same measurement, unlike in raw data."""
-        if self.origin or DISPLACEMENT in self.points.frame or any(name in self.ds for name in _OF_RESULTS):
+        if any(name in self.ds.variables for name in _OF_RESULTS) or COMPUTED in self.ds.attrs:
+            return True
+        if self.origin or DISPLACEMENT in self.points.frame:
             return True
         # A result that has lost its fit still has `notes`, which are empty or name its step.
         notes = notes_of(self.ds)
         return TEXTS in self.ds.attrs and (not notes or any(note.origin not in ("", INPUT) for note in notes))
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """Of the columns that it brings along."""
+        return known_columns(self.points.stated).labels
+
+    @cached_property
+    def fitted(self) -> list[FittedPoints]:
+        return fitted_points_of(self.ds, self.labels)
 
     @cached_property
     def known(self) -> Array:
@@ -129,8 +158,14 @@ class Part:
         return other.points.find(self.points.names)
 
 
+def _are_comparable(first: Part, second: Part) -> bool:
+    return (first.points.axes, first.points.units) == (second.points.axes, second.points.units)
+
+
 def _have_equal_numbers(first: Part, second: Part) -> bool:
     """Whether they have uncertain coordinates in common, and agree in all that they have in common."""
+    if not _are_comparable(first, second):
+        return False
     rows = first.rows_in(second)
     is_common = rows >= 0
     position = first.points.position[is_common]
@@ -158,6 +193,8 @@ def _state_each_other(first: Part, second: Part) -> bool:
 
 
 def _are_selections_of_one(first: Part, second: Part) -> bool:
+    if not _are_comparable(first, second):
+        return False
     if first.origin and second.origin:
         return first.origin == second.origin and first.run == second.run
     return _are_one_result(first, second) or _state_each_other(first, second)
@@ -206,7 +243,18 @@ def _reunited(family: Sequence[Part]) -> PointSet | None:
     if np.isnan(joint).any():
         return None
     covariance = replace(Covariance.zero(len(names), len(first.axes)), joint=symmetrised(joint))
-    return replace(first, names=names, position=position.reshape(len(names), -1), covariance=covariance)
+    whole = replace(first, names=names, position=position.reshape(len(names), -1), covariance=covariance)
+    return whole.with_traces(_reunited_traces(family, keys))
+
+
+def _reunited_traces(family: Sequence[Part], keys: Array) -> Factor:
+    factors = [known_columns(part.points.stated) for part in family]
+    columns = all_labels(factors)
+    values = np.zeros((len(keys), len(columns)))
+    for part, factor in zip(family, factors, strict=True):
+        values[places_in(keys, part.keys)] = on_columns(factor, columns)[part.known]
+    d = len(family[0].points.axes)
+    return Factor(values.reshape(len(keys) // d, d, len(columns)), columns)
 
 
 class _Origins:
@@ -222,7 +270,7 @@ class _Origins:
 
 
 def _errors_of_family(family: Sequence[Part], whole: PointSet, origin: str) -> dict[Part, LabelledErrors]:
-    root, columns = root_columns(whole.names, whole.axes, whole.position, whole.stated.dense(), origin)
+    root, columns = labelled_errors(whole, origin).shared
     errors = {}
     for part in family:
         values = root[whole.find(part.points.names)] * part.known[..., None]
@@ -250,14 +298,107 @@ def errors_of(parts: Sequence[Part]) -> tuple[list[LabelledErrors], list[Note]]:
             origin = part.origin or (origins.new(part.points) if is_dense else None)
             errors[part] = labelled_errors(part.points, origin)
     notes += _notes_on_equal_numbers([family[0] for family in families])
-    factors, of_rivals = set_apart([without_idle_columns(errors[part].shared) for part in parts])
-    labelled = [LabelledErrors(errors[part].own, factor) for part, factor in zip(parts, factors, strict=True)]
-    return labelled, notes + of_rivals
+    labelled = [LabelledErrors(errors[part].own, without_idle_columns(errors[part].shared)) for part in parts]
+    labelled, of_points = _with_points_recognised(parts, labelled)
+    factors, of_rivals = set_apart([own.shared for own in labelled])
+    labelled = [LabelledErrors(own, factor) for (own, _), factor in zip(labelled, factors, strict=True)]
+    return labelled, notes + of_rivals + of_points
+
+
+def _with_points_recognised(
+    parts: Sequence[Part], errors: Sequence[LabelledErrors]
+) -> tuple[list[LabelledErrors], list[Note]]:
+    """A point that went into another part has its own errors in that one's columns.
+
+    Raw sets are independent of each other, so only the first that holds such a point is taken for it.
+    """
+    fits = list({fit.own[0]: fit for part in parts for fit in part.fitted}.values())
+    taken = {label for part in errors for label in part.shared.labels if is_of_point(label)}
+    taken.update(*(fit.rows for fit in fits))
+    if not taken:
+        return list(errors), []
+    unclaimed = set(taken)
+    recognised = []
+    for part, own in zip(parts, errors, strict=True):
+        rows = rows_named_by(part.points, taken if part.is_result else unclaimed)
+        if not part.is_result:
+            unclaimed = unclaimed.difference(*point_labels(part.points, rows))
+        recognised.append(with_own_as_columns(part.points, own, rows))
+    labels_of_parts = [own.shared.labels for own in recognised]
+    notes = _notes_on_fits_of_one_point(fits, {label for own in labels_of_parts for label in own})
+    for fit in fits:
+        labels_of_parts.append(
+            tuple(label for label in fit.rows if any(label in own.shared.labels for own in recognised))
+        )
+        recognised = [LabelledErrors(own, _in_columns_of(fit, shared)) for own, shared in recognised]
+    return recognised, notes_on_recognised(labels_of_parts) + notes
+
+
+def _in_columns_of(fit: FittedPoints, factor: Factor) -> Factor:
+    """With the errors of the points that a fit was made from in that fit's columns."""
+    is_fitted = np.array([label in fit.rows for label in factor.labels], dtype=bool)
+    if not is_fitted.any():
+        return factor
+    columns = labels(factor.labels)
+    others = Factor(factor.values[..., ~is_fitted], tuple(columns[~is_fitted]))
+    return summed([others, fit.errors_of(columns[is_fitted].tolist()).mapped(factor.values[..., is_fitted])])
+
+
+def _notes_on_fits_of_one_point(fits: Sequence[FittedPoints], present: set[str]) -> list[Note]:
+    """Each fit has columns of its own, which cannot both stand for one point."""
+    uses = Counter(label for fit in fits for label in fit.rows)
+    repeated = [label for label, count in uses.items() if count > 1]
+    if not repeated:
+        return []
+    statement = (
+        f"Several transformations were fitted to the raw point {listing(points_named_by(repeated))}, with "
+        "equal numbers. They are taken as independent measurements."
+    )
+    note = Note(TAKEN_AS_INDEPENDENT, statement)
+    return [note if present.isdisjoint(repeated) else note.warn()]
+
+
+def notes_on_recognised(labels_of_parts: Sequence[Sequence[str]]) -> list[Note]:
+    """Equal numbers are all that ties such points together, so a note names them."""
+    uses = Counter(label for own in labels_of_parts for label in own if is_of_point(label))
+    names = points_named_by([label for label, count in uses.items() if count > 1])
+    if not names:
+        return []
+    statement = (
+        f"Point {listing(names)} has entered more than once with the same label, coordinates and "
+        "uncertainty, and counts as one measurement."
+    )
+    return [Note("one_measurement", statement)]
+
+
+def may_be_related(parts: Sequence[Part]) -> bool:
+    """False only if they have no error in common. It takes no root of a covariance, unlike `errors_of`."""
+    origins = [origins_in(part.labels) for part in parts]
+    for index, part in enumerate(parts):
+        for other, of_other in zip(parts, origins, strict=True):
+            if other is not part and _may_come_from(part, origins[index], other, of_other):
+                return True
+    return False
+
+
+def _may_come_from(part: Part, origins: set[str], other: Part, of_other: set[str]) -> bool:
+    if _are_one_result(part, other):
+        return True
+    if part.has_terms and other.has_terms and _are_selections_of_one(part, other):
+        return True
+    if not of_other:
+        return False
+    if not origins.isdisjoint(of_other) or part.origin in of_other:
+        return True
+    if part.points.stated.has_unlabelled_correlation and origin_by_content(part.points) in of_other:
+        return True
+    taken = [*other.labels, *(label for fit in other.fitted for label in fit.rows)]
+    return not set(taken).isdisjoint(part.labels) or len(rows_named_by(part.points, taken)) > 0
 
 
 def _notes_on_family(family: Sequence[Part], whole: PointSet | None) -> list[Note]:
-    # Where all carry the fit, labels show whether they were reunited.
-    if all(part.origin for part in family):
+    # Where all carry the fit or its columns, labels show whether they were reunited.
+    if all(part.origin or is_wholly_traced(part.points.stated) for part in family):
         return []
     if whole is None:
         statement = (
@@ -275,7 +416,8 @@ def _notes_on_equal_numbers(unrelated: Sequence[Part]) -> list[Note]:
     """Of sets with a joint covariance that could be one, but that nothing shows to be."""
     for index, part in enumerate(unrelated):
         for earlier in unrelated[:index]:
-            if not (part.origin and earlier.origin) and _have_equal_numbers(earlier, part):
+            are_told_apart = all(own.origin or own.labels for own in (part, earlier))
+            if not are_told_apart and _have_equal_numbers(earlier, part):
                 statement = "Point sets with equal coordinates are taken as independent measurements."
                 return [Note(TAKEN_AS_INDEPENDENT, statement)]
     return []

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.alignment import places_in, repeated
-from ..core.arrays import Array, labels
+from ..core.arrays import Array, deviations, labels
 from ..core.entry import has_quantity, numbers, own_units
 from ..core.errors import listing
 from ..core.kinds import require
@@ -18,10 +18,12 @@ from ..core.schema import AREA, TWIN, lost_variable
 from ..core.selection import realigned
 from ..core.settings import digest
 from ..core.units import standard_units
+from ..core.variables import first_order_name
 from .components import Factor, canonical, rival_bases, with_distinct_labels
 from .covariance import USE_JOIN, Covariance, diagonal_blocks, from_parts
 from .instruments import Instrument
-from .variables import POINT_SET, stored_points
+from .traces import TRACED, stored_traces, trace_values
+from .variables import FITTED_POINTS, POINT_SET, stored_points
 
 XYZ = ("x", "y", "z")
 EAST_NORTH_UP = ("east", "north", "up")
@@ -128,6 +130,20 @@ class PointSet:
         """The rows of these labels; -1 for a label that is not here."""
         return places_in(self.names, names)
 
+    def with_traces(self, traced: Factor | None) -> PointSet:
+        """With these columns, (n, d, k), for where its errors come from."""
+        if traced is not None and not traced.labels:
+            traced = None
+        if self.covariance is None or self.covariance.traced is traced:
+            return self
+        return replace(self, covariance=replace(self.covariance, traced=traced))
+
+    def without_labels(self) -> PointSet:
+        """With nothing to tell where its errors come from."""
+        if self.covariance is None:
+            return self
+        return replace(self, covariance=replace(self.covariance, components=None, traced=None))
+
     def with_attributes(self, **attributes: str) -> PointSet:
         return replace(self, frame=self.frame | attributes)
 
@@ -181,6 +197,10 @@ class PointSet:
         """The data variables and the coordinates of `variables`, without xarray."""
         values = self._values()
         schema = stored_points(prefix, axis)
+        places: dict[str, Array] = {}
+        if self.covariance is not None and self.covariance.traced is not None:
+            of_traces, places = trace_values(self.covariance.traced)
+            values |= of_traces
         data_vars: Arrays = {}
         for name, value in values.items():
             declared = schema[prefix + name]
@@ -196,11 +216,12 @@ class PointSet:
             coords["point" + TWIN] = self.names
         if "shared_error" in values and self.stated.components is not None:
             coords[f"{prefix}component"] = labels(self.stated.components)
+        coords |= {prefix + dim: counted for dim, counted in places.items()}
         return data_vars, {dim: ((dim,), names, {}) for dim, names in coords.items()}
 
     def digest(self, prefix: str = "", axis: str = "axis") -> str:
         """What `digest_of_points` gives for `variables` with the same arguments, without xarray."""
-        data_vars, coords = self.arrays(prefix, axis)
+        data_vars, coords = self.with_traces(None).arrays(prefix, axis)
         return _digest(data_vars | coords, prefix, axis)
 
     def _values(self) -> dict[str, Array]:
@@ -301,7 +322,21 @@ def _stored_covariance(
         shared, components = _stored_factor(ds, f"{prefix}component", shared, known)
     if blocks is None:
         return None
-    return from_parts(np.where(_both_known(known), blocks, 0.0), shared, joint, names, components)
+    covariance = from_parts(np.where(_both_known(known), blocks, 0.0), shared, joint, names, components)
+    traced = stored_traces(ds, stored_points(prefix, axis), prefix, read(TRACED))
+    if traced is None:
+        return covariance
+    traced = traced.scaled(known[..., None])
+    first_order = first_order_name("position_covariance")
+    if not prefix and first_order in ds.variables:
+        traced = in_trials(traced, FITTED_POINTS.read(ds, first_order), blocks)
+    return replace(covariance, traced=traced)
+
+
+def in_trials(traced: Factor, first_order: Array, simulated: Array) -> Factor:
+    """First-order columns, with each row as much longer as the trials make its uncertainty."""
+    before, after = (np.nan_to_num(deviations(covariance)) for covariance in (first_order, simulated))
+    return traced.scaled((after / np.where(before > 0, before, np.inf))[..., None])
 
 
 def _stored_factor(

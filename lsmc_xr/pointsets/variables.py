@@ -6,6 +6,7 @@ import xarray as xr
 
 from ..core.schema import AREA, LENGTH, TWIN, Schema, Variable, label
 from ..core.variables import LABELS, budget_variables, first_order_of, uncertain
+from .traces import TRACE, trace_variables
 
 COORDINATES = ("point", "axis")
 
@@ -23,6 +24,7 @@ POINT_SET = Schema(
         LENGTH,
     ),
     Variable("effective_dof", (), "degrees of freedom of the uncertainty", optional_dims=COORDINATES),
+    trace_variables(COORDINATES, LENGTH),
 )
 """What a point set is made of, and a result carries of one under a prefix."""
 
@@ -39,6 +41,9 @@ FITTED_POINTS = Schema(
 )
 """A point set that is the result of a fit."""
 
+TRACES_OF_PARAMETERS = trace_variables(("parameter",))
+"""Where the errors of a result along `parameter` come from."""
+
 GEOGRAPHIC = Schema(
     LABELS["point"],
     LABELS["axis"],
@@ -51,8 +56,9 @@ GEOGRAPHIC = Schema(
 
 
 def carried_points(prefix: str, whose: str, dims: dict[str, str] | None = None, **units: str) -> Schema:
-    """The variables in which a result carries a point set. Its factor has a dimension of its own."""
-    return POINT_SET.prefixed(prefix, whose, {"component": f"{prefix}component", **(dims or {})}, **units)
+    """The variables in which a result carries a point set. Its factors have dimensions of their own."""
+    own_dims = {dim: prefix + dim for dim in ("component", TRACE)}
+    return POINT_SET.prefixed(prefix, whose, own_dims | (dims or {}), **units)
 
 
 @functools.cache

@@ -209,7 +209,7 @@ def _of_dataset(name: str, ds: xr.Dataset) -> Description:
 def _of_points(points: PointSet) -> Description:
     return {
         "kind": "points",
-        "points": points.variables().to_dict(),
+        "points": points.with_traces(None).variables().to_dict(),
         "shape": points.position.shape,
         "coords": {"point": points.names.tolist(), "axis": list(points.axes)},
     }

@@ -20,6 +20,7 @@ from .coordinates import Records, records_of
 from .correlation import Copula, Pairs
 from .descriptions import Label, plain_labels
 from .inputs import Argument, Input, row_spans
+from .related import RelatedInputs
 
 Returned = dict[str, Array | xr.DataArray]
 """The function's outputs by name, with the trial axis first."""
@@ -92,10 +93,14 @@ class FunctionCalls:
         self._has_labelled_input = any(entry.coords for entry in self.inputs)
         self.width = sum(entry.size for entry in self.inputs)
         self.copula = copula_of(settings["correlation"], self.inputs)
+        self.related = [RelatedInputs(relation, self.inputs) for relation in settings.get("related", ())]
+        self.dof = np.concatenate([entry.dof for entry in self.inputs])
+        for group in self.related:
+            self.dof[group.rows] = group.dof
         self._scalings = scalings_of(stated_variances(self.inputs, self.copula))
 
     def draw(self, rng: np.random.Generator, trials: int) -> Array:
-        draws = draws_of(self.inputs, self.copula, rng, trials)
+        draws = draws_of(self.inputs, self.copula, rng, trials, self.related)
         for scaling in self._scalings:
             scaling.apply(rng, draws)
         return draws
@@ -152,7 +157,7 @@ class FunctionTrials(FunctionCalls):
     ) -> None:
         super().__init__(function, settings, given, records)
         self.check_output_size()
-        self.identity = digest(settings["inputs"], settings["correlation"])
+        self.identity = digest(settings["inputs"], settings["correlation"], *settings.get("related", ()))
         returned = self._probe()
         self.layout: Layout = {name: _dimensions(name, values) for name, values in returned.items()}
         self.output_records = {name: _records(values) for name, values in returned.items()}
@@ -161,8 +166,7 @@ class FunctionTrials(FunctionCalls):
             raise ValueError("The function's outputs have repeated labels. Make the labels unique.")
         self._input_outputs = [output for entry in self.inputs for output in entry.outputs()]
         self.outputs = (Output("estimate", {"parameter": names}), *self._input_outputs)
-        dof = np.concatenate([entry.dof for entry in self.inputs])
-        self.draw_layout = DrawLayout((EstimatedVariance(np.arange(self.width), dof, is_drawn=True),))
+        self.draw_layout = DrawLayout((EstimatedVariance(np.arange(self.width), self.dof, is_drawn=True),))
         self.cost = max(self.width, len(names), 1 if self._is_vectorized else _CALL_COST)
 
     def values(self, draws: Array) -> Array:
@@ -250,14 +254,23 @@ def stated_variances(inputs: Sequence[Input], copula: Copula | None) -> list[Est
     ]
 
 
-def draws_of(inputs: Sequence[Input], copula: Copula | None, rng: np.random.Generator, trials: int) -> Array:
+def draws_of(
+    inputs: Sequence[Input],
+    copula: Copula | None,
+    rng: np.random.Generator,
+    trials: int,
+    related: Sequence[RelatedInputs] = (),
+) -> Array:
     """The flat values of all inputs, (values, trials)."""
     correlated = {} if copula is None else copula.draw(rng, trials)
     draws = np.empty((sum(entry.size for entry in inputs), trials))
+    for group in related:
+        draws[group.rows] = group.draw(rng, trials)
+    drawn = {name for group in related for name in group.names}
     for entry, span in zip(inputs, row_spans(inputs), strict=True):
         if entry.names[0] in correlated:
             draws[span] = correlated[entry.names[0]]
-        else:
+        elif entry.names[0] not in drawn:
             entry.form.fill(rng, draws[span])
     return draws
 

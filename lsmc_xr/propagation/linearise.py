@@ -105,6 +105,8 @@ class FirstOrder:
 
     estimate: Array
     covariance: Array
+    slopes: Array
+    """Of each output by each flat input, (inputs, outputs)."""
     contributions: Array
     """Each flat input's part of each output's variance, (inputs, outputs)."""
     dof: Array
@@ -123,17 +125,22 @@ class FirstOrder:
             return cls(
                 estimate=estimate,
                 covariance=np.full((size, size), np.nan),
+                slopes=slopes,
                 contributions=np.full_like(slopes, np.nan),
                 dof=np.full(size, np.inf),
                 reason=tangent.reason,
             )
         input_covariance, components = covariance_of(model.inputs, model.copula)
+        for group in model.related:
+            input_covariance[np.ix_(group.rows, group.rows)] = group.covariance()
+            components[group.rows] = group.rows.min()
         # The covariance is Cᵀ·U·C for the slopes C, and input i brings Cᵢ·(U·C)ᵢ of each variance.
         weighted = input_covariance @ slopes
         contributions = slopes * weighted
         return cls(
             estimate=estimate,
             covariance=symmetrised(slopes.T @ weighted),
+            slopes=slopes,
             contributions=contributions,
             dof=np.where(is_usable, _degrees_of_freedom(model, contributions, components), np.inf),
             reason=None if is_usable.all() else tangent.reason,
@@ -164,5 +171,5 @@ def _degrees_of_freedom(model: FunctionTrials, contributions: Array, components:
     parts = np.zeros_like(contributions)
     np.add.at(parts, components, contributions)
     dof = np.full(model.width, np.inf)
-    np.minimum.at(dof, components, np.concatenate([entry.dof for entry in model.inputs]))
+    np.minimum.at(dof, components, model.dof)
     return effective_dof(np.nan_to_num(parts), dof)

@@ -24,6 +24,7 @@ from ..montecarlo.model import Sampler
 from ..montecarlo.shares import affordable_trials, share_of, simulated_shares
 from ..montecarlo.simulate import RunOptions
 from ..montecarlo.tally import MAX_SUMMARISED, summarised
+from ..pointsets.ancestry import with_parameter_traces
 from ..results.models import run_of
 from .coordinates import restored
 from .correlation import pairs_of
@@ -32,6 +33,7 @@ from .elementwise import elementwise_output, propagate_elementwise
 from .function_trials import FunctionCalls, FunctionTrials, Layout, check_units, parameter_names, shape_of
 from .inputs import groups_of
 from .linearise import FirstOrder
+from .related import Ancestry
 from .variables import PROPAGATION
 
 MAX_INPUT_VALUES = 20_000_000
@@ -103,6 +105,7 @@ def propagate(
         Names with their distributions: from `lx.normal`, `lx.rectangular`, `lx.type_a` and their kin, any
         frozen scipy.stats distribution, a plain number, a point set, or a result (taken as jointly normal,
         or Student with its `effective_dof`). A tuple of names takes a multivariate normal or t.
+        Point sets and results that share a fit, or are selections of one whole, keep their correlation.
     correlation
         Pearson coefficients of scalar inputs: ``{("a", "b"): 0.9}``, or a matrix in the order of `inputs`.
         Each input keeps its own distribution (a Gaussian copula).
@@ -202,7 +205,7 @@ def _propagate(
     _check_width(width, options.goal().trials)
     descriptions = [describe(key, value) for key, value in inputs.items()]
     check_some_uncertain(description["kind"] for description in descriptions)
-    settings = {
+    settings: dict[str, Any] = {
         "inputs": descriptions,
         "correlation": pairs_of(correlation, names),
         "vectorized": bool(vectorized),
@@ -211,6 +214,9 @@ def _propagate(
     first_names = [description["names"][0] for description in descriptions]
     given = dict(zip(first_names, inputs.values(), strict=True))
     records = {name: coordinates_of(value) for name, value in given.items()}
+    ancestry = Ancestry(given)
+    if ancestry.relations:
+        settings["related"] = ancestry.relations
     with isolated():
         if width > MAX_SUMMARISED:  # The JSON of so many values takes seconds.
             FunctionCalls(function, settings, given, records).check_output_size()
@@ -220,9 +226,10 @@ def _propagate(
         summarised(model.outputs)  # This refuses too many outputs before they are linearised.
         first_order = FirstOrder.of(model)
     base = _first_order_result(model, first_order, units or {}).assign_attrs({_INPUTS: settings_text})
+    base = with_parameter_traces(base, ancestry.inherited(model.inputs, first_order.slopes))
     if any(records.values()) or any(model.output_records.values()):
         base.attrs[_COORDINATES] = json.dumps({"inputs": records, "outputs": model.output_records})
-    notes = []
+    notes = ancestry.notes
     if first_order.reason is not None:
         unavailable = base["parameter"].values[np.isnan(base["standard_uncertainty"].values)]
         statement = f"First order is unavailable for {listing(unavailable)}: {first_order.reason}."

@@ -2,10 +2,12 @@
 
 from ..core.schema import OF_PARAMETER, Schema, Variable, label
 from ..core.variables import ESTIMATES, budget_variables, first_order_of
+from ..pointsets.variables import TRACES_OF_PARAMETERS
 
 PROPAGATION = Schema(
     ESTIMATES,
     first_order_of(ESTIMATES["estimate"]),
+    TRACES_OF_PARAMETERS,
     label("input", "uncertain input"),
     budget_variables(("input",), ("parameter",)),
 )

@@ -21,6 +21,7 @@ from ..pointsets.common_frame import in_one_place
 from ..pointsets.components import Factor, all_labels, component_labels, origin_label, places_of, summed
 from ..pointsets.covariance import MAX_JOINT_COORDINATES, Covariance
 from ..pointsets.defects import with_common_defects
+from ..pointsets.fitted_points import without_fitted_points
 from ..pointsets.kinship import Part, errors_of, repeated_coordinates, share_columns
 from ..pointsets.labelled_errors import LabelledErrors, root_columns
 from ..pointsets.point_set import PointSet
@@ -53,7 +54,8 @@ def average_of(members: Sequence[xr.Dataset]) -> xr.Dataset:
     for points in given:
         points.check_stated("average")
     placed, frame, notes = in_one_place(given, "average")
-    parts = [Part(ds, points) for ds, points in zip(members, placed, strict=True)]
+    # A stack keeps the fitted points of its first member alone, and the order of repeats must not matter.
+    parts = [Part(without_fitted_points(ds), points) for ds, points in zip(members, placed, strict=True)]
     errors, of_errors = errors_of(parts)
     stack = _Stack(parts, errors)
     mean = weighted_mean(stack.repeats)

@@ -17,9 +17,13 @@ from ..core.settings import digest, settings_of, with_settings
 from ..core.variables import ESTIMATES, estimates
 from ..montecarlo.layout import layout_of
 from ..montecarlo.model import Block, Output, TrialModel
+from ..pointsets.ancestry import handed_on
 from ..pointsets.earth import horizon
+from ..pointsets.fitted_points import with_fitted_points
+from ..pointsets.kinship import Part
 from ..pointsets.point_set import EAST_NORTH_UP, PointSet, family_of
-from ..pointsets.variables import carried_points
+from ..pointsets.traces import with_traces
+from ..pointsets.variables import TRACES_OF_PARAMETERS, carried_points
 from .offers import Estimates, Regions, Simulation, Vectors
 from .point_trials import PointTrials
 from .points import SOURCE
@@ -27,7 +31,7 @@ from .simulation import simulated_like
 
 _SETTINGS = "lsmc_vector"
 
-VARIABLES = Schema(ESTIMATES, carried_points(SOURCE, "the points"))
+VARIABLES = Schema(ESTIMATES, TRACES_OF_PARAMETERS, carried_points(SOURCE, "the points"))
 
 
 def vector(ds: xr.Dataset, start: Any, end: Any, *, local: bool = False) -> xr.Dataset:
@@ -47,7 +51,8 @@ def vector(ds: xr.Dataset, start: Any, end: Any, *, local: bool = False) -> xr.D
     """
     vectors = offer_of(ds, "vector", Vectors)
     base = without_run(ds)
-    ends = _ends(PointSet.of(base, "vector"), labels([start, end]))
+    points = PointSet.of(base, "vector")
+    ends = _ends(points, labels([start, end]))
     known = np.isfinite(ends.position.sum(axis=0))
     if not known.any():
         raise ValueError(f"The points {listing(ends.names)} have no known coordinate in common.")
@@ -69,7 +74,10 @@ def vector(ds: xr.Dataset, start: Any, end: Any, *, local: bool = False) -> xr.D
         )
     # The length changes with the end's coordinates along the unit vector, and with the start's against it.
     by_end = np.vstack([turn, difference @ turn / length])
-    result = vectors.first_order(ds, ends, np.hstack([-by_end, by_end]))
+    gradient = np.hstack([-by_end, by_end])
+    result = vectors.first_order(ds, ends.with_traces(None), gradient)
+    of_ends = handed_on(Part(base, points), points.find(ends.names)).flat()
+    result = with_traces(with_fitted_points(result, base), of_ends.mapped(gradient), TRACES_OF_PARAMETERS)
     parameters = [*components, "length"]
     units = dict.fromkeys(parameters, ends.units)
     result = result.assign(estimates(units, [*difference, length], result["covariance"].values).data_vars)

@@ -12,10 +12,13 @@ from ..core.entry import numbers_by_column
 from ..core.errors import listing
 from ..core.notes import Note, derived, warn
 from ..pointsets import earth
+from ..pointsets.ancestry import with_point_traces
+from ..pointsets.components import Factor
 from ..pointsets.covariance import Covariance
 from ..pointsets.crs import local_axes
 from ..pointsets.from_arrays import points
-from ..pointsets.point_set import EAST_NORTH_UP, XYZ
+from ..pointsets.point_set import EAST_NORTH_UP, XYZ, PointSet
+from ..pointsets.traces import with_traces
 from ..pointsets.variables import POINTS
 from .series import ORIGIN
 from .stations import names_of, per_station
@@ -40,7 +43,9 @@ class _Positions:
         if self.dof is not None:
             coords = {"point": self.names, "axis": labels(self.axes)}
             result["effective_dof"] = xr.DataArray(self.dof, coords, POINTS["effective_dof"].all_dims)
-        return POINTS.describe(result, length="m")
+        if self.errors.correlated:
+            result = with_point_traces(result, PointSet.stored(result))
+        return POINTS.describe(with_traces(result, self.errors.traced, POINTS), length="m")
 
 
 def point_set(
@@ -52,19 +57,21 @@ def point_set(
     notes: Sequence[Note],
     dof: Array | None = None,
     joint: Array | None = None,
+    traced: Factor | None = None,
 ) -> xr.Dataset:
     """Arrays run over the stations of `ds`, whose notes it inherits. A station at NaN is left out.
 
     `origin` is the option of `mean_position`. `joint`, the covariance of all the stations that are kept,
-    replaces `covariance`.
+    replaces `covariance`. `traced` tells where the errors of those stations come from.
     """
     kept = ~np.isnan(position).any(axis=1)
     axes = tuple(ds["axis"].values)
+    errors = Covariance(covariance[kept]) if joint is None else Covariance.from_joint(joint, len(axes))
     stations = _Positions(
         names=labels(name or "1" for name in names_of(ds))[kept],
         axes=axes,
         position=position[kept],
-        errors=Covariance(covariance[kept]) if joint is None else Covariance.from_joint(joint, len(axes)),
+        errors=replace(errors, traced=traced),
         dof=None if dof is None else dof[kept],
     )
     origins = np.column_stack([per_station(ds, name, np.nan) for name in ORIGIN])[kept]

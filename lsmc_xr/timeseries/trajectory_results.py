@@ -10,11 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from ..core import times
-from ..core.arrays import Array
+from ..core.arrays import Array, square_root
 from ..core.errors import listing
-from ..core.notes import TEXTS, derived, notes_of, texts_of, warn
+from ..core.notes import TEXTS, Note, derived, notes_of, texts_of, warn
 from ..core.runs import without_run
-from ..core.settings import settings_of
+from ..core.settings import digest, settings_of
+from ..pointsets.ancestry import NOT_TRACED
+from ..pointsets.carried import COMPUTED
+from ..pointsets.combining import side_by_side
+from ..pointsets.components import Factor, component_labels, coordinate_columns, origin_label
+from ..pointsets.labelled_errors import LabelledErrors
 from . import stations
 from .autoregressive import Terms
 from .coloured import DailyNoise
@@ -24,6 +29,8 @@ from .series import checked
 from .trajectory_model import USED, Event, mjd_of
 from .trajectory_settings import SETTINGS, TrajectorySettings
 from .variables import SERIES, TRAJECTORY
+
+_MOST_TRACED_STATIONS = 200
 
 
 def checked_fit(fit: xr.Dataset, verb: str) -> xr.Dataset:
@@ -89,6 +96,18 @@ class StationFit:
         row = self.design(epoch)[0]
         return np.einsum("i,ija,j->a", row, TRAJECTORY.read(self.ds, "covariance"), row)
 
+    def errors_at(self, epoch: Array, name: str) -> LabelledErrors:
+        """Of the trajectory at one epoch, in a column for each parameter and axis, as at any other epoch."""
+        covariance = TRAJECTORY.read(self.ds, "covariance")
+        by_axis = self.design(epoch)[0] @ square_root(np.moveaxis(covariance, -1, 0))
+        d = len(by_axis)
+        values = (by_axis[:, :, None] * np.eye(d)[:, None]).reshape(1, d, -1)
+        origin = origin_label("trajectory", name, TRAJECTORY.read(self.ds, "estimate"), covariance)
+        columns = coordinate_columns(self.ds["parameter"].values, self.ds["axis"].values.tolist())
+        return LabelledErrors(
+            np.zeros((1, d, d)), Factor(values, component_labels(origin, digest(), columns))
+        )
+
     @property
     def rows(self) -> Array:
         """Those along `time` that the fit used."""
@@ -124,7 +143,7 @@ def position_at(fit: xr.Dataset, time: Any, *, origin: Any = None) -> xr.Dataset
 
     The covariance is that of the trajectory, without the noise of that day. It is large under random-walk
     noise, which leaves a trajectory's level poorly defined. Axes are fitted alone, so they are uncorrelated
-    in the station's own frame.
+    in the station's own frame. Positions at two epochs stay correlated, so `difference` gives the motion.
 
     Parameters
     ----------
@@ -144,6 +163,8 @@ def position_at(fit: xr.Dataset, time: Any, *, origin: Any = None) -> xr.Dataset
     axes = fit.sizes["axis"]
     position = np.full((len(names), axes), np.nan)
     covariance = np.zeros((len(names), axes, axes))
+    is_traced = np.count_nonzero(~failed) <= _MOST_TRACED_STATIONS
+    errors = []
     for index in range(len(names)):
         # If all have failed, `StationFit.of` refuses the first with its reason.
         if failed[index] and not failed.all():
@@ -151,11 +172,21 @@ def position_at(fit: xr.Dataset, time: Any, *, origin: Any = None) -> xr.Dataset
         station = StationFit.of(fit.isel(station=index, missing_dims="ignore"), "position_at")
         position[index] = station.trajectory(epoch)[0]
         covariance[index] = np.diag(station.variances(epoch))
+        if is_traced:
+            errors.append(station.errors_at(epoch, str(names[index])))
     notes = []
     if failed.any():
         statement = f"Station {listing(names[failed])} has no trajectory, and is left out."
         notes.append(warn("station_left_out", statement))
-    return point_set(fit, position, covariance, origin, notes=notes)
+    if not is_traced:
+        statement = (
+            f"Of more than {_MOST_TRACED_STATIONS} stations, the positions at two epochs are taken as "
+            "independent in later steps."
+        )
+        notes.append(Note(NOT_TRACED, statement, "Where that matters, select fewer stations at a time."))
+    traced = side_by_side(errors).shared if is_traced else None
+    points = point_set(fit, position, covariance, origin, notes=notes, traced=traced)
+    return points.assign_attrs({COMPUTED: "position_at"})
 
 
 TABLE_UNITS = {

@@ -11,11 +11,11 @@ from ..adjustment.snooping import Evidence
 from ..core.arrays import EPSILON, Array, labels
 from ..core.errors import listing
 from ..core.notes import Note
-from ..pointsets.point_errors import PointErrors
 from ..pointsets.variables import COORDINATES
 from ..results.snooping import find_suspects, noted
 from .fit import check_geometry, refitted
-from .problem import FRAMES, Problem
+from .frame_errors import FrameErrors
+from .problem import Problem
 
 # Residuals below this share of the coordinates are rounding.
 _ROUNDING = 64 * EPSILON
@@ -40,14 +40,12 @@ class _SoundTrials:
     def __init__(self, problem: Problem) -> None:
         solution = problem.solution
         self.cost = 2 * solution.residual.size
-        self._errors = [PointErrors(problem.uncertain(frame)) for frame in FRAMES]
+        self._errors = FrameErrors(problem)
         self._system = solution.tested
         self._slope = solution.adjusted.slope
 
     def residuals(self, rng: np.random.Generator, trials: int) -> tuple[Array, Array]:
-        source_errors, target_errors = self._errors
-        source = source_errors.draw(rng, trials)
-        target = target_errors.draw(rng, trials)
+        source, target = self._errors.draw(rng, trials)
         misclosure = target - self._slope @ source
         _, weighted = self._system.solve(misclosure)
         return weighted, (weighted * misclosure).sum(axis=(0, 1))

@@ -54,6 +54,11 @@ def budget(ds: xr.Dataset, by: str | None, trials: int | None) -> xr.Dataset:
 def groups_of(fit: xr.Dataset) -> Groups:
     """The frames that have errors."""
     problem = Problem.of(fit, "variance_components")
+    if problem.related is not None:
+        raise ValueError(
+            "Source and target have errors in common, so they have no variance factors of their own. Fit "
+            "with variance='aposteriori' for one, or fit the points from before the step that they share."
+        )
     adjusted = problem.solution.adjusted
     tested = problem.solution.tested
     # The covariance of the misclosures is the sum of G·Σ_source·Gᵀ and Σ_target.

@@ -5,14 +5,21 @@ along, and the z are the fit's own, one for each free parameter. F is a symmetri
 eigenvectors is a continuous function of the covariance. So z means the same on any machine.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import xarray as xr
 
+from ..core.alignment import places_in
 from ..core.arrays import Array, square_root
+from ..core.selection import realigned
 from ..core.settings import digest
-from ..pointsets.components import Factor, component_labels, coordinate_columns, origin_label
-from ..pointsets.covariance import Covariance
+from ..pointsets.components import Factor, component_labels, coordinate_columns, origin_label, summed
+from ..pointsets.fitted_points import FittedPoints, residual_columns, standard_errors
+from ..pointsets.labelled_errors import separated, unlabelled_part
+from ..pointsets.point_set import PointSet
+from ..pointsets.traces import MOST_TRACED
 from .mapping import FittedMapping
 from .problem import FRAMES, Frame
 
@@ -27,14 +34,13 @@ def polar_factor(matrix: Array) -> Array:
     return left[:, kept] @ right[kept]
 
 
-def unlabelled_part(covariance: Covariance) -> Covariance:
-    return covariance if covariance.components is None else Covariance(covariance.independent)
-
-
 class ErrorBasis:
-    """Inside, coefficients are scaled by their reach, so all are lengths and their variances compare."""
+    """Inside, coefficients are scaled by their reach, so all are lengths and their variances compare.
 
-    def __init__(self, mapping: FittedMapping) -> None:
+    Without `traced`, the traced errors of the frames count among the fit's own, which takes fewer columns.
+    """
+
+    def __init__(self, mapping: FittedMapping, *, traced: bool = True) -> None:
         self._mapping = mapping
         self._problem = mapping.problem
         self._reach = mapping.reach
@@ -46,6 +52,15 @@ class ErrorBasis:
         # Any fit between the same two frames, also the other way round, has its errors from them.
         self._origin = origin_label("fit", sorted(frames))
         self.basis = digest(frames, settings.model, settings.degree, settings.method, settings.errors)
+        self.frames: dict[Frame, PointSet] = {}
+        """The common points, with the errors that the fit inherits as their labelled columns."""
+        for name in FRAMES:
+            points = self._problem.uncertain(name)
+            points = points if traced else points.with_traces(None)
+            if points.stated.traced is not None:
+                self.basis = digest(self.basis, name, points.stated.traced.labels)
+                points = replace(points, covariance=separated(points.stated))
+            self.frames[name] = points
 
     def _scaled(self, covariance: Array) -> Array:
         return covariance * np.outer(self._reach, self._reach)
@@ -66,10 +81,10 @@ class ErrorBasis:
         """E, for each frame that has labelled errors."""
         factors = []
         for frame in FRAMES:
-            values, labels = self._problem.uncertain(frame).stated.labelled_factor()
+            values, labels = self.frames[frame].stated.labelled_factor()
             if labels:
                 factors.append(Factor(np.tensordot(self._gain(frame), values, axes=([0, 1], [0, 1])), labels))
-        return factors
+        return factors if self._problem.related is None or not factors else [summed(factors)]
 
     @cached_property
     def _directions(self) -> Array:
@@ -80,6 +95,8 @@ class ErrorBasis:
     @cached_property
     def _own_covariance(self) -> Array:
         """Of F·z along those directions."""
+        if all(unlabelled_part(points.stated).exact for points in self.frames.values()):
+            return np.zeros((self._directions.shape[1],) * 2)
         own = self._first_order - sum(values @ values.T for values, _ in self._inherited)
         return self._directions.T @ own @ self._directions
 
@@ -110,7 +127,7 @@ class ErrorBasis:
 
     def root_of(self, frame: Frame) -> Array:
         """The L of a frame's unlabelled errors L·u: (n, d, d), or (n·d, n·d) if points are correlated."""
-        covariance = unlabelled_part(self._problem.uncertain(frame).stated)
+        covariance = unlabelled_part(self.frames[frame].stated)
         return square_root(covariance.dense() if covariance.correlated else covariance.independent)
 
     def _correlation_with_own(self, frame: Frame) -> Array:
@@ -145,12 +162,40 @@ class ErrorBasis:
             axes = self._problem.frame(name).axes
             columns += [f"{name} {column}" for column in coordinate_columns(names[points], axes)]
             parts.append(self._correlation_with_own(name)[points].reshape(len(points) * len(axes), -1))
-        # With W = B·S·Vᵀ, the root of I − W·Wᵀ is I − B·(1 − √(1 − S²))·Bᵀ.
-        left, values, right = np.linalg.svd(np.vstack(parts), full_matrices=False)
-        values = np.minimum(values, 1.0)
-        explained = (left[wanted] * values) @ right
-        shrinkage = (left[wanted] * (1 - np.sqrt(1 - values**2))) @ left.T
-        rest = np.eye(*shrinkage.shape) - shrinkage
-        origin = origin_label("residuals", self._origin)
-        labels = component_labels(origin, digest(self.basis, sorted(columns)), columns)
-        return Factor(np.hstack([explained, rest]), self._own.labels + labels)
+        labels = component_labels(*self._residuals(columns), columns)
+        return Factor(standard_errors(np.vstack(parts), wanted), self._own.labels + labels)
+
+    def _residuals(self, columns: list[str]) -> tuple[str, str]:
+        """The origin and the basis of v."""
+        return origin_label("residuals", self._origin), digest(self.basis, sorted(columns))
+
+    def fitted_points(self) -> FittedPoints | None:
+        """The common points, if z stands for errors that are each one's own, and they are not too many."""
+        frames: dict[str, PointSet] = {frame: self.frames[frame] for frame in self.uncertain_frames()}
+        raw = [
+            frame for frame, points in frames.items() if self._problem.stated and not points.stated.correlated
+        ]
+        if not raw or sum(points.position.size for points in frames.values()) > MOST_TRACED:
+            return None
+        parts = [self._correlation_with_own(frame) for frame in self.uncertain_frames()]
+        correlation = np.vstack([part.reshape(-1, part.shape[-1]) for part in parts])
+        return FittedPoints(
+            frames, correlation, self._own.labels, self._residuals(residual_columns(frames)), raw
+        )
+
+    def parameter_errors(self) -> Factor:
+        """The same errors in the parameters that a user reads, (parameters, k)."""
+        values, labels = summed(self.coefficient_errors())
+        lengths = np.linalg.norm(self._tangent, axis=0)
+        steps = np.linalg.lstsq(self._tangent / lengths, values * self._reach[:, None])[0] / lengths[:, None]
+        return Factor(self._problem.solution.jacobian @ steps, labels)
+
+
+def parameter_traces(fit: xr.Dataset) -> tuple[Factor, FittedPoints | None]:
+    """Of the parameters that a first-order fit still has. They are those of the points that it transforms."""
+    mapping = FittedMapping(fit, "A fit as an input")
+    problem = mapping.problem
+    names = np.array(list(problem.model.units(problem.frames)), dtype=object)
+    basis = ErrorBasis(mapping)
+    values, labels = basis.parameter_errors()
+    return Factor(values[places_in(names, realigned(fit)["parameter"].values)], labels), basis.fitted_points()

@@ -28,9 +28,11 @@ from ..core.runs import without_run
 from ..core.schema import both_copies
 from ..core.units import PIXEL
 from ..core.variables import estimate_contents
+from ..pointsets.kinship import Part
 from ..pointsets.point_set import PointSet, family_of
 from ..results.coverage import effective_dof
 from . import geometry
+from .frame_errors import with_ancestry
 from .models import MAX_DEGREE, NAMES, ModelName
 from .problem import (
     FRAMES,
@@ -79,7 +81,8 @@ def fit_transformation(
         3D; "projective" or "polynomial" in 2D.
     method
         "wtls" weighs by both frames (Gauss–Helmert), "wls" by the target alone, and "unweighted" not at
-        all. The covariance and the trials carry both frames' errors whichever is chosen.
+        all. The covariance and the trials carry both frames' errors whichever is chosen. Errors that the
+        frames have in common, as two epochs through one fit do, cancel in all of these.
     errors
         "target" treats the source as exact.
     convention
@@ -145,6 +148,9 @@ def fitted_contents(
     settings = TransformationSettings(model, degree, method, errors, weights, convention, "apriori")
     problem = Problem(common_source, common_target, settings)
     notes = _check_inputs(problem)
+    parts = [Part(source, source_points), Part(target, target_points)]
+    problem, of_ancestry = with_ancestry(problem, parts)
+    notes += of_ancestry
     unmatched = _unmatched_points(source_points, target_points)
     for frame, names in unmatched.items():
         statement = f"Only the {frame} has the point {listing(names)}: not used in the fit."
@@ -338,6 +344,8 @@ def _parameter_variables(solution: TransformationSolution) -> Contents:
     frame_dof = np.array([problem.uncertain(frame).effective_dof for frame in FRAMES])
     if problem.settings.variance == "aposteriori":
         dof = np.full(len(units), float(solution.test.dof))
+    elif np.isfinite(frame_dof).any() and problem.related is not None:
+        dof = np.full(len(units), frame_dof.min())
     elif np.isfinite(frame_dof).any():
         # Welch–Satterthwaite, with each frame as one contribution.
         frame_variances = np.array([solution.contributions(frame).sum(axis=0) for frame in FRAMES])
@@ -363,12 +371,11 @@ def _geometry_variables(solution: TransformationSolution) -> Contents:
     coefficients = solution.coefficients
     tangent = problem.model.tangent(coefficients)
     residual_covariance = solution.tested.residual_covariance(solution.gain) * solution.variance_scale
-    # In the Gauss–Helmert model the target's correction is −Σ_target·λ.
-    target_correction = -problem.weights.target.times(solution.adjusted.weighted[..., None])[..., 0]
+    source_correction, target_correction = solution.corrections()
     values = {
         "residual": solution.residual,
         "residual_standard_uncertainty": deviations(residual_covariance),
-        "source_correction": solution.adjusted.x - problem.x,
+        "source_correction": source_correction,
         "target_correction": target_correction,
         "source_centre": problem.frames.source_centre,
         "target_centre": problem.frames.target_centre,

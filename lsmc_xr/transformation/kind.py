@@ -2,8 +2,10 @@
 
 from ..core.kinds import Kind, register
 from ..core.variables import ESTIMATES
+from ..pointsets.ancestry import Traces
 from ..results.offers import BlunderTests, Estimates, Refit, Regions, Shares, Simulation, VarianceGroups
 from . import blunders, budget, variables
+from .error_basis import parameter_traces
 from .trials import TransformationTrials
 
 _SOLUTION = (
@@ -30,6 +32,7 @@ TRANSFORMATION = register(
             Simulation(model=TransformationTrials, has_residuals=True),
             Shares(budget.budget),
             BlunderTests(reliability=blunders.reliability, snoop=blunders.snoop),
+            Traces(parameter_traces),
             Refit(blunders.drop_points),
             VarianceGroups(budget.groups_of),
         ),

@@ -17,7 +17,9 @@ from ..core.errors import listing
 from ..core.kinds import require
 from ..core.selection import realigned
 from ..core.settings import digest
+from ..pointsets.components import Factor, all_labels, on_columns, summed, without_idle_columns
 from ..pointsets.covariance import Covariance
+from ..pointsets.labelled_errors import LabelledErrors, known_columns, labelled_errors
 from ..pointsets.point_set import PointSet, digest_of_points
 from .models import Frames, ModelName, TransformationModel, model_named
 
@@ -33,6 +35,8 @@ _ROUNDING_MISFIT = 64 * EPSILON
 _NEGLIGIBLE_MISFIT = 1e-4
 # How far a step of the central differences moves the points, as a share of their extent.
 _DIFFERENCE_STEP = 1e-5
+# Errors cancel only to first order, so the weights leave each point this share of its variance.
+_NEVER_CANCELLED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -149,9 +153,52 @@ class Problem:
         return self._paired(self.uncertain("source").covariance, self.uncertain("target").covariance)
 
     @cached_property
+    def related(self) -> list[LabelledErrors] | None:
+        """The errors of both frames, if they have any in common."""
+        covariances = [self.frame(name).covariance for name in FRAMES]
+        if self.settings.errors != "both" or not all(
+            own is not None and own.has_labels for own in covariances
+        ):
+            return None
+        source, target = (without_idle_columns(known_columns(self.frame(name).stated)) for name in FRAMES)
+        if set(source.labels).isdisjoint(target.labels):
+            return None
+        return [labelled_errors(self.frame(name)) for name in FRAMES]
+
+    def misclosure_covariance(self, slope: Array) -> Covariance:
+        """That of e_target − slope·e_source, in which the errors that both frames have largely cancel."""
+        if self.related is None:
+            return combined(self.errors.source, slope, self.errors.target)
+        source, target = self.related
+        own = combined(Covariance(source.own), slope, Covariance(target.own)).independent
+        return LabelledErrors(own, summed([target.shared, source.shared.mapped(-slope)])).covariance()
+
+    @cached_property
     def weights(self) -> FrameCovariances:
         """The covariances that the estimator weighs by."""
+        if self.uncancelled is None:
+            return self._weights_apart()
+        assert self.related is not None
+        source, target = (
+            errors.own + _NEVER_CANCELLED * self.frame(name).stated.blocks()
+            for name, errors in zip(FRAMES, self.related, strict=True)
+        )
+        return self._paired(Covariance(source), LabelledErrors(target, self.uncancelled).covariance())
+
+    def _weights_apart(self) -> FrameCovariances:
         return self._paired(self._weight_of("source"), self._weight_of("target"))
+
+    @cached_property
+    def uncancelled(self) -> Factor | None:
+        """What related frames' labelled errors leave in the misclosures, if the fit weighs by both frames.
+
+        The solvers know no terms between the frames, so they take these as errors of the target. A fit that
+        ignores the relation gives the slope.
+        """
+        if self.related is None or self.settings.weights != "both":
+            return None
+        slope = self._adjusted_with(self._weights_apart(), self.x, self.y).slope
+        return self.misclosure_covariance(slope).labelled_factor()
 
     def _weight_of(self, name: Frame) -> Covariance | None:
         if not self.settings.weighs_by(name):
@@ -165,15 +212,18 @@ class Problem:
         """Whether the weights are the inverse of the true covariance."""
         if not self.stated:
             return True
-        if self.settings.method == "unweighted":
+        if self.settings.method == "unweighted" or self.related is not None:
             return False
         ignored = [name for name in FRAMES if not self.settings.weighs_by(name)]
         return all(self.uncertain(name).stated.exact for name in ignored)
 
     def adjusted(self, x: Array, y: Array) -> Adjusted:
         """The plain solver: the least-squares solution for these centred coordinates."""
+        return self._adjusted_with(self.weights, x, y)
+
+    def _adjusted_with(self, weights: FrameCovariances, x: Array, y: Array) -> Adjusted:
         with np.errstate(all="ignore"):
-            return adjust(self.model, self.model.start(x, y), x, y, self.weights.source, self.weights.target)
+            return adjust(self.model, self.model.start(x, y), x, y, weights.source, weights.target)
 
     @cached_property
     def solution(self) -> TransformationSolution:
@@ -203,7 +253,8 @@ class Problem:
         return digest(self.source.digest("source_", "source_axis"), self.target.digest("target_"))
 
     def identity(self, fit: xr.Dataset) -> str:
-        return digest(fit.attrs["lsmc_digest"], self.source.names, asdict(self.settings))
+        shared = [] if self.related is None else [errors.shared.labels for errors in self.related]
+        return digest(fit.attrs["lsmc_digest"], self.source.names, asdict(self.settings), *shared)
 
 
 def _centre(points: PointSet) -> Array:
@@ -237,13 +288,12 @@ class TransformationSolution:
             self.tested = adjusted.system
             self.weighted = adjusted.weighted
         else:
-            # The misclosures of the Gauss–Helmert model have the covariance Σ_target + G·Σ_source·Gᵀ.
-            true_covariance = combined(problem.errors.source, adjusted.slope, problem.errors.target)
-            self.tested = LinearSystem(adjusted.system.design, true_covariance)
+            self.tested = LinearSystem(adjusted.system.design, problem.misclosure_covariance(adjusted.slope))
             _, weighted = self.tested.solve(adjusted.misclosure[..., None])
             self.weighted = weighted[..., 0]
         self._check_exact_points(adjusted.system)
-        self._check_exact_points(self.tested)
+        if problem.related is None:  # Errors that cancel do so only to first order.
+            self._check_exact_points(self.tested)
         self.test = GlobalTest(self.tested.chi_square(self.weighted[..., None]), self.tested.dof)
         self.gain = adjusted.system.gain
         # The law of propagation, Kᵀ·Σ·K, holds whichever weights made the gain K.
@@ -266,6 +316,21 @@ class TransformationSolution:
     def variance_scale(self) -> float:
         """What the fit multiplies the stated variances by."""
         return self.test.variance_factor if self.problem.settings.variance == "aposteriori" else 1.0
+
+    def corrections(self) -> tuple[Array, Array]:
+        """Adjusted minus given coordinates, of the source and of the target."""
+        problem = self.problem
+        weighted = self.adjusted.weighted
+        source = self.adjusted.x - problem.x
+        # In the Gauss–Helmert model the target's correction is −Σ_target·λ.
+        target = -problem.weights.target.times(weighted[..., None])[..., 0]
+        if problem.related is None or problem.uncancelled is None:
+            return source, target
+        # The labelled errors are estimated as Fᵀ·λ. The source's part of them goes back to the source.
+        factors = [problem.uncancelled, problem.related[0].shared]
+        uncancelled, of_source = (on_columns(factor, all_labels(factors)) for factor in factors)
+        shift = -of_source @ np.tensordot(weighted, uncancelled, axes=2)
+        return source + shift, target + (self.adjusted.slope @ shift[..., None])[..., 0]
 
     def frame_gain(self, name: Frame) -> Array:
         """∂step/∂coordinates of one frame, (n, d, p)."""
@@ -302,5 +367,19 @@ class TransformationSolution:
     def contributions(self, name: Frame) -> Array:
         """Each point's part, through one frame, of each parameter's variance: (n, parameters)."""
         gain = self.frame_gain(name) @ self.jacobian.T
-        # The terms of gᵀ·Σ·g, summed within each point.
-        return (gain * self.problem.uncertain(name).stated.times(gain)).sum(axis=1)
+        if self.problem.related is None:
+            # The terms of gᵀ·Σ·g, summed within each point.
+            return (gain * self.problem.uncertain(name).stated.times(gain)).sum(axis=1)
+        # Σ·g has the terms with the other frame too.
+        frames = dict(zip(FRAMES, self.problem.related, strict=True))
+        of_step = summed([self.step_errors(frame, errors.shared) for frame, errors in frames.items()])
+        own, shared = frames[name]
+        labels = all_labels([of_step, shared])
+        with_parameters = on_columns(shared, labels) @ (self.jacobian @ on_columns(of_step, labels)).T
+        return (gain * (own @ gain + with_parameters)).sum(axis=1)
+
+    def step_errors(self, name: Frame, errors: Factor) -> Factor:
+        """What labelled errors of one frame's points do to the step, (p, k)."""
+        return Factor(
+            np.tensordot(self.frame_gain(name), errors.values, axes=([0, 1], [0, 1])), errors.labels
+        )

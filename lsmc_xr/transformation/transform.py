@@ -11,19 +11,38 @@ from ..core.errors import listing
 from ..core.notes import Note, derived, warn
 from ..core.runs import drew_variances, without_run
 from ..core.settings import digest
-from ..pointsets.carried import origin_of_fit
-from ..pointsets.components import TAKEN_AS_INDEPENDENT, Factor, component_labels, set_apart, summed
+from ..pointsets.ancestry import NOT_TRACED
+from ..pointsets.components import (
+    TAKEN_AS_INDEPENDENT,
+    Factor,
+    component_labels,
+    coordinate_columns,
+    origins_in,
+    set_apart,
+    summed,
+)
 from ..pointsets.covariance import Covariance
 from ..pointsets.crs import same_crs
-from ..pointsets.labelled_errors import LabelledErrors, labelled_errors, origin_by_content
+from ..pointsets.fitted_points import with_fitted_points
+from ..pointsets.kinship import Part, notes_on_recognised
+from ..pointsets.labelled_errors import (
+    LabelledErrors,
+    labelled_errors,
+    origin_by_content,
+    rows_named_by,
+    separated,
+    unlabelled_part,
+    with_own_as_columns,
+)
 from ..pointsets.point_set import DISPLACEMENT, PointSet
 from ..results.coverage import effective_dof
 from .error_basis import ErrorBasis, polar_factor
 from .mapping import FittedMapping
-from .problem import Frame
+from .problem import FRAMES, Frame, Problem
 
 MAX_COMMON_FACTOR = 20_000_000
-"""Entries of `shared_error` that may go to the correlation between common points and the fit."""
+"""Entries of `shared_error` that may go to the correlation between common points and the fit, and
+those that may go to the fit's traced errors."""
 
 # Up to these sizes, the columns of a call with common points span all of them, as in every other such call.
 _MOST_SPANNED_COLUMNS = 1200
@@ -60,7 +79,8 @@ def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> 
     Its columns are labelled by the fit, so points from several calls stay correlated when they are joined.
 
     A point with the label, coordinates and covariance of a common point is the same measurement, so its
-    correlation with the fit is allowed for, to first order. Where that cannot be done, a warning says so.
+    correlation with the fit is allowed for, to first order. So is that of points which come from the same
+    result as the fit's source or target. Where that cannot be done, a warning says so.
     The points' own covariance is never rescaled by the variance factor.
 
     Parameters
@@ -81,16 +101,24 @@ def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> 
     if given.covariance is None:
         statement = "The points have no stated uncertainty, so the result holds only the transformation's."
         notes.append(warn(codes.POINTS_WITHOUT_UNCERTAINTY, statement))
-    common = problem.uncertain(start)
+    part = Part(points, given)
+    is_traced, of_size = _can_be_traced(problem, part)
+    basis = ErrorBasis(mapping, traced=is_traced)
+    common = basis.frames[start]
+    given, of_recognised = _in_columns_of(basis, given)
     rows = _rows_of_common_points(common, given)
-    unmatched = fit[f"{start}_only"].values if f"{start}_only" in fit.coords else np.array([], dtype=object)
-    notes += _check_independence(common, given, rows, unmatched)
+    notes += [
+        *of_size,
+        *of_recognised,
+        *_check_independence(common, given, rows, _kin(fit, start, common, part)),
+    ]
     if mapping.is_simulated and (rows >= 0).any():
         # A common point's error nearly cancels against the fit's, and Monte Carlo noise would survive that.
         first_order = FittedMapping(without_run(fit), "transform")
         notes += _check_first_order(first_order, mapping, carried, int(fit["trials"]))
         mapping = first_order
-    covariance, of_labels = _covariance(mapping, start, given, origin_of_fit(points), rows, carried)
+        basis = ErrorBasis(mapping, traced=is_traced)
+    covariance, of_labels = _covariance(basis, start, given, part.origin, rows, carried)
     notes += of_labels
     result = replace(
         destination,
@@ -100,8 +128,9 @@ def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> 
         frame={key: value for key, value in destination.frame.items() if key not in _OF_MEASURING},
         effective_dof=_least_effective_dof(mapping, given, carried),
     )
+    moved = with_fitted_points(result.dataset(), points, new=basis.fitted_points())
     # That a frame had further points says nothing about these: often they are just those.
-    return derived(result.dataset(), fit, points, notes=notes, superseded=[codes.UNMATCHED_POINTS])
+    return derived(moved, fit, points, notes=notes, superseded=[codes.UNMATCHED_POINTS])
 
 
 def _in_frame(points: PointSet, common: PointSet, frame: Frame) -> PointSet:
@@ -153,7 +182,52 @@ def _carry(mapping: FittedMapping, given: PointSet, inverse: bool) -> _Carried:
     return _Carried(position, slope, sensitivity)
 
 
-# Common points among the given ones
+# What the given points have in common with the fit
+
+
+def _can_be_traced(problem: Problem, part: Part) -> tuple[bool, list[Note]]:
+    """Whether the points can have a column for each of the errors that the fit's frames are traced to."""
+    factors = [problem.uncertain(frame).stated.traced for frame in FRAMES]
+    traced = {label for factor in factors if factor is not None for label in factor.labels}
+    if not traced or len(traced.difference(part.labels)) * part.points.position.size <= MAX_COMMON_FACTOR:
+        return True, []
+    statement = (
+        f"{len(part.points.names)} points are too many to keep their correlation with the results that the "
+        "fit was made from, so they are taken as independent of those."
+    )
+    note = Note(NOT_TRACED, statement, "Where that matters, transform fewer at a time.")
+    return False, [note if traced.isdisjoint(part.labels) else note.warn()]
+
+
+def _in_columns_of(basis: ErrorBasis, given: PointSet) -> tuple[PointSet, list[Note]]:
+    """The points with their traced errors, and those of their own that the fit has inherited, as columns."""
+    if given.covariance is None:
+        return given, []
+    inherited = sorted(
+        {label for points in basis.frames.values() for label in points.stated.components or ()}
+    )
+    covariance = separated(given.stated)
+    rows = rows_named_by(given, inherited)
+    is_inherited = (
+        covariance.has_unlabelled_correlation
+        and inherited
+        and origin_by_content(given) in origins_in(inherited)
+    )
+    if is_inherited:
+        covariance = labelled_errors(given).covariance()
+    elif len(rows) and not covariance.has_unlabelled_correlation:
+        covariance = with_own_as_columns(given, labelled_errors(given), rows).covariance()
+    return replace(given, covariance=covariance), notes_on_recognised(
+        [inherited, covariance.components or ()]
+    )
+
+
+def _kin(fit: xr.Dataset, start: Frame, common: PointSet, part: Part) -> Array:
+    """The labels of points that came in one set with the common ones, and were not used in the fit."""
+    is_selection = part.has_terms and part.is_selection
+    if is_selection and np.isin(coordinate_columns(common.names, common.axes), part.terms.columns).all():
+        return np.setdiff1d(part.points.names, common.names)
+    return fit[f"{start}_only"].values if f"{start}_only" in fit.coords else np.array([], dtype=object)
 
 
 def _rows_of_common_points(common: PointSet, given: PointSet) -> Array:
@@ -205,14 +279,16 @@ def _check_independence(common: PointSet, given: PointSet, rows: Array, unmatche
     is_uncertain = given.stated.blocks().any(axis=(1, 2))
     if common.stated.exact or not is_uncertain.any():
         return []
-    is_ignored = (rows < 0) & common.stated.blocks().any(axis=(1, 2))
+    share_labels = set(common.stated.components or ()) & set(given.stated.components or ())
+    untold = unlabelled_part(common.stated) if share_labels else common.stated
+    is_ignored = (rows < 0) & untold.blocks().any(axis=(1, 2))
     ignored_positions = {position.tobytes() for position in common.position[is_ignored]}
     # The first coordinate narrows the search cheaply.
     may_be_common = np.isin(given.position[:, 0], common.position[:, 0])
     suspects = np.flatnonzero(may_be_common & is_uncertain)
     names = [given.names[row] for row in suspects if given.position[row].tobytes() in ignored_positions]
-    share_labels = set(common.stated.components or ()) & set(given.stated.components or ())
-    if common.stated.correlated and not share_labels and (rows < 0).all():
+    is_told = share_labels and not untold.correlated
+    if common.stated.correlated and not is_told and (rows < 0).all():
         names += list(given.names[np.isin(given.names, unmatched)])
     if not names:
         return []
@@ -264,24 +340,24 @@ def _split(covariance: Covariance, common_rows: Array) -> tuple[Array, Array]:
 
 
 def _covariance(
-    mapping: FittedMapping, start: Frame, given: PointSet, origin: str | None, rows: Array, carried: _Carried
+    basis: ErrorBasis, start: Frame, given: PointSet, origin: str | None, rows: Array, carried: _Carried
 ) -> tuple[Covariance, list[Note]]:
     """The covariance of slope·e + sensitivity·δ, where the fit's error δ depends on the e of `rows`.
 
     Without common points it is the sum of the measured and the introduced part of Ren et al. (2015).
     `origin` names the fit that the given points carry.
     """
-    basis = ErrorBasis(mapping)
-    common = mapping.problem.uncertain(start)
-    if (rows < 0).all():
+    common = basis.frames[start]
+    is_told = _are_labelled(common, given) and unlabelled_part(common.stated).exact
+    if is_told or (rows < 0).all():
         own, shared = labelled_errors(given, origin)
         measured = [shared]
     elif _are_labelled(common, given):
         own, measured = _with_common_points(basis, start, given, rows)
     else:
         own, measured = _with_correlated_common_points(basis, start, common, given, origin, rows)
-    terms = [Factor(carried.slope @ values, labels) for values, labels in measured]
-    terms += [Factor(carried.sensitivity @ values, labels) for values, labels in basis.coefficient_errors()]
+    terms = [factor.mapped(carried.slope) for factor in measured]
+    terms += [factor.mapped(carried.sensitivity) for factor in basis.coefficient_errors()]
     terms, notes = set_apart(terms)
     carried_own = Covariance(own).mapped(carried.slope).independent
     return LabelledErrors(carried_own, summed(terms)).covariance(), notes

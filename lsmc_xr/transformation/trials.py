@@ -9,8 +9,8 @@ from ..adjustment.trials import solve_trials
 from ..core.arrays import Array, labels
 from ..montecarlo.layout import DrawLayout, EstimatedVariance
 from ..montecarlo.model import Block, Output
-from ..pointsets.point_errors import PointErrors
 from .fit import coefficient_names
+from .frame_errors import FrameErrors
 from .problem import FRAMES, Problem
 from .solvers import CompiledSolver, GeneralSolver
 
@@ -31,7 +31,7 @@ class TransformationTrials:
         self._problem = Problem(problem.source, problem.target, problem.settings)
         self._coefficients = solution.coefficients
         self._constants = problem.model.constants(solution.coefficients, problem.frames)[:, None]
-        self._errors = [PointErrors(problem.uncertain(frame), solution.variance_scale) for frame in FRAMES]
+        self._errors = FrameErrors(problem, solution.variance_scale)
         self._compiled = CompiledSolver(solution) if CompiledSolver.suits(solution) else None
         self._general = GeneralSolver(solution)
         self.cost = len(FRAMES) * problem.x.size
@@ -42,10 +42,7 @@ class TransformationTrials:
         self.outputs = _outputs(problem, summarise_residuals=residuals)
 
     def draw(self, rng: np.random.Generator, trials: int) -> Array:
-        errors = np.empty((len(FRAMES), *self._problem.x.shape, trials))
-        for point_errors, frame_errors in zip(self._errors, errors, strict=True):
-            point_errors.fill(rng, frame_errors)
-        return errors
+        return self._errors.draw(rng, trials)
 
     def _plainly(self, errors: Array) -> Array:
         """The offsets of one trial, by an adjustment of its own."""
@@ -82,10 +79,16 @@ class TransformationTrials:
 
 
 def _draw_layout(problem: Problem) -> DrawLayout:
-    """An a-posteriori variance is one estimate for both frames, in the place of their own."""
+    """An a-posteriori variance is one estimate for both frames, in the place of their own.
+
+    Related frames rest on one estimate too, or what they have in common would not cancel.
+    """
     rows = np.arange(len(FRAMES) * problem.x.size)
     if problem.settings.variance == "aposteriori":
         return DrawLayout((EstimatedVariance(rows, problem.solution.test.dof),))
+    if problem.related is not None:
+        least = min(problem.frame(frame).effective_dof for frame in FRAMES)
+        return DrawLayout((EstimatedVariance(rows, least),))
     variances = [
         EstimatedVariance(of_frame, problem.uncertain(frame).effective_dof)
         for frame, of_frame in zip(FRAMES, np.split(rows, len(FRAMES)), strict=True)

@@ -145,8 +145,17 @@ def test_selections_of_two_adjustments_are_independent():
     assert_covariance(joint(lx.join(parts)), expected, 1e-10)
 
 
-def test_a_correlation_that_cannot_be_allowed_for_is_noted():
+def test_selections_that_went_separate_ways_stay_correlated():
     whole = surveyed(1)
+    trimmed = [whole.sel(point=[name], point_2=[name]) for name in "AB"]
+    assert_covariance(joint(lx.join(trimmed)), joint(whole)[:4, :4], 1e-9)
+    carried = lx.join([fit_to(5).lsmc.transform(whole.sel(point=[name])) for name in "AB"])
+    assert_covariance(joint(carried), joint(fit_to(5).lsmc.transform(whole))[:4, :4], 1e-9)
+    assert not codes(carried)
+
+
+def test_a_correlation_that_cannot_be_allowed_for_is_noted():
+    whole = surveyed(1).drop_dims("trace")
     trimmed = [whole.sel(point=[name], point_2=[name]) for name in "AB"]
     carried = [fit_to(5).lsmc.transform(whole.sel(point=[name])) for name in "AB"]
     models = [fit_to(5, model=model).lsmc.transform(one(model)) for model in ("rigid", "affine")]

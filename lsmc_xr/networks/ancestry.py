@@ -1,0 +1,61 @@
+"""The errors of a network's control, handed on to its adjusted points."""
+
+import numpy as np
+import xarray as xr
+
+from ..core.arrays import Array, labels
+from ..core.notes import Note
+from ..pointsets.ancestry import handed_on, notes_on_untraced, with_point_traces
+from ..pointsets.components import Factor
+from ..pointsets.covariance import Covariance
+from ..pointsets.kinship import Part
+from ..pointsets.point_set import PointSet, family_of
+from ..pointsets.traces import stored_traces, with_traces
+from ..pointsets.variables import POINT_SET
+from .model import Network
+from .observation_kinds import COORDINATES
+from .solution import Solution
+from .variables import CONTROL, CONTROL_READING, CONTROL_TRACES
+
+
+def with_control_traces(net: xr.Dataset, control: Part, count: int) -> tuple[xr.Dataset, list[Note]]:
+    """A new network, whose last `count` observations are the control's coordinates, with their errors."""
+    points = control.points
+    values, columns = handed_on(control)
+    notes = notes_on_untraced(points, "control")
+    if not count or not columns:
+        return net, notes
+    network = Network(net)
+    axes_by_kind = dict(zip(COORDINATES, family_of(points.axes), strict=True))
+    axes = [points.axes.index(axes_by_kind[kind]) for kind in network.kind[-count:]]
+    of_readings = Factor(values[points.find(network.text("to")[-count:]), axes], columns)
+    net = with_traces(net, of_readings, CONTROL_TRACES, CONTROL)
+    readings = CONTROL_TRACES.dataset({}, {CONTROL_READING: net["observation"].values[-count:]})
+    return net.assign_coords(readings.coords), notes
+
+
+def _inherited_steps(solution: Solution) -> Factor | None:
+    """Errors F of the control's readings give the unknowns Q·Aᵀ·W·F."""
+    net = solution.network.ds
+    traced = stored_traces(net, CONTROL_TRACES, CONTROL)
+    if traced is None:
+        return None
+    rows = net.indexes["observation"].get_indexer(net[CONTROL_READING].values)
+    is_used = (rows >= 0) & solution.control[rows]
+    weighted = solution.system.weighted_design[rows[is_used]].T @ traced.values[is_used]
+    return Factor(solution.system.cofactor @ weighted, traced.labels)
+
+
+def with_adjusted_traces(result: xr.Dataset, solution: Solution) -> xr.Dataset:
+    """A new adjustment with the errors that it has of its control, and its own."""
+    position: Array = POINT_SET.read(result, "position")
+    n, d = position.shape
+    joint = POINT_SET.read(result, "joint_covariance").reshape(n * d, n * d)
+    axes = tuple(labels(result["axis"].values))
+    covariance = Covariance(np.zeros((n, d, d)), joint=joint)
+    points = PointSet(solution.network.names, axes, position, covariance, "m", {})
+    inherited = _inherited_steps(solution)
+    if inherited is not None:
+        picking = solution.selection(np.arange(n), [family_of(axes).index(axis) for axis in axes])
+        inherited = Factor((picking @ inherited.values).reshape(n, d, -1), inherited.labels)
+    return with_point_traces(result, points, inherited)

@@ -1,0 +1,104 @@
+"""Where the errors of a fit's two frames come from, and drawing them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.notes import Note, warn
+from ..pointsets.ancestry import handed_on, related_errors
+from ..pointsets.components import TAKEN_AS_INDEPENDENT
+from ..pointsets.kinship import Part
+from ..pointsets.labelled_errors import LabelledErrors, is_wholly_traced, labelled_errors, with_own_as_columns
+from ..pointsets.point_errors import PointErrors
+from ..pointsets.point_set import PointSet
+from ..pointsets.related_draws import RelatedErrors, notes_on_related_shapes, shape_of_all
+from ..pointsets.traces import MOST_TRACED
+from .problem import FRAMES, Problem
+
+_SAME_COVARIANCE = 1e-9
+
+
+def with_ancestry(problem: Problem, parts: Sequence[Part]) -> tuple[Problem, list[Note]]:
+    """With the errors of both frames traced to the sets `parts`. Those of raw data become the fit's own."""
+    if not any(part.is_result or part.has_terms for part in parts):
+        return problem, []
+    common = [problem.source, problem.target]
+    notes: list[Note] = []
+    if problem.settings.errors == "both":
+        (source, target), notes = _traced(parts, common)
+    else:
+        source, target = problem.source, _traced_alone(parts[1], problem.target)
+    return Problem(source, target, problem.settings), notes
+
+
+def _traced(parts: Sequence[Part], common: Sequence[PointSet]) -> tuple[list[PointSet], list[Note]]:
+    if _are_the_same(*common):
+        return _as_two_surveys(parts, common)
+    related = related_errors(parts)
+    pairs = list(zip(parts, common, strict=True))
+    if related is None:
+        return [_traced_alone(part, points) for part, points in pairs], []
+    errors, notes = related
+    traced = [_traced_together(*pair, own) for pair, own in zip(pairs, errors, strict=True)]
+    return traced, notes + notes_on_related_shapes(common)
+
+
+def _are_the_same(source: PointSet, target: PointSet) -> bool:
+    if not np.array_equal(source.position, target.position):
+        return False
+    return np.allclose(source.stated.blocks(), target.stated.blocks(), rtol=_SAME_COVARIANCE, atol=0)
+
+
+def _as_two_surveys(parts: Sequence[Part], common: Sequence[PointSet]) -> tuple[list[PointSet], list[Note]]:
+    """The same numbers in both frames are a plan. As one measurement they would leave nothing to fit."""
+    source, target = parts
+    if set(source.labels).isdisjoint(target.labels):
+        return list(common), []
+    statement = "Source and target are the same result. They are taken as two surveys, as in a plan."
+    notes = [warn(TAKEN_AS_INDEPENDENT, statement)]
+    if all(labelled_errors(points).own.any() for points in common):
+        return list(common), notes
+    return [points.without_labels() for points in common], notes
+
+
+def _traced_alone(part: Part, common: PointSet) -> PointSet:
+    is_dense = part.points.stated.has_unlabelled_correlation
+    if (
+        not part.is_result
+        or is_dense
+        or is_wholly_traced(common.stated)
+        or common.position.size > MOST_TRACED
+    ):
+        return common
+    return common.with_traces(handed_on(part, part.points.find(common.names)))
+
+
+def _traced_together(part: Part, common: PointSet, errors: LabelledErrors) -> PointSet:
+    errors = errors.select(part.points.find(common.names))
+    if part.is_result and common.position.size <= MOST_TRACED:
+        errors = with_own_as_columns(common, errors, np.arange(len(common.names)))
+    return common.with_traces(errors.shared)
+
+
+class FrameErrors:
+    """Draws the errors of both frames, with their covariances times `variance_factor`."""
+
+    def __init__(self, problem: Problem, variance_factor: float = 1.0) -> None:
+        frames = [problem.uncertain(frame) for frame in FRAMES]
+        self._shape = (len(FRAMES), *problem.x.shape)
+        self._apart: list[PointErrors] = []
+        self._together = None
+        if problem.related is None:
+            self._apart = [PointErrors(points, variance_factor) for points in frames]
+        else:
+            self._together = RelatedErrors(problem.related, shape_of_all(frames), variance_factor)
+
+    def draw(self, rng: np.random.Generator, trials: int) -> Array:
+        """(frame, n, d, trials)."""
+        if self._together is not None:
+            return np.array(self._together.draw(rng, trials))
+        errors = np.empty((*self._shape, trials))
+        for point_errors, frame_errors in zip(self._apart, errors, strict=True):
+            point_errors.fill(rng, frame_errors)
+        return errors
