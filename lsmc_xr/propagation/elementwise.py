@@ -18,6 +18,7 @@ from ..montecarlo.isolation import Caught, isolated
 from ..montecarlo.model import chosen_seed
 from ..montecarlo.simulate import MAX_TRIALS, RunOptions
 from ..montecarlo.tiles import TILE_ELEMENTS, Tiling, windows
+from .angles import full_turns
 from .correlation import Pairs
 from .descriptions import Description, arguments_in, check_some_uncertain
 from .element_cautions import element_counts, element_notes
@@ -70,7 +71,9 @@ def propagate_elementwise(
         raise ValueError("progress=True has nothing to show of a lazy result. Use Dask's own progress bar.")
     _check_fits_memory(elements, outputs=1)
     shared = shared_inputs(descriptions, inputs)
-    model = ElementModel(function, shared, copula_of(pairs, shared), chosen_seed(checked.seed))
+    model = ElementModel(
+        function, shared, copula_of(pairs, shared), chosen_seed(checked.seed), full_turns(units)
+    )
     tiling = Tiling.of(elements.sizes)
     outputs = _output_names(model, elements, tiling)
     check_units(units, outputs)

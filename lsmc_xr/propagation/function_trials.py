@@ -16,6 +16,7 @@ from ..montecarlo.layout import DrawLayout, EstimatedVariance
 from ..montecarlo.model import Block, Output
 from ..montecarlo.tally import MAX_SUMMARISED
 from ..montecarlo.variances import scalings_of
+from .angles import Circles
 from .coordinates import Records, records_of
 from .correlation import Copula, Pairs
 from .descriptions import Label, plain_labels
@@ -29,6 +30,8 @@ Layout = Mapping[str, Mapping[str, Sequence[Label]]]
 
 _SIZING_TRIALS = 2
 _PROBE_TRIALS = 13
+_TRIALS_OF_ANGLES = 256
+_MOST_DRAWS_OF_ANGLES = 1 << 22
 # Selections of those trials, in other orders and numbers, that must give the same results again.
 _SELECTIONS = ([7, 5, 3, 1, 0, 11, 12], [2, 9], [4, 6])
 _SELECTIONS_IF_NOT_VECTORISED = ([1, 0],)
@@ -168,6 +171,35 @@ class FunctionTrials(FunctionCalls):
         self.outputs = (Output("estimate", {"parameter": names}), *self._input_outputs)
         self.draw_layout = DrawLayout((EstimatedVariance(np.arange(self.width), self.dof, is_drawn=True),))
         self.cost = max(self.width, len(names), 1 if self._is_vectorized else _CALL_COST)
+        self._circles: Circles | None = None
+
+    def at_estimates(self) -> Array:
+        """The outputs at the inputs' estimates."""
+        centre = np.concatenate([entry.estimate for entry in self.inputs])
+        # Two equal trials, since the function was never tried on a single one.
+        return self.values(np.repeat(centre[:, None], 2, axis=1))[:, 0]
+
+    def find_circles(self, turns: Mapping[str, float]) -> Circles | None:
+        """Of the outputs that are angles, and have these full turns."""
+        sizes = [prod(shape_of(dims)) for dims in self.layout.values()]
+        turn_by_row = np.repeat([turns.get(name, np.nan) for name in self.layout], sizes)
+        rows = np.flatnonzero(~np.isnan(turn_by_row))
+        if not len(rows):
+            return None
+        count = int(np.clip(_MOST_DRAWS_OF_ANGLES // self.width, _PROBE_TRIALS, _TRIALS_OF_ANGLES))
+        with np.errstate(all="ignore"):
+            try:
+                estimate = self.at_estimates()
+            except (ArithmeticError, ValueError):  # First order meets it again, and says so.
+                estimate = np.full(len(turn_by_row), np.nan)
+            trials = self.values(self.draw(np.random.default_rng(0), count))
+            return Circles.found(rows, turn_by_row[rows], estimate, trials)
+
+    def put_on(self, circles: Circles) -> None:
+        """Count angles from their centres. Where that moves no trial, a run keeps its identity."""
+        self._circles = circles
+        if circles.crosses_cut:
+            self.identity = digest(self.identity, circles.rows, circles.turns)
 
     def values(self, draws: Array) -> Array:
         """The function's outputs, (parameters, trials)."""
@@ -186,7 +218,10 @@ class FunctionTrials(FunctionCalls):
                     f"The function's output {name!r} has shape {values.shape}, not {shape}. {_REMEDY}"
                 )
             rows.append(np.broadcast_to(values, shape).reshape(trials, -1).T)
-        return np.vstack(rows)
+        stacked = np.vstack(rows)
+        if self._circles is not None:
+            self._circles.unwrap(stacked)
+        return stacked
 
     def evaluate(self, draws: Array, names: Collection[str]) -> Block:
         estimate = self.values(draws)

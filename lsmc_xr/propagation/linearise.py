@@ -85,8 +85,7 @@ class _Tangent:
         value = np.full(size, np.nan)
         no_slopes = np.full((model.width, size), np.nan)
         try:
-            # Two equal trials, since the function was never tried on a single one.
-            value = model.values(np.repeat(centre[:, None], 2, axis=1))[:, 0]
+            value = model.at_estimates()
             if not np.isfinite(sigma).all():
                 return cls(value, no_slopes, "an input has no finite variance")
             if model.width > MAX_LINEARISED:

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.arrays import labels
+from ..core.arrays import Array, labels
 from ..core.entry import common_units, converted, has_quantity
 from ..core.errors import listing
 from ..core.kinds import is_a, marked, require
-from ..core.notes import derived, warn
+from ..core.notes import Note, derived, warn
 from ..core.selection import realigned
 from ..core.settings import settings_of
 from ..core.variables import estimates
@@ -26,6 +26,7 @@ from ..montecarlo.simulate import RunOptions
 from ..montecarlo.tally import MAX_SUMMARISED, summarised
 from ..pointsets.ancestry import with_parameter_traces
 from ..results.models import run_of
+from .angles import Circles, full_turns
 from .coordinates import restored
 from .correlation import pairs_of
 from .descriptions import check_some_uncertain, coordinates_of, describe, names_in, size_of
@@ -47,6 +48,8 @@ _INPUTS = "lsmc_inputs"
 _OUTPUTS = "lsmc_outputs"
 _COORDINATES = "lsmc_coordinates"
 _LIVE = "lsmc_live"
+_ANGLES = "lsmc_angles"
+"""The attribute with the `Circles` of the outputs. A run without it took its angles as plain numbers."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,7 +83,10 @@ def trial_model(ds: xr.Dataset, residuals: bool | None) -> FunctionTrials:
             "lx.open(store, function=...), or run with keep_draws=True."
         )
     records = settings_of(ds, _COORDINATES).get("inputs", {})
-    return FunctionTrials(live.function, settings_of(ds, _INPUTS), live.given, records)
+    model = FunctionTrials(live.function, settings_of(ds, _INPUTS), live.given, records)
+    if _ANGLES in ds.attrs:
+        model.put_on(Circles.from_description(settings_of(ds, _ANGLES)))
+    return model
 
 
 def propagate(
@@ -112,7 +118,8 @@ def propagate(
     vectorized
         False calls the function once per trial, with scalars.
     units
-        The outputs' units by name, for the report.
+        The outputs' units by name. One in "rad", "deg", "gon" or their like is summarised on the circle: its
+        trials are taken within half a turn of the estimate, so an interval about north is −0.1° to 0.1°.
     elementwise
         The function acts on each element of its inputs, which are aligned and broadcast as in xarray, and
         may be of any size. A scalar input is one draw for all elements, and an array input one for each of
@@ -224,12 +231,18 @@ def _propagate(
         # Built from the JSON, it is the same model that a stored run gives.
         model = FunctionTrials(function, json.loads(settings_text), given, records)
         summarised(model.outputs)  # This refuses too many outputs before they are linearised.
+        circles = model.find_circles(full_turns(units or {}))
+        if circles is not None:
+            model.put_on(circles)
         first_order = FirstOrder.of(model)
     base = _first_order_result(model, first_order, units or {}).assign_attrs({_INPUTS: settings_text})
     base = with_parameter_traces(base, ancestry.inherited(model.inputs, first_order.slopes))
     if any(records.values()) or any(model.output_records.values()):
         base.attrs[_COORDINATES] = json.dumps({"inputs": records, "outputs": model.output_records})
     notes = ancestry.notes
+    if circles is not None:
+        base.attrs[_ANGLES] = json.dumps(circles.described())
+        notes += _notes_on_wide_angles(base["parameter"].values[circles.rows[circles.is_wide]])
     if first_order.reason is not None:
         unavailable = base["parameter"].values[np.isnan(base["standard_uncertainty"].values)]
         statement = f"First order is unavailable for {listing(unavailable)}: {first_order.reason}."
@@ -237,6 +250,16 @@ def _propagate(
     base = derived(base, *inputs.values(), notes=notes)
     base.encoding[_LIVE] = _Live(function, given)
     return run_of(base, model, options, functools.partial(with_shares, base))
+
+
+def _notes_on_wide_angles(names: Array) -> list[Note]:
+    if not len(names):
+        return []
+    statement = (
+        f"The angle {listing(names)} spreads over much of the circle, so its mean, uncertainty and intervals "
+        "depend on where that is cut: half a turn from the estimate."
+    )
+    return [warn("wide_angle", statement, "If whole turns count, leave its unit out of units=.")]
 
 
 def _check_width(width: int, trials: int) -> None:

@@ -16,6 +16,7 @@ from ..montecarlo.missing_moments import has_changed
 from ..montecarlo.tiles import Window, stream
 from ..montecarlo.variances import Scaling, scalings_of
 from ..random.student import student_factors
+from .angles import nearest_to
 from .correlation import Copula
 from .elements import ArrayInput, Elements
 from .function_trials import agrees, as_arrays, draws_of, stated_variances
@@ -43,6 +44,8 @@ class ElementModel:
     shared: Sequence[Input]
     copula: Copula | None
     seed: int
+    turns: Mapping[str, float]
+    """The full turn of each output that is an angle."""
 
     @cached_property
     def scalings(self) -> list[Scaling]:
@@ -121,7 +124,27 @@ class TileTrials:
         return has_changed(*values)
 
     def evaluate(self, draws: Values, trials: int) -> Values:
-        """The function's outputs, each (elements, trials)."""
+        """The function's outputs, each (elements, trials). Angles lie within half a turn of their centres."""
+        returned = self._returned(draws, trials)
+        for name in self._model.turns.keys() & returned.keys():
+            returned[name] = nearest_to(self._centres[name], returned[name], self._model.turns[name])
+        return returned
+
+    @cached_property
+    def _centres(self) -> Values:
+        """Each output at the inputs' estimates, or where it has no value there, in the first trial."""
+        with collecting(), np.errstate(all="ignore"):
+            of_trials = self._returned(self.draw(0, 2), 2)
+            try:
+                at_estimates = self._returned(self._estimates()[0], 2)
+            except (ArithmeticError, ValueError):
+                at_estimates = of_trials
+        return {
+            name: np.where(np.isfinite(values), values, of_trials[name])[:, :1]
+            for name, values in at_estimates.items()
+        }
+
+    def _returned(self, draws: Values, trials: int) -> Values:
         returned = _call(self._model, self._tile, self._spread(draws, trials), trials)
         return {name: values.reshape(-1, trials) for name, values in returned.items()}
 
