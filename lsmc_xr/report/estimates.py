@@ -71,14 +71,20 @@ def _each_quantity(centres: Array, uncertainties: Array, bounds: Array) -> list[
     return [_Figures(*row) for row in rows]
 
 
+def first_order_bounds(ds: xr.Dataset) -> Array:
+    """The estimate ± k·u (GUM, 6.2) of each quantity, (n, 2)."""
+    quantities = Quantities.of(without_run(ds))
+    centres = quantities.estimate.values.ravel()
+    half_widths = (
+        coverage_factor(PROBABILITY, quantities.dof(None).ravel()) * quantities.uncertainty().ravel()
+    )
+    return np.column_stack([centres - half_widths, centres + half_widths])
+
+
 def _first_order_figures(ds: xr.Dataset) -> list[_Figures]:
     quantities = Quantities.of(without_run(ds))
     centres = quantities.estimate.values.ravel()
-    uncertainties = quantities.uncertainty().ravel()
-    # The interval is the estimate ± k·u (GUM, 6.2).
-    half_widths = coverage_factor(PROBABILITY, quantities.dof(None).ravel()) * uncertainties
-    bounds = np.column_stack([centres - half_widths, centres + half_widths])
-    return _each_quantity(centres, uncertainties, bounds)
+    return _each_quantity(centres, quantities.uncertainty().ravel(), first_order_bounds(ds))
 
 
 def simulated_uncertainty(run: xr.Dataset, *dims: str) -> Array:

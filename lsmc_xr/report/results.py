@@ -5,10 +5,13 @@ import xarray as xr
 
 from ..adjustment.statistics import SIGNIFICANCE
 from ..core import codes
+from ..core.arrays import Array
 from ..core.errors import listing
 from ..core.notes import INPUT, Note, notes_of, own_notes
 from ..core.runs import is_simulated, run_settings
-from ..results import intervals
+from ..core.variables import least_dof
+from ..results.coverage import coverage_factor
+from ..results.offers import has_student_trials
 from ..results.quantities import Quantities
 from . import estimates
 from .digits import rounded, significant
@@ -19,6 +22,11 @@ BUDGET_TITLE = "Uncertainty budget, in % of the variance"
 
 _LEAST_P_VALUE = 1e-12
 _PESSIMISTIC_P_VALUE = 1 - SIGNIFICANCE / 10
+
+# An interval's end matters if it is off by this share of the half-width, beyond so many Monte Carlo errors.
+_MATTERS = 0.05
+_SURE = 2.5
+_NEGLIGIBLE_WIDTH = 0.01
 
 _MOST_BUDGET_LINES = 12
 _MOST_BUDGET_COLUMNS = 8
@@ -82,27 +90,48 @@ def _monte_carlo_errors(quantities: Quantities) -> str:
     )
 
 
-def _first_order_verdicts(ds: xr.Dataset, quantities: Quantities) -> str:
-    """Exact quantities, such as fixed coordinates, are judged only where there are no others."""
-    sigma = quantities.uncertainty().ravel()
-    is_judged = (sigma > 0) & np.isfinite(sigma)
-    if not is_judged.any():
-        is_judged[:] = True
-    check = intervals.check_first_order(ds)
-    names = np.array(estimates.names_of(quantities))[is_judged]
-    is_adequate = check["adequate"].values.ravel()[is_judged]
-    is_sure = check["conclusive"].values.ravel()[is_judged]
-    verdicts = {
-        "adequate": is_adequate & is_sure,
-        "NOT adequate": ~is_adequate & is_sure,
-        "too close to call with this many trials": ~is_sure,
-    }
-    clauses = []
-    for verdict, applies in verdicts.items():
-        if applies.any():
-            which = "all" if applies.all() else listing(names[applies])
-            clauses.append(f"{verdict} for {which}")
-    return f"First order, to two digits of u (JCGM 101, 8), is {'; '.join(clauses)}."
+def _end_differences(ds: xr.Dataset, quantities: Quantities) -> tuple[Array, Array]:
+    """Between the intervals shown, (n, 2), with their Monte Carlo errors, as shares of the half-width."""
+    readings = [histogram.symmetric(estimates.PROBABILITY) for histogram in quantities.histograms()]
+    simulated, errors = np.swapaxes(readings, 0, 1)
+    rounding = 4 * np.spacing(np.abs(simulated))
+    difference = np.maximum(np.abs(estimates.first_order_bounds(ds) - simulated) - rounding, 0.0)
+    half_width = np.diff(simulated) / 2
+    if quantities.offer.variable == "position":
+        # A coordinate that a datum holds is judged against the others, and not against its own rounding.
+        half_width = np.fmax(half_width, _NEGLIGIBLE_WIDTH * np.nanmax(half_width))
+    half_width = np.where(half_width > 0, half_width, np.inf)
+    return difference / half_width, errors / half_width
+
+
+def _takes_variance_as_known(ds: xr.Dataset) -> bool:
+    """Whether the trials do, while first order's intervals are noticeably Student's."""
+    wider = coverage_factor(estimates.PROBABILITY, least_dof(ds)) / coverage_factor(estimates.PROBABILITY)
+    return bool(wider > 1 + _MATTERS / 2) and not has_student_trials(ds)
+
+
+def _first_order_verdict(ds: xr.Dataset, quantities: Quantities) -> list[Part]:
+    """Nothing where first order is unavailable, or the trials are too few to tell."""
+    if _takes_variance_as_known(ds):
+        return [
+            "The intervals cannot be compared: first order's are Student's, and those of the trials are not."
+        ]
+    difference, error = _end_differences(ds, quantities)
+    differs = (difference - _SURE * error > _MATTERS).any(axis=1)
+    if differs.any():
+        names = listing(np.array(estimates.names_of(quantities))[differs])
+        largest = significant(100 * np.nanmax(difference[differs]))
+        return [
+            f"First order is NOT adequate for {names}: an interval's end is off by up to {largest} % of its "
+            "half-width."
+        ]
+    is_compared = np.isfinite(quantities.estimate.values.ravel())
+    if (difference + _SURE * error <= _MATTERS)[is_compared].all():
+        return [
+            f"First order is adequate: the intervals' ends agree within {100 * _MATTERS:g} % of their "
+            "half-width."
+        ]
+    return []
 
 
 def monte_carlo(ds: xr.Dataset) -> Section:
@@ -119,7 +148,7 @@ def monte_carlo(ds: xr.Dataset) -> Section:
         )
     if estimates.has_enough_trials(ds):
         quantities = Quantities.of(ds)
-        parts += [_monte_carlo_errors(quantities), _first_order_verdicts(ds, quantities)]
+        parts += [_monte_carlo_errors(quantities), *_first_order_verdict(ds, quantities)]
     else:
         parts.append("That is too few for any figure to be reported.")
     return Section(title, parts)
