@@ -49,7 +49,7 @@ def chain_coverage() -> None:
         show(
             f"chain, coverage in %: {name}",
             100 * own.mean(),
-            "93 to 97",
+            "94 to 96",
             f"± {100 * own.std() / len(own) ** 0.5:.1f}",
         )
 

@@ -26,6 +26,8 @@ def budget(
     A transformation's budget is by "frame" (the default) or by "point" within each frame, to first order.
     That of an adjusted network, or of a vector in it, is by `influence`, and names the `dominant` one.
     That of a linear fit or a conditioned point set is by stage, also along `influence`.
+    That of a trajectory's parameters, or of the mean of a noise model or a mean position, is of white and
+    correlated noise, for each axis of the series.
     A propagated model's is by input, from the trials, with `first_order_share` beside it.
 
     First-order shares sum to 1; with correlated inputs one can be negative. Simulated shares are Sobol's
@@ -40,8 +42,12 @@ def budget(
     return derived(Schema(schema_of(ds), _BUDGET).describe(shares), ds, same_step=True)
 
 
-def stored_shares(ds: xr.Dataset, by: str | None, trials: int | None) -> xr.Dataset:
-    """The budget of a kind that holds it, to first order, in the variable `share`."""
+def check_by_influence(by: str | None, trials: int | None) -> None:
     if by not in (None, "influence") or trials is not None:
         raise ValueError("This budget is by influence, to first order. Leave the options out.")
+
+
+def stored_shares(ds: xr.Dataset, by: str | None, trials: int | None) -> xr.Dataset:
+    """The budget of a kind that holds it, to first order, in the variable `share`."""
+    check_by_influence(by, trials)
     return realigned(ds, leave=["influence"])["share"].to_dataset()

@@ -58,14 +58,21 @@ def parameter_covariance(ds: xr.Dataset) -> Array:
     return values_of(ds, "covariance", "parameter", "parameter_2")[None]
 
 
+def _asked_whole(ds: xr.Dataset, question: Callable[[xr.Dataset], xr.Dataset]) -> xr.Dataset:
+    return question(ds)
+
+
 @dataclass(frozen=True)
 class Regions:
     """For `region`. A region spans the estimates' last dimension, and there is one for each other label.
 
+    Estimates that are `fitted_apart` have one for each fit, or one across the fits for a single parameter.
     `covariances` gives the covariance of each, (regions, m, m).
+    `ask` puts the question to the result, or to each of its parts.
     """
 
     covariances: Callable[[xr.Dataset], Array] = parameter_covariance
+    ask: Callable[[xr.Dataset, Callable[[xr.Dataset], xr.Dataset]], xr.Dataset] = _asked_whole
 
 
 def first_order_base(ds: xr.Dataset) -> xr.Dataset:

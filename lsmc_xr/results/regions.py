@@ -1,7 +1,7 @@
 """Joint coverage regions: the ellipsoids and boxes of JCGM 102."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -106,6 +106,18 @@ def _chosen(ds: xr.Dataset, dim: str, wanted: Sequence[str] | None) -> list[str]
     return chosen or present
 
 
+def _spanned(whole: xr.Dataset, wanted: Sequence[str] | None) -> Quantities:
+    """The chosen quantities, with the dimension last that a region spans."""
+    offer = offer_of(whole, "region", Estimates)
+    *_, dim = (dim for dim in schema_of(whole)[offer.variable].dims if dim not in offer.fitted_apart)
+    if dim not in whole.indexes:
+        raise ValueError(f"region needs the labels along {dim!r}. Select with a list, and without drop=True.")
+    quantities = Quantities.of(whole.sel({dim: _chosen(whole, dim, wanted)}))
+    if offer.fitted_apart and quantities.estimate.sizes[dim] > 1:
+        return replace(quantities, estimate=quantities.estimate.transpose(..., dim))
+    return quantities
+
+
 def region(
     ds: xr.Dataset,
     probability: float = 0.95,
@@ -120,6 +132,9 @@ def region(
     result the centre is the trial mean and k comes from the trials, which are made again or read back
     (JCGM 102, 7.7). To first order k is that of χ², or of F with finite degrees of freedom; the box then
     covers at least `probability`. A singular covariance gives a flat ellipsoid of lower `rank`.
+
+    A trajectory has a region of its parameters for each axis. That of a single parameter spans the axes, so
+    ``parameters=["velocity"]`` gives the velocity's ellipse. A noise model's is that of its axes' means.
 
     Parameters
     ----------
@@ -139,12 +154,19 @@ def region(
     regions = offer_of(ds, "region", Regions)
     check_probability(probability)
     check_choice("kind", kind, ("ellipsoid", "box"))
-    schema = schema_of(ds)
-    *region_dims, dim = schema[offer_of(ds, "region", Estimates).variable].dims
-    whole = realigned(ds)
-    if dim not in whole.indexes:
-        raise ValueError(f"region needs the labels along {dim!r}. Select with a list, and without drop=True.")
-    quantities = Quantities.of(whole.sel({dim: _chosen(whole, dim, parameters)}))
+    return regions.ask(ds, lambda part: _region(part, regions, probability, kind, parameters, dof))
+
+
+def _region(
+    ds: xr.Dataset,
+    regions: Regions,
+    probability: float,
+    kind: RegionShape,
+    parameters: Sequence[str] | None,
+    dof: float | None,
+) -> xr.Dataset:
+    quantities = _spanned(realigned(ds), parameters)
+    *region_dims, dim = map(str, quantities.estimate.dims)
     covariance = regions.covariances(quantities.ds)
     if not np.isfinite(covariance).all():
         raise ValueError("The covariance is not finite, so there is no region. Choose other parameters.")
@@ -178,4 +200,4 @@ def region(
         result["semi_axis"] = ((*region_dims, "principal"), semi_axes, result["centre"].attrs)
         directions = directions.reshape(*layout, *covariance.shape[1:])
         result["direction"] = ((*region_dims, "principal", dim), directions)
-    return derived(Schema(schema, _REGION).describe(result), ds, notes=notes, same_step=True)
+    return derived(Schema(schema_of(ds), _REGION).describe(result), ds, notes=notes, same_step=True)

@@ -4,9 +4,9 @@ import xarray as xr
 
 from ..core.kinds import MARK, Kind, register
 from ..pointsets.variables import has_points
-from ..results.offers import Estimates, Rows, Simulation, as_summarised
+from ..results.offers import Estimates, Regions, Rows, Shares, Simulation, as_summarised
 from ..results.points import POINTS
-from . import studies, trajectory_results, trajectory_trials, variables
+from . import regions, shares, studies, trajectory_results, trajectory_trials, variables
 
 
 def _is_series(ds: xr.Dataset) -> bool:
@@ -41,6 +41,7 @@ MEAN = register(
         extends=POINTS,
         recognises=_is_mean,
         joins_along=("point",),
+        offers=(Shares(shares.budget_of_mean),),
     )
 )
 
@@ -54,6 +55,8 @@ NOISE = register(
         joins_along=("station",),
         offers=(
             Estimates(),
+            Regions(ask=regions.ask_noise),
+            Shares(shares.budget_of_noise),
             Simulation(model=studies.trial_model, prepare=studies.with_estimates, finish=as_summarised),
         ),
     )
@@ -71,6 +74,8 @@ TRAJECTORY = register(
         guarded=(),
         offers=(
             Estimates(has_residuals=False, fitted_apart=("axis",)),
+            Regions(regions.trajectory_covariances, ask=regions.ask_trajectory),
+            Shares(shares.budget_of_trajectory),
             Simulation(
                 model=trajectory_trials.trial_model,
                 prepare=trajectory_trials.of_one_station,

@@ -26,7 +26,7 @@ _NOTICEABLE_CORRELATION = 0.2
 _FEWEST_WINDOWS = 20
 
 
-def _slow_correlation(position: Array, omega: float) -> Array:
+def slow_correlation(position: Array, omega: float) -> Array:
     """The correlation between the columns' running means, since it is the slow errors that stay in a mean.
 
     A gap counts as no error, so columns that overlap in part are correlated in that part.
@@ -47,7 +47,34 @@ def _slow_correlation(position: Array, omega: float) -> Array:
 def _between_stations(ds: xr.Dataset, values: dict[str, Array], kept: Array) -> Array:
     """The correlation of all stations' axes, (n·d, n·d)."""
     position = ds["position"].isel(station=kept).transpose("time", "station", "axis").values
-    return _slow_correlation(position.reshape(len(position), -1), values["omega"][kept].max())
+    return slow_correlation(position.reshape(len(position), -1), values["omega"][kept].max())
+
+
+def _pooled(correlation: Array, count: int) -> Array:
+    """What it is on average over all orders of the `count` stations."""
+    axes = len(correlation) // count
+    blocks = correlation.reshape(count, axes, count, axes)
+    within = np.einsum("iaib->ab", blocks) / count
+    between = (blocks.sum(axis=(0, 2)) - count * within) / (count * (count - 1))
+    return np.kron(np.eye(count), within - between) + np.kron(np.ones((count, count)), between)
+
+
+def _without_chance(correlation: Array, count: int, samples: float) -> Array:
+    """Moved toward the pooled correlation, by as much of their difference as chance explains (James–Stein).
+
+    A later fit weighs by this matrix. It would take every chance correlation for a means to cancel errors,
+    and so come out less precise while it states a smaller uncertainty.
+    """
+    axes = len(correlation) // count
+    pooled = _pooled(correlation, count)
+    pairs = np.triu_indices(len(correlation), 1)
+    # A correlation r of so many independent samples has the variance (1 − r²)²/samples.
+    variance = ((1 - correlation[pairs] ** 2) ** 2).mean() / samples
+    # The pooled one has d·(d − 1)/2 values within a station, and d·(d + 1)/2 between two.
+    by_chance = variance * (len(pairs[0]) - axes**2)
+    distance = ((correlation - pooled)[pairs] ** 2).sum()
+    share = 1.0 if distance <= by_chance else by_chance / distance
+    return correlation + share * (pooled - correlation)
 
 
 def _joint_covariance(ds: xr.Dataset, values: dict[str, Array], kept: Array) -> Array | None:
@@ -60,7 +87,8 @@ def _joint_covariance(ds: xr.Dataset, values: dict[str, Array], kept: Array) -> 
             f"correlated=True takes up to {_MOST_COMPARED} stations; got {count}. Select those of one site."
         )
     sigma = deviations(values["covariance"][kept]).ravel()
-    return _between_stations(ds, values, kept) * np.outer(sigma, sigma)
+    samples = values["effective_size"][kept].min()
+    return _without_chance(_between_stations(ds, values, kept), count, samples) * np.outer(sigma, sigma)
 
 
 def _check_independence(ds: xr.Dataset, values: dict[str, Array], kept: Array) -> list[Note]:
@@ -93,8 +121,9 @@ def _station_mean(
         "omega": omega,
         "effective_size": np.array([component.effective_size for component in components]),
         "sigma": np.array([component.sigma for component in components]),
+        "nugget_share": np.array([component.correlation.nugget_share for component in components]),
         "dof": dof,
-        "covariance": _slow_correlation(position, omega.max()) * np.outer(uncertainty, uncertainty),
+        "covariance": slow_correlation(position, omega.max()) * np.outer(uncertainty, uncertainty),
     }
     return Outcome(values, notes)
 
@@ -147,7 +176,7 @@ def mean_position(
 
     Returns
     -------
-    A point set. `omega`, `effective_size` and `sigma` run along `series_axis`.
+    A point set. `omega`, `effective_size`, `sigma` and `nugget_share` run along `series_axis`.
     """
     ds = checked(ds, "mean_position")
     check_stations_only(ds, "mean_position")
@@ -165,7 +194,9 @@ def mean_position(
     means = point_set(
         ds, values["mean"], values["covariance"], origin, notes=notes, dof=values["dof"], joint=joint
     )
-    of_series = {name: values[name][kept] for name in ("omega", "effective_size", "sigma", "reason")}
+    of_series = {
+        name: values[name][kept] for name in ("omega", "effective_size", "sigma", "nugget_share", "reason")
+    }
     means = means.assign(MEAN.dataset(of_series).data_vars).assign_coords(series_axis=ds["axis"].values)
     return MEAN.describe(means, length="m").assign_attrs(
         model=settings.model.name,

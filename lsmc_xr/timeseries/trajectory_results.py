@@ -102,7 +102,7 @@ class StationFit:
         by_axis = self.design(epoch)[0] @ square_root(np.moveaxis(covariance, -1, 0))
         d = len(by_axis)
         values = (by_axis[:, :, None] * np.eye(d)[:, None]).reshape(1, d, -1)
-        origin = origin_label("trajectory", name, TRAJECTORY.read(self.ds, "estimate"), covariance)
+        origin = origin_label("trajectory", name, covariance)
         columns = coordinate_columns(self.ds["parameter"].values, self.ds["axis"].values.tolist())
         return LabelledErrors(
             np.zeros((1, d, d)), Factor(values, component_labels(origin, digest(), columns))

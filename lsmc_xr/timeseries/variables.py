@@ -45,6 +45,7 @@ _EFFECTIVE_SIZE = Variable("effective_size", _BY_AXIS, "count / omega")
 _SIGMA = Variable(
     "sigma", _BY_AXIS, "standard deviation with the divisor count - omega, whose square is unbiased", "m"
 )
+_NUGGET_SHARE = Variable("nugget_share", _BY_AXIS, "nugget / sill")
 _REASON = Variable("reason", (), "why the station has no result, or what to know of it")
 _STATUS = Variable("status", (), "ok, flagged or failed")
 
@@ -61,7 +62,7 @@ NOISE = Schema(
     Variable("variance_uncertainty", _BY_AXIS, "standard uncertainty of sigma squared", "m2"),
     Variable("sill", _BY_AXIS, "variance of the fitted model", "m2"),
     Variable("nugget", _BY_AXIS, "white part of the sill", "m2"),
-    Variable("nugget_share", _BY_AXIS, "nugget / sill"),
+    _NUGGET_SHARE,
     Variable("range", _BY_AXIS, "lag at which the correlated part has fallen to 5 %", "s"),
     replace(CORRELATION_TIME, optional_dims=("term",)),
     Variable("weight", _BY_AXIS, "share of each term in the correlated part", optional_dims=("term",)),
@@ -73,7 +74,10 @@ NOISE = Schema(
 MEAN = Schema(
     POINTS,
     label("series_axis", "axis of the series"),
-    [replace(variable, dims=("point", "series_axis")) for variable in (_OMEGA, _EFFECTIVE_SIZE, _SIGMA)],
+    [
+        replace(variable, dims=("point", "series_axis"))
+        for variable in (_OMEGA, _EFFECTIVE_SIZE, _SIGMA, _NUGGET_SHARE)
+    ],
     replace(_REASON, dims=("point",)),
 )
 
