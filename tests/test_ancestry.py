@@ -251,7 +251,8 @@ def test_selections_of_a_run_have_the_covariance_of_its_trials():
 def test_a_correlation_from_a_rough_first_order_is_noted():
     points = lx.points([[0.1]], axes=["z"], sigma=1)
     square = points.lsmc.propagate(lambda position: {"y": position[:, 0, 0] ** 2}, trials=500, seed=1)
-    assert "rough_first_order" in codes(together(square, points))
+    # Without its function, the run is known by its covariance alone.
+    assert "rough_first_order" in codes(together(square.drop_encoding(), points))
 
 
 def test_raw_sets_with_equal_numbers_stay_independent():

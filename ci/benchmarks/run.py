@@ -14,6 +14,7 @@ MODULES = (
     "series",
     "cubes",
     "networks",
+    "chains",
     "coverages",
 )
 

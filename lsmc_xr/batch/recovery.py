@@ -11,6 +11,7 @@ from ..core.arrays import Array
 from ..core.carriers import SENTINEL, ComputedError
 from ..core.errors import listing
 from ..core.kinds import kind_named
+from ..core.lineage import JOINED_BY_XARRAY, LINEAGE, lost_lineage
 from ..core.notes import derived, warn
 from ..core.records import Record, plain_attributes
 from ..core.runs import RUN, is_simulated, run_settings, without_run
@@ -233,6 +234,8 @@ def _of_parts(records: list[Record], bare: xr.Dataset, given: xr.Dataset, verb: 
         raise _joined_error(verb)
     bare = with_attributes_of(max(records, key=lambda record: bool(record.kind)), bare, given, verb)
     bare = with_remarks_of(records, bare, verb, in_time="time" in carrying_dims(given))
+    if len({record.attrs.get(LINEAGE) for record in records}) > 1:
+        bare.attrs |= lost_lineage(JOINED_BY_XARRAY)
     return with_common_frame(records, bare, verb) if are_points else bare
 
 

@@ -18,6 +18,7 @@ import numpy as np
 
 from .arrays import Array
 from .contents import Contents
+from .lineage import IN_A_STACK, LINEAGE, lost_lineage
 from .notes import RECORDS, TEXTS
 from .runs import RUN, as_fixed_run
 
@@ -130,9 +131,18 @@ def _unusual(attrs: Mapping[str, Any], usual: Mapping[str, Any]) -> dict[str, An
     return {name: value for name, value in attrs.items() if value != usual.get(name)}
 
 
+def _recorded_lineage(attrs: Mapping[Any, Any]) -> dict[str, str]:
+    """One that is too long is lost where the record has to give it back, and its hash keeps records apart."""
+    if LINEAGE not in attrs:
+        return {}
+    text = str(attrs[LINEAGE])
+    return {LINEAGE: text} if len(text) <= _LONGEST_ATTRIBUTE else lost_lineage(IN_A_STACK, text_hash(text))
+
+
 def record_of_data(attrs: Mapping[Any, Any], position_attrs: Mapping[Any, Any]) -> Record:
     """Of a point set or a series, from its attributes and those of its `position`. It names no kind."""
     remarks = {name: value for name, value in _simple_attributes(attrs).items() if name in REMARKS}
+    remarks |= _recorded_lineage(attrs)
     frame = _unusual(_simple_attributes(position_attrs), _USUAL_OF_POSITION)
     variable_attrs = {"position": frame} if frame else {}
     return Record(attrs=_unusual(remarks, _USUAL_ATTRIBUTES), variable_attrs=variable_attrs)
@@ -141,6 +151,7 @@ def record_of_data(attrs: Mapping[Any, Any], position_attrs: Mapping[Any, Any]) 
 def record_of_parts(contents: Contents, kind: str) -> Record:
     """Of a result whose parts stand alone, so that others may be joined to it."""
     attrs = _simple_attributes(contents.attrs)
+    attrs |= _recorded_lineage(attrs)
     if RUN in attrs:
         attrs[RUN] = as_fixed_run(attrs[RUN])
     too_long = [name for name, value in attrs.items() if len(str(value)) > _LONGEST_ATTRIBUTE]

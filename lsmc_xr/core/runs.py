@@ -16,6 +16,8 @@ SUMMARISED = "lsmc_simulated"
 """The attribute with the points and axes that the run of a fitted point set summarised."""
 DRAWS_VARIANCES = "draws_variances"
 """The setting of a run whose trials draw estimated variances. Without it they take those as known."""
+DRAWS_ANCESTORS = "draws_ancestors"
+"""The setting of a run that takes errors from the trials of earlier runs, and not from their covariance."""
 
 
 def is_simulated(ds: xr.Dataset) -> bool:

@@ -15,6 +15,7 @@ from ..core.selection import realigned
 from ..montecarlo.shares import share_of
 from ..pointsets.ancestry import handed_on, notes_on_untraced, with_point_traces
 from ..pointsets.covariance import Covariance, check_joint_size
+from ..pointsets.descent import of_inputs
 from ..pointsets.kinship import Part
 from ..pointsets.point_set import PointSet
 from ..pointsets.variables import COORDINATES
@@ -22,7 +23,7 @@ from ..results.coverage import effective_dof
 from ..results.points import carrying_points
 from .length_solution import ConditionMethod, LengthSolution
 from .lengths import ROUNDING, Lengths
-from .variables import CONDITIONED, GIVEN, GIVEN_LENGTHS, GIVEN_POINTS, METHOD
+from .variables import CONDITIONED, GIVEN, GIVEN_COORDINATES, GIVEN_LENGTHS, GIVEN_POINTS, METHOD
 
 # They describe the errors of the given coordinates, which those of the result no longer have.
 _OF_GIVEN_ERRORS = ("instrument", "distribution")
@@ -77,6 +78,7 @@ def condition(
     result = xr.merge([result, _carried_inputs(measured)], join="exact", compat="no_conflicts")
     result = CONDITIONED.describe(result, length=given.units).assign_attrs({METHOD: method, "notes": ""})
     result = with_point_traces(result, moved, solution.inherited(handed_on(Part(points, given))))
+    result = of_inputs({GIVEN_COORDINATES: points}).given_to(result)
     return derived(result, points, notes=_notes(solution, residual) + notes_on_untraced(given, "point set"))
 
 

@@ -18,6 +18,7 @@ from ..core.variables import estimates
 from ..montecarlo.shares import share_of
 from ..pointsets.ancestry import with_parameter_traces
 from ..pointsets.covariance import Covariance, check_joint_size
+from ..pointsets.descent import of_inputs
 from ..random.shapes import shape_text
 from ..results.coverage import effective_dof
 from .inputs import (
@@ -32,7 +33,7 @@ from .inputs import (
     unit_notes,
 )
 from .model import LinearModel, LinearSolution, input_digest
-from .variables import LINEAR, MODEL
+from .variables import FIRST_STAGE, LINEAR, MODEL
 
 
 def fit_linear(
@@ -134,6 +135,8 @@ def fit_linear(
     )
     inputs.attrs["distribution"] = shape_text(distribution)
     fit, notes = _fitted(inputs, units, variance, stage)
+    if isinstance(first_stage, xr.Dataset):
+        fit = of_inputs({FIRST_STAGE: first_stage}).given_to(fit)
     return derived(fit, *parents, notes=of_units + notes)
 
 

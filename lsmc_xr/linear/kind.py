@@ -4,13 +4,14 @@ from ..core.kinds import Kind, register
 from ..pointsets.carried import CarriedFit
 from ..results.budget import stored_shares
 from ..results.offers import Estimates, Regions, Shares, Simulation, VarianceGroups, Vectors
-from ..results.points import POINTS, simulation_of_fit
+from ..results.points import POINTS, heritable_fit, simulation_of_fit
+from ..results.steps import heritable_estimates
 from ..results.vector import VECTOR, simulation_in_fit
 from . import variables
 from .conditioning import first_order_vector, is_conditioned
 from .length_trials import LengthTrials
 from .model import groups_of
-from .trials import LinearTrials
+from .trials import LinearTrials, with_first_stage_dof
 
 LINEAR = register(
     Kind(
@@ -23,6 +24,7 @@ LINEAR = register(
             Estimates(),
             Regions(),
             Simulation(model=LinearTrials, has_residuals=True),
+            heritable_estimates(LinearTrials, whole=with_first_stage_dof),
             Shares(stored_shares),
             VarianceGroups(groups_of),
         ),
@@ -41,6 +43,7 @@ CONDITIONED = register(
         offers=(
             CarriedFit(variables.METHOD),
             simulation_of_fit(LengthTrials),
+            heritable_fit(LengthTrials),
             Shares(stored_shares),
             Vectors(first_order=first_order_vector),
         ),
@@ -56,7 +59,7 @@ CONDITIONED_VECTOR = register(
         schema=variables.CONDITIONED_VECTOR,
         extends=VECTOR,
         recognises=is_conditioned,
-        offers=(simulation_in_fit(LengthTrials),),
+        offers=simulation_in_fit(LengthTrials),
     )
 )
 

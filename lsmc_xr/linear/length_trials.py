@@ -8,7 +8,7 @@ import xarray as xr
 from ..adjustment.trials import refine
 from ..core.arrays import EPSILON, Array, labels, square_root
 from ..core.settings import digest
-from ..montecarlo.layout import DrawLayout, EstimatedVariance
+from ..montecarlo.layout import DrawLayout, EstimatedVariance, Port
 from ..montecarlo.model import Block, Output
 from ..pointsets.point_errors import PointErrors
 from ..pointsets.point_set import digest_of_points
@@ -16,7 +16,7 @@ from ..random.shapes import Shape
 from .conditioning import solution_of
 from .length_solution import squared_target
 from .lengths import Lengths
-from .variables import GIVEN
+from .variables import GIVEN, GIVEN_COORDINATES
 
 # What rounding makes of a step, as a share of the lengths.
 _ROUNDING = 64 * EPSILON
@@ -73,8 +73,15 @@ class LengthTrials:
             list(axes),
         )
         self.outputs = _outputs(lengths, points, axes, residuals)
+        self.nominal = solution.position[self._picked].ravel()
+        of_coordinates, of_lengths = np.split(
+            np.arange(given.position.size + len(lengths.value)), [given.position.size]
+        )
+        port = Port(of_coordinates, given, units=given.units)
         self.draw_layout = DrawLayout(
-            (EstimatedVariance(np.arange(given.position.size), given.effective_dof),)
+            (EstimatedVariance(of_coordinates, given.effective_dof),),
+            {GIVEN_COORDINATES: port},
+            {GIVEN_COORDINATES: of_coordinates, "lengths": of_lengths},
         )
 
     def draw(self, rng: np.random.Generator, trials: int) -> Array:

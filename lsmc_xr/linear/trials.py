@@ -6,31 +6,54 @@ import numpy as np
 import xarray as xr
 
 from ..adjustment.trials import Attempt, refine, solve_trials
-from ..core.arrays import EPSILON, Array, whitening
+from ..core.arrays import EPSILON, Array, deviations, whitening
+from ..core.runs import without_run
 from ..core.selection import realigned
 from ..core.settings import digest
-from ..montecarlo.layout import DrawLayout, EstimatedVariance
+from ..montecarlo.layout import DrawLayout, EstimatedVariance, Port
 from ..montecarlo.model import Block, Output
 from ..montecarlo.shares import share_of
 from ..pointsets.point_errors import Errors
 from ..random.shapes import Shape
-from .model import LinearModel, LinearSolution
-from .variables import MODEL
+from .model import LinearModel
+from .variables import FIRST_STAGE, LINEAR, MODEL
 
 # What rounding makes of a step, as a share of the terms of x·β.
 _ROUNDING = 8 * EPSILON
 _DOF_DECIMALS = 6
+_FIRST_STAGE_DOF = "first_stage_dof"
 
 
-def _first_stage_dof(fit: xr.Dataset, solution: LinearSolution) -> float:
+def _first_stage_dof(fit: xr.Dataset) -> float:
     """Beside a first stage the observations count as known, so Welch–Satterthwaite gives ν = ν_eff·share²."""
-    if "effective_dof" not in fit or "first_stage" not in solution.parts:
-        return np.inf
-    variances = np.diag(solution.type_a + solution.type_b)
-    shares = share_of(np.diag(solution.type_b), variances)
-    effective = realigned(fit)["effective_dof"].values
-    dof = effective[shares.argmax()] * shares.max() ** 2 if shares.any() else np.inf
+    if "effective_dof" not in fit:
+        return fit.attrs.get(_FIRST_STAGE_DOF, np.inf)
+    first_order = realigned(fit)
+    shares = share_of(
+        *(np.diag(LINEAR.read(first_order, name)) for name in ("type_b_covariance", "covariance"))
+    )
+    dof = first_order["effective_dof"].values[shares.argmax()] * shares.max() ** 2 if shares.any() else np.inf
     return round(float(dof), _DOF_DECIMALS)
+
+
+def with_first_stage_dof(fit: xr.Dataset) -> xr.Dataset:
+    """The first-order fit, whose trials then need none of the variables along `parameter`."""
+    first_order = without_run(fit)
+    return first_order.assign_attrs({_FIRST_STAGE_DOF: _first_stage_dof(first_order)})
+
+
+def _draw_layout(fit: xr.Dataset, splits: list[int], width: int, model: LinearModel) -> DrawLayout:
+    of_y, of_x, of_first_stage = np.split(np.arange(width), splits)
+    own_dof = model.solution.test.dof if fit.attrs["variance"] == "aposteriori" else np.inf
+    variances = (
+        EstimatedVariance(np.concatenate([of_y, of_x]), own_dof),
+        EstimatedVariance(of_first_stage, _first_stage_dof(without_run(fit))),
+    )
+    ports = {}
+    if len(of_first_stage):
+        covariance = MODEL.read(fit, "first_stage_covariance")
+        ports[FIRST_STAGE] = Port(of_first_stage, sigma=deviations(covariance), into=whitening(covariance)[0])
+    return DrawLayout(variances, ports, {"observations": of_y, "design": of_x, FIRST_STAGE: of_first_stage})
 
 
 class LinearTrials:
@@ -38,7 +61,7 @@ class LinearTrials:
 
     def __init__(self, fit: xr.Dataset, residuals: bool | None = None) -> None:
         model = LinearModel.of(fit, "simulate")
-        if list(realigned(fit)["parameter"].values) != list(model.parameters):
+        if "estimate" in fit and list(realigned(fit)["parameter"].values) != list(model.parameters):
             raise ValueError("simulate needs all the parameters of the fit. Select afterwards.")
         solution = model.solution
         shape = fit.attrs["distribution"]
@@ -60,14 +83,7 @@ class LinearTrials:
 
         self.cost = len(model.y) + design_draws + model.first_stage.shape[1]
         self.identity = digest(fit.attrs["lsmc_digest"], shape, scale != 1)
-        of_second_stage, of_first_stage = np.split(np.arange(self.cost), self._splits[-1:])
-        own_dof = solution.test.dof if fit.attrs["variance"] == "aposteriori" else np.inf
-        self.draw_layout = DrawLayout(
-            (
-                EstimatedVariance(of_second_stage, own_dof),
-                EstimatedVariance(of_first_stage, _first_stage_dof(fit, solution)),
-            )
-        )
+        self.draw_layout = _draw_layout(fit, self._splits, self.cost, model)
         rows = {"observation": model.names}
         self.outputs = (
             Output("estimate", {"parameter": model.parameters}),

@@ -53,6 +53,11 @@ def _depends_on(model: TrialModel, rows: Array) -> Array:
     return has_changed(values, other_values)
 
 
+def lacks_variance(model: TrialModel) -> Array:
+    """Which values of the main output have none."""
+    return _depends_on(model, _rows_with(model, NO_VARIANCE))
+
+
 @dataclass(frozen=True)
 class MissingMoments:
     """Which flat values of the `main` output lack which moment, and the first order of all."""
@@ -65,16 +70,16 @@ class MissingMoments:
 
     @classmethod
     def of(cls, model: TrialModel, first_order_of: FirstOrderOf) -> MissingMoments | None:
-        lacks_variance = _depends_on(model, _rows_with(model, NO_VARIANCE))
-        if not lacks_variance.any():
+        is_lacking = lacks_variance(model)
+        if not is_lacking.any():
             return None
         lacks_mean = _depends_on(model, _rows_with(model, NO_MEAN))
         main = model.outputs[0]
         estimate, covariance = first_order_of(main)
         # Where the slope is 0, first order would call a quantity exact.
-        is_unknown = lacks_variance & ~(np.diag(covariance) > 0)
+        is_unknown = is_lacking & ~(np.diag(covariance) > 0)
         covariance = np.where(is_unknown[:, None] | is_unknown, np.nan, covariance)
-        return cls(main, lacks_variance, lacks_mean, estimate, covariance)
+        return cls(main, is_lacking, lacks_mean, estimate, covariance)
 
     @property
     def uncertainty(self) -> Array:

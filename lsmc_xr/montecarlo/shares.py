@@ -2,11 +2,15 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..core.arrays import Array
+from .chain import ChainedTrials, LastStep
 from .execution import Runner, ranges
+from .isolation import isolated
+from .missing_moments import lacks_variance
 from .model import Sampler, blocks_in
 
 _FEWEST_TRIALS = 1 << 12
@@ -51,7 +55,20 @@ def _block_sums(sampler: Sampler, groups: Sequence[Array], mean: Array, start: i
 def simulated_shares(
     sampler: Sampler, groups: Sequence[Array], mean: Array, trials: int
 ) -> tuple[Array, Array]:
+    """`shares_of_rows`, where `groups` are rows of a result's own model, whatever steps come before it."""
+    with isolated():
+        is_lacking = lacks_variance(sampler.model)
+    if isinstance(sampler.model, ChainedTrials):
+        sampler = replace(sampler, model=LastStep(sampler.model))
+    return shares_of_rows(sampler, groups, mean, trials, is_lacking)
+
+
+def shares_of_rows(
+    sampler: Sampler, groups: Sequence[Array], mean: Array, trials: int, is_lacking: Array
+) -> tuple[Array, Array]:
     """Shares (groups, outputs) and their Monte Carlo errors; `groups` are rows of the flat draws.
+
+    They are NaN for an output that `is_lacking` a variance.
 
     A share is Cov(Y, Y − Y′)/Var Y, where Y′ has that group's draws taken from another trial. For
     independent groups this is Sobol's total effect, so an interaction counts for each of its partners.
@@ -63,7 +80,7 @@ def simulated_shares(
     sums = functools.reduce(np.add, runner.map(ranges(0, whole_trials, block_size)))
     product, square, product_squared, product_by_square, square_squared = sums.swapaxes(0, 1)
     with np.errstate(invalid="ignore", over="ignore"):
-        share = share_of(product, square)
+        share = np.where(is_lacking, np.nan, share_of(product, square))
         # The error of the ratio Σp/Σs is √Σ(p − share·s)² / Σs, by the delta method.
         scatter = np.maximum(product_squared - 2 * share * product_by_square + share**2 * square_squared, 0)
         return share, share_of(np.sqrt(scatter), square)

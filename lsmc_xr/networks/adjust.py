@@ -10,6 +10,7 @@ from ..adjustment.statistics import Variance
 from ..core.arrays import Array, labels
 from ..core.errors import check_choice, listing
 from ..core.kinds import require
+from ..core.lineage import lineage_attribute
 from ..core.notes import TEXTS, Note, derived
 from ..core.selection import realigned
 from ..core.settings import with_settings
@@ -128,6 +129,7 @@ def _result(solution: Solution, budget: BudgetTest | None) -> xr.Dataset:
     result = xr.merge(parts, join="exact", compat="no_conflicts")
     # Like any result, it has the attribute for notes even where there are none.
     result.attrs = {SETTINGS: net.attrs[SETTINGS], "variance": solution.variance, TEXTS: ""}
+    result.attrs |= lineage_attribute(net)
     if solution.datum.defect:
         result.attrs["defect"] = solution.datum.described()
     if solution.network.planned:

@@ -1,10 +1,13 @@
 """The errors of a network's control, handed on to its adjusted points."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, labels
 from ..core.notes import Note
+from ..montecarlo.layout import Port
 from ..pointsets.ancestry import handed_on, notes_on_untraced, with_point_traces
 from ..pointsets.components import Factor
 from ..pointsets.covariance import Covariance
@@ -16,6 +19,8 @@ from .model import Network
 from .observation_kinds import COORDINATES
 from .solution import Solution
 from .variables import CONTROL, CONTROL_READING, CONTROL_TRACES
+
+CONTROL_PORT = "control"
 
 
 def with_control_traces(net: xr.Dataset, control: Part, count: int) -> tuple[xr.Dataset, list[Note]]:
@@ -59,3 +64,36 @@ def with_adjusted_traces(result: xr.Dataset, solution: Solution) -> xr.Dataset:
         picking = solution.selection(np.arange(n), [family_of(axes).index(axis) for axis in axes])
         inherited = Factor((picking @ inherited.values).reshape(n, d, -1), inherited.labels)
     return with_point_traces(result, points, inherited)
+
+
+def control_port(solution: Solution) -> dict[str, Port]:
+    """The rows of a trial's draws that are errors of the control, if there are any."""
+    network = solution.network
+    rows = np.flatnonzero(solution.control)
+    traced = stored_traces(network.ds, CONTROL_TRACES, CONTROL)
+    if traced is not None:
+        readings = network.ds.indexes["observation"].get_indexer(network.ds[CONTROL_READING].values)
+        rows = readings[readings >= 0]
+    if not len(rows):
+        return {}
+    axes_by_kind = dict(zip(COORDINATES, family_of(network.axes), strict=True))
+    names = [
+        f"{name}:{axes_by_kind[kind]}"
+        for name, kind in zip(network.text("to")[rows], network.kind[rows], strict=True)
+    ]
+    port = Port(rows, labels=names, sigma=solution.weights.sigma[rows], units="m")
+    if traced is None:
+        return {CONTROL_PORT: port}
+    # As a point set of one axis, it can be drawn together with other inputs that have its errors.
+    joint = solution.weights.covariance[rows][:, rows].toarray()
+    points = PointSet(
+        labels(names),
+        ("value",),
+        solution.observed[rows, None],
+        Covariance.from_joint(joint, 1),
+        "m",
+        {},
+        network.settings["control_dof"] or np.inf,
+    )
+    points = points.with_traces(Factor(traced.values[readings >= 0, None], traced.labels))
+    return {CONTROL_PORT: replace(port, points=points)}

@@ -15,6 +15,8 @@ from ..core.errors import emit, listing, whole_number
 from ..core.notes import Note, derived, texts_of, warn
 from ..core.selection import realigned
 from ..core.settings import with_settings
+from ..montecarlo.chain import own_model
+from ..montecarlo.layout import layout_of
 from ..montecarlo.replay import rows_of
 from ..montecarlo.shares import simulated_shares
 from ..results.simulation import replay_of
@@ -176,13 +178,11 @@ def _simulated_budget(ds: xr.Dataset, first_order: xr.DataArray, trials: int) ->
     sampler = replay_of(ds).sampler()
     run = realigned(ds)
     solution = solution_of(run, "budget")
-    family, names = families(solution)
+    _, names = families(solution)
     influences = first_order["influence"].values
     if list(influences) != [*names, *solution.effects.names]:
         raise ValueError(f"budget(trials=) needs all influences, but has {listing(influences)}.")
-    # The rows of the draws that belong to each line. Those of the budget follow the Type A errors.
-    groups = [np.flatnonzero(family == index) for index in range(len(names))]
-    groups += [solution.network.size + np.arange(rows.start, rows.stop) for rows in solution.effects.rows]
+    groups = list(layout_of(own_model(sampler.model)).sources.values())
 
     output = sampler.outputs[0]
     mean = run["trial_mean"].transpose(*first_order.dims[1:])

@@ -14,12 +14,14 @@ from ..core.arrays import Array, deviations, labels
 from ..core.entry import numbers, own_units
 from ..core.errors import check_choice
 from ..core.kinds import marked
+from ..core.lineage import Lineage
 from ..core.notes import Note, derived, with_notes
 from ..core.units import RADIANS
 from ..pointsets.covariance import check_matrix
+from ..pointsets.descent import of_inputs
 from ..pointsets.kinship import Part
 from ..pointsets.point_set import PointSet
-from .ancestry import with_control_traces
+from .ancestry import CONTROL_PORT, with_control_traces
 from .frames import Compass, place_on_earth
 from .gravity import with_gravity
 from .marks import (
@@ -166,7 +168,9 @@ def network(
     check_choice("angles", angles, get_args(AngleUnit))
     marks = in_metres(points, "network")
     control_points = control_of(marks, control)
-    notes = distribution_notes(control_points)
+    of_control = points if control is None else control
+    lineage = Lineage() if control_points is None else of_inputs({CONTROL_PORT: of_control})
+    notes = [] if lineage.inputs else distribution_notes(control_points)
 
     table, column_notes = standard_table(observations, angles)
     notes += column_notes
@@ -202,14 +206,14 @@ def network(
 
     net = assembled(marks, role, readings.table, readings.correlations, [], **settings)
     if control_points is not None:
-        part = Part(points if control is None else control, control_points)
+        part = Part(of_control, control_points)
         net, of_tracing = with_control_traces(net, part, len(readings.table) - own_count)
         notes += of_tracing
     net, gravity_notes = with_gravity(net, deflection, geoid_height)
     net = with_sigmas(net, sigma, replace=False)
     if frame == "flat" and compass is None:
         _check_no_bearings(net)
-    return derived(net, points, control, notes=notes + gravity_notes)
+    return derived(lineage.given_to(net), points, control, notes=notes + gravity_notes)
 
 
 def _with_covariance(readings: Readings, covariance: Any, keys: Array | None) -> Readings:

@@ -5,7 +5,7 @@ import xarray as xr
 from ..core.kinds import Kind, register
 from ..pointsets.carried import CarriedFit
 from ..results.offers import BlunderTests, Refit, Shares, VarianceGroups, Vectors
-from ..results.points import POINTS, simulation_of_fit
+from ..results.points import POINTS, heritable_fit, simulation_of_fit
 from ..results.vector import VECTOR, simulation_in_fit
 from . import adjust, blunders, budget, tie, variables
 from .model import SETTINGS, is_adjusted
@@ -41,6 +41,7 @@ ADJUSTED = register(
         offers=(
             CarriedFit(SETTINGS),
             simulation_of_fit(trial_model),
+            heritable_fit(trial_model),
             Shares(budget.budget),
             BlunderTests(reliability=blunders.reliability, snoop=blunders.snoop),
             Refit(adjust.drop_points),
@@ -59,6 +60,6 @@ TIE = register(
         schema=variables.TIE,
         extends=VECTOR,
         recognises=is_adjusted,
-        offers=(simulation_in_fit(trial_model), Shares(budget.budget)),
+        offers=(*simulation_in_fit(trial_model), Shares(budget.budget)),
     )
 )

@@ -14,6 +14,7 @@ from ..adjustment.sparse import SingularError, Weights, matrix
 from ..core.arrays import Array, labels
 from ..core.errors import listing
 from ..core.kinds import marked, require
+from ..core.lineage import lineage_attribute
 from ..core.settings import digest, settings_of
 from ..pointsets.point_set import family_of
 from .observation_kinds import COORDINATES, DISTANCES, KINDS, unknown_kind
@@ -42,7 +43,9 @@ def packed(net: xr.Dataset) -> xr.Dataset:
     """A network under names of its own, which selecting points of a result leaves whole."""
     carried = net[_present(net, *names_in(OBSERVATIONS, CONTROL_TRACES), *_OF_MARKS)]
     carried = carried.rename({name: CARRIED + name for name in _present(net, *names_in(MARKS))})
-    return carried.drop_attrs(deep=False).assign_attrs({SETTINGS: net.attrs[SETTINGS]})
+    return carried.drop_attrs(deep=False).assign_attrs(
+        {SETTINGS: net.attrs[SETTINGS]} | lineage_attribute(net)
+    )
 
 
 def network_of(ds: xr.Dataset, verb: str) -> xr.Dataset:
@@ -53,7 +56,7 @@ def network_of(ds: xr.Dataset, verb: str) -> xr.Dataset:
     names = _present(ds, *names_in(OBSERVATIONS, CONTROL_TRACES), *(CARRIED + name for name in _OF_MARKS))
     net = ds[names].reset_coords(drop=True).drop_attrs(deep=False)
     net = net.rename({CARRIED + name: name for name in names_in(MARKS) if CARRIED + name in net})
-    return marked(net, "network").assign_attrs({SETTINGS: ds.attrs[SETTINGS]})
+    return marked(net, "network").assign_attrs({SETTINGS: ds.attrs[SETTINGS]} | lineage_attribute(ds))
 
 
 def keys_of(*columns: Array) -> Array:

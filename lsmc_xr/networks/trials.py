@@ -18,9 +18,11 @@ from ..pointsets.point_set import family_of
 from ..random.shapes import Shape
 from . import programs
 from .adjust import solution_of
+from .ancestry import control_port
 from .draws import RadialDraws
 from .observation_kinds import LINEAR
 from .solution import Solution
+from .variances import families
 
 # In standard uncertainties, of all unknowns together. It leaves less than the Monte Carlo error of 10⁹
 # trials.
@@ -183,7 +185,11 @@ def _draw_layout(solution: Solution) -> DrawLayout:
         if line.influence.dof is not None:
             centre = 0.0 if isinstance(line.draws, RadialDraws) else sizes.mean()
             variances.append(EstimatedVariance(rows, line.influence.dof, centre))
-    return DrawLayout(tuple(variances))
+    family, names = families(solution)
+    sources = {name: np.flatnonzero(family == index) for index, name in enumerate(names)}
+    for name, span in zip(solution.effects.names, solution.effects.rows, strict=True):
+        sources[name] = solution.network.size + np.arange(span.start, span.stop)
+    return DrawLayout(tuple(variances), control_port(solution), sources)
 
 
 class NetworkTrials:
@@ -210,6 +216,7 @@ class NetworkTrials:
         self._shifts = solution.selection(rows, columns) @ self._solver.basis
         self._position = np.nan_to_num(solution.coordinates(solution.state)[rows][:, columns]).reshape(-1, 1)
 
+        self.nominal = self._position[:, 0]
         self.identity = digest(network.identity(), list(points), list(axes))
         self.draw_layout = _draw_layout(solution)
         observations = {"observation": network.ds["observation"].values}

@@ -19,7 +19,7 @@ from ..core.units import PIXEL, conversion
 from ..core.variables import ESTIMATES
 from .carried import COMPUTED, origin_of_fit
 from .common_frame import in_units, on_axes
-from .components import TAKEN_AS_INDEPENDENT, Factor, without_idle_columns
+from .components import TAKEN_AS_INDEPENDENT, Factor, origin_label, without_idle_columns
 from .covariance import Covariance
 from .fitted_points import FittedPoints, with_fitted_points
 from .kinship import Part, errors_of, may_be_related, repeated_coordinates
@@ -102,17 +102,21 @@ def part_of_parameters(ds: xr.Dataset, dof: float) -> Part:
     return Part(with_fitted_points(stand_in, ds, new=fitted), points)
 
 
-def with_parameter_traces(result: xr.Dataset, inherited: Factor | None) -> xr.Dataset:
+def with_parameter_traces(
+    result: xr.Dataset, inherited: Factor | None, seed: int | None = None
+) -> xr.Dataset:
     """A new first-order result with what it has `inherited`, (parameters, k), and the rest as its own.
 
-    A parameter that first order has failed for gets no columns.
+    A parameter that first order has failed for gets no columns. With a `seed`, its own errors are those of
+    that run alone, and equal numbers do not make another result the same.
     """
     points = _parameters_of(result, inherited)
     is_usable = np.isfinite(points.stated.blocks()[:, 0, 0]) & np.isfinite(points.position[:, 0])
     if not is_usable.any():
         return result
     usable = points.select(np.flatnonzero(is_usable))
-    traced = traces_of_result(usable, origin_by_content(usable))
+    origin = origin_by_content(usable)
+    traced = traces_of_result(usable, origin if seed is None else origin_label("run", origin, str(seed)))
     if traced is None:
         return result
     values = np.zeros((len(is_usable), len(traced.labels)))

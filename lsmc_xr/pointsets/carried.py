@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..core.arrays import labels
 from ..core.kinds import all_kinds, offered
+from ..core.lineage import without_lineage
 from ..core.notes import derived
 from ..core.runs import without_run
 from ..core.selection import schema_of
@@ -68,4 +69,5 @@ def with_extras(rebuilt: xr.Dataset, old: xr.Dataset) -> xr.Dataset:
     extras = extras.drop_dims([dim for dim in extras.dims if dim not in used_dims])
     as_text = {dim: labels(old[dim].values) for dim in COORDINATES if dim in old.dims}
     merged = rebuilt.merge(extras.assign_coords(as_text), join="left", compat="override")
-    return derived(merged.assign_attrs(plain.attrs), plain, same_step=True)
+    merged.attrs = without_lineage(merged.attrs)
+    return derived(merged.assign_attrs(without_lineage(plain.attrs)), plain, same_step=True)

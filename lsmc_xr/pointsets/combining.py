@@ -14,6 +14,7 @@ from ..core.notes import Note, derived, warn
 from ..core.settings import digest
 from .common_frame import TAKEN_AS_NORMAL, displacements_in, in_one_frame, in_one_place, shape_of
 from .components import TAKEN_AS_INDEPENDENT, Factor, all_labels, places_of, summed
+from .descent import Term, descends, of_linear_step
 from .fitted_points import with_fitted_points
 from .kinship import Part, errors_of, repeated_coordinates, share_columns
 from .labelled_errors import LabelledErrors
@@ -79,9 +80,22 @@ def join(sets: Iterable[xr.Dataset]) -> xr.Dataset:
     joined = replace(placed[0], names=names, position=position, covariance=None, frame=frame)
     if any(points.covariance is not None for points in placed):
         joined = replace(joined, covariance=side_by_side(errors).covariance())
-    notes += [*of_errors, *_notes_on_unstated(parts), *notes_on_runs(parts)]
+    notes += [*of_errors, *_notes_on_unstated(parts)]
     result = dataset_with_dof(joined, np.concatenate([part.dof for part in parts]))
-    return derived(with_fitted_points(result, *datasets), *datasets, notes=notes)
+    result = with_fitted_points(result, *datasets)
+    if descends(*datasets):
+        result = of_linear_step(joined, _terms_of_join(parts, errors)).given_to(result)
+    return derived(result, *datasets, notes=notes)
+
+
+def _terms_of_join(parts: Sequence[Part], errors: Sequence[LabelledErrors]) -> list[Term]:
+    terms = []
+    start = 0
+    for part, own in zip(parts, errors, strict=True):
+        columns = np.arange(part.points.position.size)
+        terms.append(Term(part, start + columns, columns, errors=own))
+        start += len(columns)
+    return terms
 
 
 def side_by_side(errors: Sequence[LabelledErrors]) -> LabelledErrors:
@@ -145,7 +159,7 @@ def difference(points: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
     )
     variances = np.array([first.sigma[rows], second.sigma[other_rows]]) ** 2
     dof = combined_dof(variances, np.array([first.dof[rows], second.dof[other_rows]]), share_columns(errors))
-    notes += [*of_matching, *of_errors, *_notes_on_unstated(parts), *notes_on_runs(parts)]
+    notes += [*of_matching, *of_errors, *_notes_on_unstated(parts)]
     notes += [*notes_on_shapes(parts, "difference"), *_notes_on_own_repeat(parts, given, errors)]
     if is_same.any():
         statement = (
@@ -155,6 +169,13 @@ def difference(points: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
         remedy = "For two independent surveys with these numbers, make each with lx.points."
         notes.append(warn(SAME_MEASUREMENT, statement, remedy))
     moved = with_fitted_points(dataset_with_dof(result, dof[:, columns]), points, other)
+    if descends(points, other):
+        varies = (~np.isnan(position) & ~is_same)[:, columns].ravel()
+        terms = []
+        for part, own, taken, sign in zip(parts, errors, (rows, other_rows), (1.0, -1.0), strict=True):
+            flat = (taken[:, None] * len(columns) + np.flatnonzero(columns)).ravel()
+            terms.append(Term(part, np.arange(len(flat)), flat, sign * varies, own))
+        moved = of_linear_step(result, terms).given_to(moved)
     return derived(moved, points, other, notes=notes)
 
 
@@ -280,15 +301,10 @@ def _notes_on_unstated(parts: Sequence[Part]) -> list[Note]:
     return [warn(codes.TAKEN_AS_EXACT, statement, "State one with lsmc.attach_covariance.")]
 
 
-def notes_on_runs(parts: Sequence[Part]) -> list[Note]:
-    if not any(part.run and part.origin for part in parts):
-        return []
-    statement = "A simulated fit enters with the covariance of its trials. Further trials draw normal errors."
-    return [Note(TAKEN_AS_NORMAL, statement)]
-
-
 def notes_on_shapes(parts: Sequence[Part], what: str) -> list[Note]:
-    """A sum of errors has neither their shape nor readings."""
+    """A sum of errors has neither their shape nor readings, unless its lineage keeps them."""
+    if descends(*(part.ds for part in parts)):
+        return []
     uncertain = [part.points for part in parts if not part.points.stated.exact]
     if all(shape_of(points) == "normal" and "instrument" not in points.frame for points in uncertain):
         return []

@@ -30,8 +30,10 @@ from .crs import (
     parsed_crs,
     units_of,
 )
+from .descent import with_changed_points
 from .fitted_points import with_fitted_points
 from .from_arrays import points
+from .kinship import Part
 from .point_set import EAST_NORTH_UP, FAMILIES, XYZ, PointSet
 from .variables import GEOGRAPHIC
 
@@ -115,7 +117,7 @@ def geographic_points(
     placed = placed.with_attributes(crs=crs_text(geocentric))
     notes += _rounding_of_angles(local, types)
     if to is not None:
-        placed, of_conversion = _converted(placed, to, d)
+        placed, _, of_conversion = _converted(placed, to, d)
         notes += of_conversion
     return derived(placed.dataset(), *parents, notes=notes)
 
@@ -135,8 +137,8 @@ def _rounding_of_angles(local: PointSet, types: str) -> list[Note]:
     return rounding_notes(steps, deviations(local.stated.blocks()), types, "m")
 
 
-def _converted(old: PointSet, crs: CrsLike, d: int) -> tuple[PointSet, list[Note]]:
-    """The points along the first `d` axes of another CRS."""
+def _converted(old: PointSet, crs: CrsLike, d: int) -> tuple[PointSet, Array, list[Note]]:
+    """The points along the first `d` axes of another CRS, and the Jacobian of each."""
     units = units_of(crs)
     convert = converter(old.frame["crs"], crs)
     old_scale = _height_scale(old.frame["crs"])
@@ -166,7 +168,7 @@ def _converted(old: PointSet, crs: CrsLike, d: int) -> tuple[PointSet, list[Note
         units=units,
         frame=frame | {"crs": crs_text(crs)},
     )
-    return new, convert.notes
+    return new, jacobian[:, :d], convert.notes
 
 
 def _height_scale(crs: CrsLike) -> Array:
@@ -203,8 +205,9 @@ def to_crs(ds: xr.Dataset, crs: CrsLike) -> xr.Dataset:
     d = len(old.axes)
     if d == 2 and is_geocentric(crs):
         raise ValueError("Points without heights have no geocentric coordinates. Choose a projected CRS.")
-    new, notes = _converted(old, crs, d)
+    new, jacobian, notes = _converted(old, crs, d)
     converted = with_fitted_points(new.dataset(), ds).assign_attrs({COMPUTED: "to_crs"})
+    converted = with_changed_points(converted, Part(ds, old), jacobian)
     return derived(converted, as_plain_points(ds), notes=notes, same_step=True)
 
 
@@ -216,7 +219,7 @@ def to_geographic(ds: xr.Dataset) -> xr.Dataset:
     given = _placed(ds, "to_geographic")
     d = len(given.axes)
     geographic, geocentric = datum_pair(given.frame["crs"])
-    cartesian, notes = _converted(given, geocentric, 3)
+    cartesian, _, notes = _converted(given, geocentric, 3)
     to_angles = converter(geocentric, geographic)
     longitude, latitude, height = to_angles(cartesian.position).T
     values = {"latitude": latitude, "longitude": longitude}

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, labels
@@ -11,7 +12,9 @@ from ..core.errors import listing
 from ..core.selection import realigned
 from ..core.units import conversion, standard_units
 from .carried import with_extras
+from .descent import with_changed_points
 from .instruments import Instrument
+from .kinship import Part
 from .point_set import PointSet
 
 
@@ -35,7 +38,8 @@ def relabel(
     if axis is not None:
         new = new.in_standard_order()
     renamed = realigned(ds).assign_coords(point=names, axis=axes)
-    return with_extras(new.dataset(), renamed)
+    permutation = np.eye(len(axes))[[list(axes).index(name) for name in new.axes]]
+    return with_changed_points(with_extras(new.dataset(), renamed), Part(ds, old), permutation)
 
 
 def _renamed(dim: str, old: Array, change: Mapping[Any, Any] | Sequence[Any] | None) -> Array:
@@ -65,4 +69,5 @@ def to_units(ds: xr.Dataset, units: str) -> xr.Dataset:
     if "instrument" in old.frame:
         instrument = Instrument.from_text(old.frame["instrument"])
         new = new.with_attributes(instrument=instrument.rescaled(factor).text())
-    return with_extras(new.dataset(), realigned(ds))
+    converted = with_extras(new.dataset(), realigned(ds))
+    return with_changed_points(converted, Part(ds, old), factor * np.eye(len(old.axes)))

@@ -28,6 +28,8 @@ class InputForm(ABC):
         The plain number that the function gets instead of an array, if the input is one.
     frozen
         The scipy distribution, if the values are independent draws from one.
+    points
+        The point set, if the input is one.
     stated_dof
         Those of a distribution's size, whose factor `fill` leaves out.
     """
@@ -36,6 +38,7 @@ class InputForm(ABC):
     uncertainty: Array
     number: float | None = None
     frozen: distributions.Frozen | None = None
+    points: PointSet | None = None
     stated_dof: float = np.inf
 
     def __init__(self, description: Description) -> None:
@@ -96,19 +99,21 @@ class _Joint(InputForm):
 class _Points(InputForm):
     """A point set, with the shape of its errors and its instrument."""
 
+    points: PointSet
+
     def __init__(self, description: Description) -> None:
         super().__init__(description)
         ds = xr.Dataset.from_dict(description["points"])
         self._trials = PointTrials(ds)
-        self._points = PointSet.stored(ds)
+        self.points = PointSet.stored(ds)
         self._labels: list[str] = description["coords"]["point"]
-        variances = diagonals(self._points.stated.blocks())
-        self.estimate = self._points.position.ravel()
+        variances = diagonals(self.points.stated.blocks())
+        self.estimate = self.points.position.ravel()
         self.uncertainty = np.sqrt(np.abs(variances)).ravel()
-        self.dof[:] = self._points.effective_dof
+        self.dof[:] = self.points.effective_dof
 
     def covariance(self) -> Array:
-        return self._points.stated.dense()
+        return self.points.stated.dense()
 
     def fill(self, rng: np.random.Generator, draws: Array) -> None:
         trials = draws.shape[1]

@@ -12,7 +12,7 @@ from ..core.arrays import Array, labels
 from ..core.errors import listing
 from ..core.settings import digest
 from ..montecarlo.isolation import serial_numba
-from ..montecarlo.layout import DrawLayout, EstimatedVariance
+from ..montecarlo.layout import DrawLayout, EstimatedVariance, Port
 from ..montecarlo.model import Block, Output
 from ..montecarlo.tally import MAX_SUMMARISED
 from ..montecarlo.variances import scalings_of
@@ -20,7 +20,7 @@ from .angles import Circles
 from .coordinates import Records, records_of
 from .correlation import Copula, Pairs
 from .descriptions import Label, plain_labels
-from .inputs import Argument, Input, row_spans
+from .inputs import Argument, Input, groups_of, row_spans
 from .related import RelatedInputs
 
 Returned = dict[str, Array | xr.DataArray]
@@ -30,6 +30,8 @@ Layout = Mapping[str, Mapping[str, Sequence[Label]]]
 
 _SIZING_TRIALS = 2
 _PROBE_TRIALS = 13
+# An input that earlier trials feed is tried this near its estimate, as normal draws may pass its bounds.
+_PROBED_SHARE = 1e-3
 _TRIALS_OF_ANGLES = 256
 _MOST_DRAWS_OF_ANGLES = 1 << 22
 # Selections of those trials, in other orders and numbers, that must give the same results again.
@@ -103,7 +105,11 @@ class FunctionCalls:
         self._scalings = scalings_of(stated_variances(self.inputs, self.copula))
 
     def draw(self, rng: np.random.Generator, trials: int) -> Array:
-        draws = draws_of(self.inputs, self.copula, rng, trials, self.related)
+        return self.draw_without((), rng, trials)
+
+    def draw_without(self, skipped: Collection[str], rng: np.random.Generator, trials: int) -> Array:
+        """The rows of the `skipped` inputs are left unset."""
+        draws = draws_of(self.inputs, self.copula, rng, trials, self.related, skipped)
         for scaling in self._scalings:
             scaling.apply(rng, draws)
         return draws
@@ -159,6 +165,7 @@ class FunctionTrials(FunctionCalls):
         records: Mapping[str, Records],
     ) -> None:
         super().__init__(function, settings, given, records)
+        self._inherited = settings.get("inherited", ())
         self.check_output_size()
         self.identity = digest(settings["inputs"], settings["correlation"], *settings.get("related", ()))
         returned = self._probe()
@@ -169,7 +176,7 @@ class FunctionTrials(FunctionCalls):
             raise ValueError("The function's outputs have repeated labels. Make the labels unique.")
         self._input_outputs = [output for entry in self.inputs for output in entry.outputs()]
         self.outputs = (Output("estimate", {"parameter": names}), *self._input_outputs)
-        self.draw_layout = DrawLayout((EstimatedVariance(np.arange(self.width), self.dof, is_drawn=True),))
+        self.draw_layout = self._draw_layout()
         self.cost = max(self.width, len(names), 1 if self._is_vectorized else _CALL_COST)
         self._circles: Circles | None = None
 
@@ -200,6 +207,21 @@ class FunctionTrials(FunctionCalls):
         self._circles = circles
         if circles.crosses_cut:
             self.identity = digest(self.identity, circles.rows, circles.turns)
+
+    def _draw_layout(self) -> DrawLayout:
+        related = {name for group in self.related for name in group.names}
+        ports = {}
+        for entry, span in zip(self.inputs, self._spans, strict=True):
+            name = entry.names[0]
+            if entry.is_dataset:
+                # One that is drawn with other inputs here cannot be drawn with those of another step too.
+                points = None if name in related else entry.form.points
+                rows = np.arange(span.start, span.stop)
+                ports[name] = Port(rows, points, sigma=entry.uncertainty, centre=entry.estimate)
+        sources = {group.name: group.rows for group in groups_of(self.inputs)}
+        return DrawLayout(
+            (EstimatedVariance(np.arange(self.width), self.dof, is_drawn=True),), ports, sources
+        )
 
     def values(self, draws: Array) -> Array:
         """The function's outputs, (parameters, trials)."""
@@ -239,6 +261,9 @@ class FunctionTrials(FunctionCalls):
     def _probe(self) -> Returned:
         """Call the function on a few trials, and again on selections of them."""
         draws = self.draw(np.random.default_rng(0), _PROBE_TRIALS)
+        for entry, span in zip(self.inputs, self._spans, strict=True):
+            if entry.names[0] in self._inherited:
+                draws[span] += (1 - _PROBED_SHARE) * (entry.estimate[:, None] - draws[span])
         try:
             of_all = self._call(draws)
         except Exception as error:
@@ -295,13 +320,15 @@ def draws_of(
     rng: np.random.Generator,
     trials: int,
     related: Sequence[RelatedInputs] = (),
+    skipped: Collection[str] = (),
 ) -> Array:
     """The flat values of all inputs, (values, trials)."""
     correlated = {} if copula is None else copula.draw(rng, trials)
     draws = np.empty((sum(entry.size for entry in inputs), trials))
     for group in related:
-        draws[group.rows] = group.draw(rng, trials)
-    drawn = {name for group in related for name in group.names}
+        if not set(group.names).issubset(skipped):
+            draws[group.rows] = group.draw(rng, trials)
+    drawn = {name for group in related for name in group.names}.union(skipped)
     for entry, span in zip(inputs, row_spans(inputs), strict=True):
         if entry.names[0] in correlated:
             draws[span] = correlated[entry.names[0]]

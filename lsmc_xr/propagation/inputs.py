@@ -28,6 +28,7 @@ class Input:
         self.names: list[str] = description["names"]
         self.shape: tuple[int, ...] = tuple(description["shape"])
         self.coords: Mapping[str, Sequence[Label]] | None = description.get("coords")
+        self.is_dataset = description["kind"] in ("points", "joint") and self.coords is not None
         self._typed_coords = restored(records or {})
         self.form = form_of(description, given)
         self.size = self.form.size

@@ -2,6 +2,7 @@
 
 from ..core.kinds import Kind, register
 from ..results.offers import Estimates, Regions, Shares, Simulation
+from ..results.steps import heritable_estimates
 from . import propagate, variables
 
 PROPAGATION = register(
@@ -16,6 +17,12 @@ PROPAGATION = register(
             Regions(),
             Simulation(model=propagate.trial_model, finish=propagate.with_shares, draws_variances=True),
             Shares(propagate.budget),
+            heritable_estimates(
+                propagate.trial_model,
+                is_of_run=True,
+                in_memory=(propagate.LIVE,),
+                obstacle=propagate.obstacle,
+            ),
         ),
     )
 )

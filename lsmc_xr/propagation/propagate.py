@@ -15,9 +15,11 @@ from ..core.entry import common_units, converted, has_quantity
 from ..core.errors import listing
 from ..core.kinds import is_a, marked, require
 from ..core.notes import Note, derived, warn
+from ..core.runs import is_simulated
 from ..core.selection import realigned
 from ..core.settings import settings_of
 from ..core.variables import estimates
+from ..montecarlo.chain import own_model
 from ..montecarlo.isolation import isolated
 from ..montecarlo.labelling import with_long_names
 from ..montecarlo.model import Sampler
@@ -25,7 +27,7 @@ from ..montecarlo.shares import affordable_trials, share_of, simulated_shares
 from ..montecarlo.simulate import RunOptions
 from ..montecarlo.tally import MAX_SUMMARISED, summarised
 from ..pointsets.ancestry import with_parameter_traces
-from ..results.models import run_of
+from ..results.models import run_of, with_seed
 from .angles import Circles, full_turns
 from .coordinates import restored
 from .correlation import pairs_of
@@ -47,7 +49,7 @@ _MOST_DRAWS_OF_MANY = 10**12
 _INPUTS = "lsmc_inputs"
 _OUTPUTS = "lsmc_outputs"
 _COORDINATES = "lsmc_coordinates"
-_LIVE = "lsmc_live"
+LIVE = "lsmc_live"
 _ANGLES = "lsmc_angles"
 """The attribute with the `Circles` of the outputs. A run without it took its angles as plain numbers."""
 
@@ -71,12 +73,12 @@ def with_function(ds: xr.Dataset, function: Callable[..., Any]) -> xr.Dataset:
     """A propagated model from a store, with the function that makes its trials again."""
     require(ds, "function=", "propagation")
     ds = ds.copy()
-    ds.encoding[_LIVE] = _Live(function)
+    ds.encoding[LIVE] = _Live(function)
     return ds
 
 
 def trial_model(ds: xr.Dataset, residuals: bool | None) -> FunctionTrials:
-    live = ds.encoding.get(_LIVE, _Live())
+    live = ds.encoding.get(LIVE, _Live())
     if live.function is None:
         raise ValueError(
             "This needs the run's function, which a store never holds. Hand it in with "
@@ -87,6 +89,15 @@ def trial_model(ds: xr.Dataset, residuals: bool | None) -> FunctionTrials:
     if _ANGLES in ds.attrs:
         model.put_on(Circles.from_description(settings_of(ds, _ANGLES)))
     return model
+
+
+def obstacle(ds: xr.Dataset) -> str:
+    """Why a later step cannot take the trials of a propagated model; blank if it can."""
+    if not is_simulated(ds):
+        return "it is the first order of a propagated model"
+    if ds.encoding.get(LIVE, _Live()).function is None:
+        return "a store holds no propagated function; hand it in with lx.open(store, function=...)"
+    return ""
 
 
 def propagate(
@@ -111,6 +122,7 @@ def propagate(
         Names with their distributions: from `lx.normal`, `lx.rectangular`, `lx.type_a` and their kin, any
         frozen scipy.stats distribution, a plain number, a point set, or a result (taken as jointly normal,
         or Student with its `effective_dof`). A tuple of names takes a multivariate normal or t.
+        A run, or what was derived from one, brings the distribution of its own trials instead.
         Point sets and results that share a fit, or are selections of one whole, keep their correlation.
     correlation
         Pearson coefficients of scalar inputs: ``{("a", "b"): 0.9}``, or a matrix in the order of `inputs`.
@@ -224,6 +236,8 @@ def _propagate(
     ancestry = Ancestry(given)
     if ancestry.relations:
         settings["related"] = ancestry.relations
+    if ancestry.lineage.inputs:
+        settings["inherited"] = list(ancestry.lineage.inputs)
     with isolated():
         if width > MAX_SUMMARISED:  # The JSON of so many values takes seconds.
             FunctionCalls(function, settings, given, records).check_output_size()
@@ -236,7 +250,8 @@ def _propagate(
             model.put_on(circles)
         first_order = FirstOrder.of(model)
     base = _first_order_result(model, first_order, units or {}).assign_attrs({_INPUTS: settings_text})
-    base = with_parameter_traces(base, ancestry.inherited(model.inputs, first_order.slopes))
+    options = with_seed(options)
+    base = with_parameter_traces(base, ancestry.inherited(model.inputs, first_order.slopes), options.seed)
     if any(records.values()) or any(model.output_records.values()):
         base.attrs[_COORDINATES] = json.dumps({"inputs": records, "outputs": model.output_records})
     notes = ancestry.notes
@@ -247,8 +262,8 @@ def _propagate(
         unavailable = base["parameter"].values[np.isnan(base["standard_uncertainty"].values)]
         statement = f"First order is unavailable for {listing(unavailable)}: {first_order.reason}."
         notes.append(warn("no_first_order", statement))
-    base = derived(base, *inputs.values(), notes=notes)
-    base.encoding[_LIVE] = _Live(function, given)
+    base = ancestry.lineage.given_to(derived(base, *inputs.values(), notes=notes))
+    base.encoding[LIVE] = _Live(function, given)
     return run_of(base, model, options, functools.partial(with_shares, base))
 
 
@@ -327,7 +342,7 @@ def _parameter_units(layout: Layout, units: Mapping[str, str]) -> dict[str, str]
 
 def with_shares(base: xr.Dataset, summary: xr.Dataset, sampler: Sampler) -> xr.Dataset:
     """The estimate of a propagated model is the mean of its trials, and its budget comes from trials too."""
-    model = sampler.model
+    model = own_model(sampler.model)
     assert isinstance(model, FunctionTrials)
     rows = [group.rows for group in groups_of(model.inputs)]
     trials = affordable_trials(int(summary["trials"]), len(rows))

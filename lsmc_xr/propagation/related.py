@@ -1,6 +1,7 @@
 """Inputs that have errors in common: point sets and results of one fit, or selections of one whole."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..core.kinds import is_a
 from ..core.notes import Note, warn
 from ..core.runs import is_simulated, without_run
 from ..core.variables import least_dof
+from ..pointsets import descent
 from ..pointsets.ancestry import handed_on, part_of_parameters, related_errors
 from ..pointsets.components import Factor, all_labels, on_columns, summed
 from ..pointsets.covariance import Covariance
@@ -40,8 +42,13 @@ class Ancestry:
         self._errors: dict[str, LabelledErrors] = {}
         self.relations: list[Relation] = []
         self.notes: list[Note] = []
+        self._parents = {
+            name: descent.with_origins(descent.ancestor(ds, self._parts[name]), self._parts[name])
+            for name, ds in self._datasets.items()
+        }
         if len(self._parts) > 1:
             self._relate({name: self._as_related(name) for name in self._parts})
+        self.lineage = descent.fed_by(self._parents)
 
     def _are_of_one_run(self, names: Iterable[str]) -> bool:
         first, *others = (self._datasets[name].attrs for name in names)
@@ -77,7 +84,18 @@ class Ancestry:
                     "errors": [_described(name, errors[name]) for name in names],
                 }
             )
-            self.notes += notes_on_related_shapes(sets) + self._notes_on_rough(names)
+            if all(self._parents[name].itself is None for name in names):
+                self.notes += notes_on_related_shapes(sets) + self._notes_on_rough(names)
+            else:
+                self._draw_with_runs({name: parts[name] for name in names})
+
+    def _draw_with_runs(self, related: Mapping[str, Part]) -> None:
+        """A first-order input that has errors in common with a run is drawn where that run's inputs are."""
+        for name, part in related.items():
+            parent = self._parents[name]
+            if parent.itself is None:
+                own = descent.leaf(part, name, errors=self._errors[name])
+                self._parents[name] = replace(own, losses=parent.losses)
 
     def _notes_on_rough(self, names: Sequence[str]) -> list[Note]:
         rough = [name for name in names if _is_far_from_first_order(self._datasets[name])]

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.runs import is_simulated
+from ..core.lineage import Lineage
+from ..core.runs import DRAWS_ANCESTORS, is_simulated, run_settings
 from ..core.settings import settings_of
 from ..propagation.correlation import Pairs
 from ..propagation.function_trials import parameter_names
@@ -62,7 +63,11 @@ def correlations(pairs: Pairs) -> list[Part]:
 def _head(ds: xr.Dataset) -> Section:
     settings = settings_of(ds, "lsmc_inputs")
     entries = settings["inputs"]
-    rows = [row for entry in entries for row in input_rows(entry)]
+    fed = Lineage.of(ds).inputs if run_settings(ds).get(DRAWS_ANCESTORS) else {}
+    rows = []
+    for entry in entries:
+        for name, distribution, *figures in input_rows(entry):
+            rows.append([name, "earlier trials" if entry["names"][0] in fed else distribution, *figures])
     count = sum(int(np.prod(entry["shape"])) for entry in entries if entry["kind"] != "custom")
     table = ReportTable(INPUT_HEADINGS, rows, text_columns=2, count=count)
     return Section("Propagation of distributions", [table, *correlations(settings["correlation"])])

@@ -9,14 +9,17 @@ import xarray as xr
 
 from ..adjustment.statistics import SIGNIFICANCE, GlobalTest
 from ..core.alignment import places_in
-from ..core.arrays import Array, labels
+from ..core.arrays import Array, deviations, labels, whitening
 from ..core.errors import listing
 from ..core.kinds import Kind, register
+from ..core.lineage import Lineage
 from ..core.notes import Note, derived, warn
+from ..core.runs import without_run
 from ..core.schema import Schema
 from ..core.settings import digest
 from ..core.variables import GLOBAL_TEST
-from ..pointsets import combining, variables
+from ..montecarlo.isolation import collecting
+from ..pointsets import combining, descent, variables
 from ..pointsets.common_frame import in_one_place
 from ..pointsets.components import Factor, all_labels, component_labels, origin_label, places_of, summed
 from ..pointsets.covariance import MAX_JOINT_COORDINATES, Covariance
@@ -30,6 +33,10 @@ from .points import POINTS
 
 # So many of the columns that only one repeat has keep their labels, even where a dense matrix is smaller.
 _MOST_PRIVATE_COLUMNS = 600
+# The mean of up to so many coordinates of runs takes their trials.
+_MOST_FOLLOWED = 2000
+_NEGLIGIBLE_WEIGHT = 1e-12
+_SAME_SIGMA = 1e-4
 
 AVERAGE = register(
     Kind(
@@ -57,6 +64,9 @@ def average_of(members: Sequence[xr.Dataset]) -> xr.Dataset:
     # A stack keeps the fitted points of its first member alone, and the order of repeats must not matter.
     parts = [Part(without_fitted_points(ds), points) for ds, points in zip(members, placed, strict=True)]
     errors, of_errors = errors_of(parts)
+    if share_columns(errors) and any(part.run and part.origin for part in parts):
+        parts, errors = _to_first_order(parts)
+        placed = [part.points for part in parts]
     stack = _Stack(parts, errors)
     mean = weighted_mean(stack.repeats)
     _check_exact_coordinates(mean, stack)
@@ -67,8 +77,19 @@ def average_of(members: Sequence[xr.Dataset]) -> xr.Dataset:
     result = combining.dataset_with_dof(points, stack.dof(share_columns(errors)))
     result = result.assign(GLOBAL_TEST.dataset(test.variables(stated=True)).data_vars)
     result.attrs = {combining.REPEATS: " ".join(map(combining.fingerprint, given)), "notes": ""}
-    notes += [*of_errors, *combining.notes_on_runs(parts), *combining.notes_on_shapes(parts, "average")]
+    notes += [*of_errors, *combining.notes_on_shapes(parts, "average")]
+    if descent.descends(*members):
+        result = _lineage_of_mean(points, parts, errors, stack).given_to(result)
     return derived(result, *members, notes=[*notes, *_notes_on_repeats(stack, position, test)])
+
+
+def _to_first_order(parts: Sequence[Part]) -> tuple[list[Part], list[LabelledErrors]]:
+    """Monte Carlo noise makes a common error differ between runs, and the weights would cancel it by that."""
+    first_order = [without_run(part.ds) for part in parts]
+    with collecting():  # The runs have given the same warnings.
+        placed, _, _ = in_one_place([PointSet.of(ds, "average") for ds in first_order], "average")
+        errors, _ = errors_of([Part(ds, points) for ds, points in zip(first_order, placed, strict=True)])
+    return [Part(part.ds, points) for part, points in zip(parts, placed, strict=True)], errors
 
 
 class _Stack:
@@ -145,6 +166,44 @@ class _Stack:
             weights.append(self._spread(index, is_counted / np.where(is_counted, part.sigma, 1.0) ** 2, 0.0))
             dof.append(self._spread(index, part.dof, np.inf))
         return combining.combined_dof(np.array(weights), np.array(dof), are_correlated)
+
+
+def _gain(picking: Array, covariance: Array) -> Array:
+    """The weights of the best linear mean of values y = A·x + e, also for a singular covariance C of e.
+
+    They are A⁺ − A⁺·C·N·(N·C·N)⁺·N, where N projects onto the residuals of the plain mean (Rao).
+    """
+    plain = picking.T / np.maximum(picking.sum(axis=0), 1)[:, None]
+    to_residuals = np.eye(len(picking)) - picking @ plain
+    of_residuals = to_residuals @ covariance @ to_residuals
+    root, _ = whitening(
+        np.where(np.abs(of_residuals) > _NEGLIGIBLE_WEIGHT * covariance.max(), of_residuals, 0.0)
+    )
+    return plain - plain @ covariance @ to_residuals @ root.T @ root @ to_residuals
+
+
+def _lineage_of_mean(
+    mean: PointSet, parts: Sequence[Part], errors: Sequence[LabelledErrors], stack: _Stack
+) -> Lineage:
+    """The mean as a linear step, with the weights that the repeats' covariances give."""
+    counted = [np.flatnonzero(part.known & ~again) for part, again in zip(parts, stack.repeated, strict=True)]
+    if sum(part.known.size for part in parts) > _MOST_FOLLOWED:
+        return Lineage(losses=(f"it is an average of more than {_MOST_FOLLOWED} coordinates",))
+    d = len(mean.axes)
+    starts = np.cumsum([0, *(part.known.size for part in parts)])
+    taken = np.concatenate([start + own for start, own in zip(starts, counted, strict=False)])
+    places = np.concatenate([mean.find(part.points.names) for part in parts])[taken // d] * d + taken % d
+    covariance = combining.side_by_side(errors).covariance().dense()[np.ix_(taken, taken)]
+    gain = _gain(np.eye(mean.position.size)[places], covariance)
+    sigma = descent.sigma_of(mean)
+    if not np.allclose(deviations(gain @ covariance @ gain.T), sigma, rtol=0, atol=_SAME_SIGMA * sigma.max()):
+        return Lineage(losses=("it is an average of repeats whose datums or exact coordinates differ",))
+    terms = []
+    by_part = np.split(gain, np.cumsum([len(own) for own in counted])[:-1], axis=1)
+    for part, own, columns, weights in zip(parts, errors, counted, by_part, strict=True):
+        rows, entries = np.nonzero(np.abs(weights) > _NEGLIGIBLE_WEIGHT)
+        terms.append(descent.Term(part, rows, columns[entries], weights[rows, entries], own))
+    return descent.of_linear_step(mean, terms)
 
 
 def _private_columns(sets: Sequence[PointSet], errors: Sequence[LabelledErrors]) -> set[str]:

@@ -6,11 +6,21 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, labels
-from ..montecarlo.layout import DrawLayout, EstimatedVariance
+from ..montecarlo.layout import DrawLayout, EstimatedVariance, Port
 from ..montecarlo.model import Block, Output
+from ..pointsets.descent import POSITION
 from ..pointsets.dof import dof_of, rows_by_estimate
 from ..pointsets.point_errors import PointErrors
 from ..pointsets.point_set import PointSet, digest_of_points
+
+_MOST_NAMED = 3
+
+
+def _source_name(points: PointSet) -> str:
+    """The line of a budget that stands for all its errors."""
+    more = ", …" if len(points.names) > _MOST_NAMED else ""
+    word = "point" if len(points.names) == 1 else "points"
+    return f"{word} {', '.join(points.names[:_MOST_NAMED])}{more}"
 
 
 class PointTrials:
@@ -31,7 +41,10 @@ class PointTrials:
             EstimatedVariance(rows, dof.ravel()[rows], points.position.ravel()[rows])
             for rows in rows_by_estimate(points.stated, dof)
         ]
-        self.draw_layout = DrawLayout(tuple(variances))
+        self.nominal = points.position.ravel()
+        all_rows = np.arange(points.position.size)
+        port = Port(all_rows, points, units=points.units, centre=self.nominal)
+        self.draw_layout = DrawLayout(tuple(variances), {POSITION: port}, {_source_name(points): all_rows})
 
     def draw(self, rng: np.random.Generator, trials: int) -> Array:
         return self._errors.draw(rng, trials) + self._position[..., None]

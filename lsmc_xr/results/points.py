@@ -14,6 +14,7 @@ from ..core.settings import settings_of, with_settings
 from ..core.variables import ESTIMATES
 from ..montecarlo.model import Sampler, TrialModel, settings_of_model
 from ..pointsets import variables
+from ..pointsets.descent import Heritable
 from ..pointsets.dof import dof_of
 from ..pointsets.point_set import PointSet
 from .offers import (
@@ -25,6 +26,7 @@ from .offers import (
     noting_estimated_variance,
 )
 from .point_trials import PointTrials
+from .steps import names_and_axes, point_trials
 
 FittedTrials = Callable[[xr.Dataset, Sequence[str], Sequence[str], bool], TrialModel]
 """Gives the trials of the fit that a dataset carries, for these points and axes and with residuals or not."""
@@ -64,8 +66,12 @@ def _remembering_inputs(run: xr.Dataset) -> xr.Dataset:
     return run
 
 
+def _whole_set(ds: xr.Dataset) -> xr.Dataset:
+    return ds.encoding.get(_WHOLE_SET, ds)
+
+
 def _trials(ds: xr.Dataset, residuals: bool | None) -> TrialModel:
-    return PointTrials(ds.encoding.get(_WHOLE_SET, ds))
+    return PointTrials(_whole_set(ds))
 
 
 def carrying_points(ds: xr.Dataset, ends: PointSet, gradient: Array) -> xr.Dataset:
@@ -101,6 +107,7 @@ POINTS = register(
             Regions(_point_covariances),
             Simulation(model=_trials, prepare=_prepared, remember=_remembering_inputs),
             Vectors(first_order=carrying_points),
+            Heritable(trials=point_trials, whole=_whole_set, is_of_run=True),
         ),
     )
 )
@@ -155,3 +162,8 @@ def simulation_of_fit(
         return trials_of(ds, summarised["point"], summarised["axis"], bool(residuals))
 
     return Simulation(model=model, prepare=prepare, finish=_as_point_set, has_residuals=True)
+
+
+def heritable_fit(trials_of: FittedTrials) -> Heritable:
+    """The offer of such a point set to later steps. Its trials give only the points that those want."""
+    return Heritable(trials=lambda data, wanted: trials_of(data, *names_and_axes(wanted), False))

@@ -16,7 +16,7 @@ from ..montecarlo.isolation import isolated
 from ..montecarlo.model import TrialModel
 from ..montecarlo.replay import Replay, lazy_draws
 from ..store.location import StoreLike
-from .models import run_of, whole_model
+from .models import model_as_in, run_of
 from .offers import Simulation
 from .quantities import require_distribution
 
@@ -44,6 +44,9 @@ def simulate(
 
     A variance that is an estimate with ν degrees of freedom is drawn too (JCGM 101, 6.4.9), so intervals are
     Student's. For ν ≤ 2 the trials have no variance, and `standard_uncertainty` stays that of first order.
+
+    Where an input is a run, or was derived from one, each trial takes its errors from a trial of that run's
+    own model. A run that enters twice is drawn once.
 
     A network's trials pass the readings through its budget. Only the points selected from its result are
     summarised, and a network that is not adjusted yet is adjusted first.
@@ -130,7 +133,7 @@ def remembering(ds: xr.Dataset) -> xr.Dataset:
 def _trial_model(run: xr.Dataset) -> TrialModel:
     settings = run_settings(run)
     has_residuals = "residual" in settings.get("summaries", ())
-    return whole_model(offer_of(run, "Making trials", Simulation).model(run, has_residuals), settings)
+    return model_as_in(settings, run, offer_of(run, "Making trials", Simulation).model(run, has_residuals))
 
 
 def replay_of(run: xr.Dataset) -> Replay:

@@ -1,6 +1,7 @@
 """The vector between two points of any point set: a tie."""
 
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 from ..core.arrays import Array, labels
 from ..core.errors import listing
 from ..core.kinds import Kind, marked, offer_of, register
+from ..core.lineage import Lineage, Link
 from ..core.notes import derived, warn
 from ..core.runs import is_simulated, without_run
 from ..core.schema import Schema
@@ -17,7 +19,9 @@ from ..core.settings import digest, settings_of, with_settings
 from ..core.variables import ESTIMATES, estimates
 from ..montecarlo.layout import layout_of
 from ..montecarlo.model import Block, Output, TrialModel
+from ..pointsets import descent
 from ..pointsets.ancestry import handed_on
+from ..pointsets.descent import Heritable
 from ..pointsets.earth import horizon
 from ..pointsets.fitted_points import with_fitted_points
 from ..pointsets.kinship import Part
@@ -28,8 +32,11 @@ from .offers import Estimates, Regions, Simulation, Vectors
 from .point_trials import PointTrials
 from .points import SOURCE
 from .simulation import simulated_like
+from .steps import FedTrials, heritable_estimates, register_step
 
 _SETTINGS = "lsmc_vector"
+_STEP = "vector between points"
+_ENDS = "ends"
 
 VARIABLES = Schema(ESTIMATES, TRACES_OF_PARAMETERS, carried_points(SOURCE, "the points"))
 
@@ -86,7 +93,41 @@ def vector(ds: xr.Dataset, start: Any, end: Any, *, local: bool = False) -> xr.D
     )
     result = marked(result.assign_attrs(derived="length"), VECTOR.name)
     result = derived(schema_of(result).describe(result, length=ends.units), base, notes=notes)
+    if descent.descends(ds):
+        result = _lineage_of(ds, ends, turn, parameters).given_to(result)
     return simulated_like(result, ds) if is_simulated(ds) else result
+
+
+def _lineage_of(ds: xr.Dataset, ends: PointSet, turn: Array, parameters: list[str]) -> Lineage:
+    """Its own trials are fed as those of the points are. Later steps take it from the points' trials."""
+    of_points = descent.ancestor(ds)
+    if of_points.itself is None:
+        return of_points
+    is_used = np.tile(turn.any(axis=0), 2)
+    data = xr.Dataset(
+        {
+            "difference": ("component", turn @ np.nan_to_num(ends.position[1] - ends.position[0])),
+            "gradient": (("component", "end"), np.hstack([-turn, turn])[:, is_used]),
+        },
+        {"end": labels(descent.labels_of(ends))[is_used], "parameter": labels(parameters)},
+    )
+    lineage, key = descent.with_node(descent.fed_by({_ENDS: of_points}), _STEP, "", data)
+    return replace(lineage, inputs=Lineage.of(ds).inputs, itself=Link(key, parameters))
+
+
+class _FedVectorTrials(FedTrials):
+    def __init__(self, data: xr.Dataset, wanted: Sequence[str]) -> None:
+        super().__init__(data["parameter"].values.tolist(), {_ENDS: (data["end"].values.tolist(), "")})
+        self._difference = data["difference"].values[:, None]
+        self._gradient = data["gradient"].values
+
+    def evaluate(self, draws: Array, names: Collection[str]) -> Block:
+        errors = self._gradient @ draws
+        length = np.linalg.norm(self._difference + errors, axis=0)
+        return {"error": np.vstack([errors, length - np.linalg.norm(self._difference)])}
+
+
+register_step(_STEP, _FedVectorTrials)
 
 
 def _ends(points: PointSet, names: Array) -> PointSet:
@@ -153,14 +194,14 @@ def _trials(ds: xr.Dataset, residuals: bool | None) -> TrialModel:
 
 def simulation_in_fit(
     trials_of: Callable[[xr.Dataset, Sequence[str], Sequence[str]], TrialModel],
-) -> Simulation:
-    """The offer of a vector that carries a fit. `trials_of` gives that fit's, for these points and axes."""
+) -> tuple[Simulation, Heritable]:
+    """The offers of a vector that carries a fit. `trials_of` gives that fit's, for these points and axes."""
 
     def model(ds: xr.Dataset, residuals: bool | None) -> TrialModel:
         settings = settings_of(ds, _SETTINGS)
         return VectorTrials(ds, trials_of(ds, settings["ends"], settings["axes"]))
 
-    return Simulation(model=model)
+    return Simulation(model=model), heritable_estimates(model)
 
 
 VECTOR = register(
@@ -170,6 +211,6 @@ VECTOR = register(
         made_by="lsmc.vector",
         step="vector",
         schema=VARIABLES,
-        offers=(Estimates(), Regions(), Simulation(model=_trials)),
+        offers=(Estimates(), Regions(), Simulation(model=_trials), heritable_estimates(_trials)),
     )
 )

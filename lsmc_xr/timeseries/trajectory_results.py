@@ -12,8 +12,9 @@ import xarray as xr
 from ..core import times
 from ..core.arrays import Array, square_root
 from ..core.errors import listing
+from ..core.lineage import lost_lineage
 from ..core.notes import TEXTS, Note, derived, notes_of, texts_of, warn
-from ..core.runs import without_run
+from ..core.runs import is_simulated, without_run
 from ..core.settings import digest, settings_of
 from ..pointsets.ancestry import NOT_TRACED
 from ..pointsets.carried import COMPUTED
@@ -186,7 +187,10 @@ def position_at(fit: xr.Dataset, time: Any, *, origin: Any = None) -> xr.Dataset
         notes.append(Note(NOT_TRACED, statement, "Where that matters, select fewer stations at a time."))
     traced = side_by_side(errors).shared if is_traced else None
     points = point_set(fit, position, covariance, origin, notes=notes, traced=traced)
-    return points.assign_attrs({COMPUTED: "position_at"})
+    lineage = (
+        lost_lineage("the trials of a fitted trajectory cannot be handed on") if is_simulated(fit) else {}
+    )
+    return points.assign_attrs({COMPUTED: "position_at"} | lineage)
 
 
 TABLE_UNITS = {

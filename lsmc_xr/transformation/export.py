@@ -8,9 +8,11 @@ import xarray as xr
 from ..core.arrays import Array, deviations
 from ..core.errors import check_choice
 from ..core.kinds import marked
+from ..core.lineage import lost_lineage
 from ..core.notes import Note, derived, warn
 from ..core.selection import realigned
 from ..core.variables import ESTIMATES, estimates
+from ..pointsets.descent import descends
 from .mapping import FittedMapping
 from .rotations import GENERATORS, about_axis, euler_angles, rotation_vectors
 from .variables import TRANSFORMATION
@@ -87,6 +89,8 @@ def euler(fit: xr.Dataset, *, definition: Definition = "proj") -> xr.Dataset:
     result = estimates(units, estimate, jacobian @ covariance @ jacobian.T)
     if np.isfinite(mapping.dof):
         result = result.assign(ESTIMATES.dataset({"effective_dof": mapping.dof}))
+    if descends(fit):
+        result = result.assign_attrs(lost_lineage("Euler's angles are found from the covariance alone"))
     return derived(marked(result, "estimates"), fit, notes=notes, same_step=True)
 
 

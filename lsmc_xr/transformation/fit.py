@@ -13,6 +13,7 @@ from ..core.arrays import Array, deviations, symmetrised
 from ..core.contents import Contents, Plain
 from ..core.errors import check_choice, listing, whole_number
 from ..core.kinds import MARK
+from ..core.lineage import Lineage, lineage_attribute
 from ..core.notes import (
     TEXTS,
     Note,
@@ -28,6 +29,7 @@ from ..core.runs import without_run
 from ..core.schema import both_copies
 from ..core.units import PIXEL
 from ..core.variables import estimate_contents
+from ..pointsets.descent import of_inputs
 from ..pointsets.kinship import Part
 from ..pointsets.point_set import PointSet, family_of
 from ..results.coverage import effective_dof
@@ -53,6 +55,7 @@ ABOUT_A_FRAME = (codes.TAKEN_AS_EXACT, codes.UNMATCHED_POINTS)
 
 _USUAL_DEGREE = 2
 # The coordinates that list the points which only one frame has.
+_OTHER_FRAME = {"source": "target", "target": "source"}
 _UNMATCHED = tuple(f"{frame}_only" for frame in FRAMES)
 # An angle with a larger standard uncertainty is too far from linear for first order.
 _WEAK_RADIANS = 0.1
@@ -158,7 +161,15 @@ def fitted_contents(
     fit, solution_notes = _solved(problem, variance)
     fit |= TRANSFORMATION.contents({}, {f"{frame}_only": names for frame, names in unmatched.items()})
     fit.attrs = attributes_with_notes(fit.attrs, [*inherited_notes(source, target), *notes, *solution_notes])
+    fit.attrs |= _lineage_of(source, target, problem).attributes
     return _described(fit, problem)
+
+
+def _lineage_of(source: xr.Dataset, target: xr.Dataset, problem: Problem) -> Lineage:
+    lineage = of_inputs({"source": source, "target": target})
+    if len(lineage.inputs) > 1 and np.array_equal(problem.source.position, problem.target.position):
+        return Lineage(losses=("source and target are the same result, and count as two surveys",))
+    return lineage
 
 
 def refitted(fit: xr.Dataset, problem: Problem, notes: Sequence[Note]) -> xr.Dataset:
@@ -171,6 +182,7 @@ def refitted(fit: xr.Dataset, problem: Problem, notes: Sequence[Note]) -> xr.Dat
     refit, solution_notes = _solved(problem.with_variance("apriori"), variance)
     unmatched = {name: np.atleast_1d(fit[name].values) for name in _UNMATCHED if name in fit.coords}
     refit |= TRANSFORMATION.contents({}, unmatched)
+    refit.attrs |= lineage_attribute(fit)
     return derived(
         _described(refit, problem).dataset(),
         without_run(fit),
@@ -197,6 +209,9 @@ def inverse(fit: xr.Dataset) -> xr.Dataset:
     exchanged = dict(zip(_UNMATCHED, reversed(_UNMATCHED), strict=True))
     reworded = _reworded_for_inverse(without_run(fit))
     reworded = reworded.rename({name: other for name, other in exchanged.items() if name in fit.coords})
+    lineage = Lineage.of(fit)
+    links = {_OTHER_FRAME[frame]: link for frame, link in lineage.inputs.items()}
+    reworded = replace(lineage, inputs=links).given_to(reworded)
     return refitted(reworded, Problem(problem.target, problem.source, inverted), [])
 
 

@@ -4,6 +4,7 @@ from ..core.kinds import Kind, register
 from ..core.variables import ESTIMATES
 from ..pointsets.ancestry import Traces
 from ..results.offers import BlunderTests, Estimates, Refit, Regions, Shares, Simulation, VarianceGroups
+from ..results.steps import heritable_estimates
 from . import blunders, budget, variables
 from .error_basis import parameter_traces
 from .trials import TransformationTrials
@@ -33,6 +34,7 @@ TRANSFORMATION = register(
             Shares(budget.budget),
             BlunderTests(reliability=blunders.reliability, snoop=blunders.snoop),
             Traces(parameter_traces),
+            heritable_estimates(TransformationTrials),
             Refit(blunders.drop_points),
             VarianceGroups(budget.groups_of),
         ),

@@ -23,6 +23,7 @@ from ..pointsets.components import (
 )
 from ..pointsets.covariance import Covariance
 from ..pointsets.crs import same_crs
+from ..pointsets.descent import descends
 from ..pointsets.fitted_points import with_fitted_points
 from ..pointsets.kinship import Part, notes_on_recognised
 from ..pointsets.labelled_errors import (
@@ -36,6 +37,7 @@ from ..pointsets.labelled_errors import (
 )
 from ..pointsets.point_set import DISPLACEMENT, PointSet
 from ..results.coverage import effective_dof
+from .carried_trials import lineage_of
 from .error_basis import ErrorBasis, polar_factor
 from .mapping import FittedMapping
 from .problem import FRAMES, Frame, Problem
@@ -83,6 +85,9 @@ def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> 
     result as the fit's source or target. Where that cannot be done, a warning says so.
     The points' own covariance is never rescaled by the variance factor.
 
+    If the fit or the points are simulated, a later simulation carries each trial of the points through one
+    trial of the fit.
+
     Parameters
     ----------
     points
@@ -129,6 +134,8 @@ def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> 
         effective_dof=_least_effective_dof(mapping, given, carried),
     )
     moved = with_fitted_points(result.dataset(), points, new=basis.fitted_points())
+    if descends(fit, points):
+        moved = lineage_of(fit, mapping, start, part, rows, result).given_to(moved)
     # That a frame had further points says nothing about these: often they are just those.
     return derived(moved, fit, points, notes=notes, superseded=[codes.UNMATCHED_POINTS])
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..adjustment.trials import solve_trials
 from ..core.arrays import Array, labels
-from ..montecarlo.layout import DrawLayout, EstimatedVariance
+from ..montecarlo.layout import DrawLayout, EstimatedVariance, Port
 from ..montecarlo.model import Block, Output
 from .fit import coefficient_names
 from .frame_errors import FrameErrors
@@ -68,10 +68,11 @@ class TransformationTrials:
         problem = self._problem
         with np.errstate(all="ignore"):
             offsets, residuals = self._solve(draws)
-        estimate = problem.model.parameters(self._coefficients, offsets, problem.frames)
-        estimate += self._constants
-        coefficients = np.add(offsets, self._coefficients[..., None], out=offsets)
-        block = {"estimate": estimate, "coefficients": coefficients, "residual": residuals}
+        block = {"residual": residuals}
+        if "estimate" in names:
+            block["estimate"] = problem.model.parameters(self._coefficients, offsets, problem.frames)
+            block["estimate"] += self._constants
+        block["coefficients"] = np.add(offsets, self._coefficients[..., None], out=offsets)
         for frame, errors in zip(FRAMES, draws, strict=True):
             if f"{frame}_position" in names:
                 block[f"{frame}_position"] = problem.frame(frame).position[..., None] + errors
@@ -84,17 +85,19 @@ def _draw_layout(problem: Problem) -> DrawLayout:
     Related frames rest on one estimate too, or what they have in common would not cancel.
     """
     rows = np.arange(len(FRAMES) * problem.x.size)
+    scale = np.sqrt(problem.solution.variance_scale)
+    ports: dict[str, Port] = {}
+    variances = []
+    for frame, of_frame in zip(FRAMES, np.split(rows, len(FRAMES)), strict=True):
+        points = problem.uncertain(frame)
+        if not points.stated.exact:
+            ports[frame] = Port(of_frame, points, units=points.units, scale=scale)
+            variances.append(EstimatedVariance(of_frame, points.effective_dof))
     if problem.settings.variance == "aposteriori":
-        return DrawLayout((EstimatedVariance(rows, problem.solution.test.dof),))
-    if problem.related is not None:
-        least = min(problem.frame(frame).effective_dof for frame in FRAMES)
-        return DrawLayout((EstimatedVariance(rows, least),))
-    variances = [
-        EstimatedVariance(of_frame, problem.uncertain(frame).effective_dof)
-        for frame, of_frame in zip(FRAMES, np.split(rows, len(FRAMES)), strict=True)
-        if not problem.uncertain(frame).stated.exact
-    ]
-    return DrawLayout(tuple(variances))
+        variances = [EstimatedVariance(rows, problem.solution.test.dof, rescales=True)]
+    elif problem.related is not None:
+        variances = [EstimatedVariance(rows, min(problem.frame(frame).effective_dof for frame in FRAMES))]
+    return DrawLayout(tuple(variances), ports, {frame: port.rows for frame, port in ports.items()})
 
 
 def _outputs(problem: Problem, summarise_residuals: bool) -> tuple[Output, ...]:

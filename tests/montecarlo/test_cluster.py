@@ -231,3 +231,18 @@ print(faults(lambda: fit.lsmc.simulate(2**20, chunks=2**20)))
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, check=True)
     pages_drawn = 2**20 * 48 * 8 / 4096
     assert int(done.stdout) < pages_drawn / 3
+
+
+def test_a_chain_has_the_same_bits_on_worker_processes(client):
+    run = fitted().lsmc.simulate(1000, seed=1)
+    moved = run.lsmc.transform(lx.points([[1.0, 2.0, 3.0]], sigma=0.01, distribution="laplace"))
+    first = lx.propagate(lambda p: np.exp(p.values[:, 0, 0] / 1e6), {"p": moved}, trials=1000, seed=2)
+
+    def last():
+        return lx.propagate(
+            lambda r: np.log(r.values[:, 0]), {"r": first}, trials=40_000, seed=3, chunks=8192
+        )
+
+    alone = last()
+    with client.as_current():
+        assert_same_bits(last(), alone)

@@ -128,7 +128,8 @@ def test_selections_of_one_result_join_to_that_result(kind):
     joined = lx.join(parts)
     assert_covariance(joint(joined), joint(whole), 1e-10)
     assert "taken_as_independent" not in codes(joined)
-    assert ("taken_as_normal" in codes(joined)) == kind.endswith("_run")
+    assert "taken_as_normal" not in codes(joined)
+    assert ("lsmc_lineage" in joined.attrs) == kind.endswith("_run")
 
 
 def test_selections_without_a_fit_are_told_by_their_cross_terms():
