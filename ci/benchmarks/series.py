@@ -135,7 +135,7 @@ def trajectory() -> None:
     cases = [daily(*flicker(*case)) for case in ((7305, 0.1), (4 * 7305, 0.1), (13149, 0.5), (6574, 0.0))]
     usual, longer, gappy, whole = best_times(*(case.lsmc.fit_trajectory for case in cases))
     show("fit_trajectory of 80 years / of 20 years", longer / usual, "about 4", f"{usual:.2f} s for 20 years")
-    show("6574 days with 50 % gaps / with none", gappy / whole, "about 1")
+    show("6574 days with 50 % gaps / with none", gappy / whole, "< 2")
     if program := shutil.which("estimatetrend"):
         start_up = min(_hector(program, *flicker(400, 0))[0] for _ in range(2))
         theirs, sigma = _hector(program, *flicker(7305, 0.1))

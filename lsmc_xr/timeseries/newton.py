@@ -24,7 +24,7 @@ _WIDEST_RADIUS = 200.0
 # Over this length a log-likelihood departs from its quadratic by about as much as that rises.
 _QUADRATIC_REACH = 70.0
 # How far below the highest log-likelihood the search may end.
-_TOLERANCE = 1e-4
+_TOLERANCE = 3e-5
 # With less rise than this for each cell, the data do not tell the parameter, and it stays where it is.
 _FLAT = 2e-5
 _MOST_STEPS = 40
