@@ -9,6 +9,7 @@ import numpy as np
 
 from ..adjustment.sparse import Sparse, diagonal, matrix
 from ..core.arrays import Array, square_root
+from ..random.distributions import arguments_of
 from .influences import EFFECTS
 from .model import first_of_each, keys_of
 from .reach import Reach
@@ -42,7 +43,13 @@ class Batch:
 
     def kurtosis(self) -> Array:
         """The excess over the normal distribution's. scipy gives NaN for some that are infinite."""
-        return self._of_each(np.fmin(self.distribution.stats("k"), _MOST_KURTOSIS))
+        arguments = arguments_of(self.distribution)
+        names = [name for name in arguments if name not in ("loc", "scale")]
+        shapes = np.array([self._of_each(arguments[name]) for name in names]).reshape(-1, self.count)
+        # scipy may have to integrate it, so it is asked once for each distinct shape.
+        distinct, place = np.unique(shapes, axis=1, return_inverse=True)
+        kurtosis = self.distribution.dist.stats(**dict(zip(names, distinct, strict=True)), moments="k")
+        return np.fmin(np.ravel(kurtosis), _MOST_KURTOSIS)[place]
 
     def quantiles(self) -> Array:
         """At evenly spaced probabilities: one row for each draw, or a single one that serves all."""
