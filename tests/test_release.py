@@ -96,6 +96,14 @@ def test_a_store_of_format_1_opens_whole_and_goes_on_working(archive, tmp_path):
         np.testing.assert_allclose(extended.standard_uncertainty, fresh.standard_uncertainty, rtol=1e-6)
 
 
+def test_a_run_on_monthly_epochs_keeps_the_grid_of_its_release(tmp_path):
+    """The series is simulated, and the draws are those that release 0.1.0 gave."""
+    with zipfile.ZipFile(RELEASED / "format_1/monthly_noise.zip") as packed:
+        packed.extractall(tmp_path)
+    draws = lx.open(tmp_path / "store.zarr").lsmc.draws().estimate[:2]
+    np.testing.assert_allclose(draws, [[0.00079737, 0.00284126], [0.00081257, 0.00255672]], atol=5e-9)
+
+
 ARGUMENTS = {
     "target": lambda: sample("points"),
     "points": lambda: sample("points"),

@@ -61,16 +61,16 @@ class FittedAxis(NamedTuple):
 
 
 @shared
-def _grid_of(time: Array) -> Grid:
-    grid = Grid.of(time)
+def _grid_of(time: Array, by_months: bool) -> Grid:
+    grid = Grid.of(time, by_months)
     grid.check_length(time, "select each session with .sel(time=slice(start, stop)), and fit it alone")
     return grid
 
 
-def _placed(time: Array, values: Array) -> tuple[Array, Grid]:
+def _placed(time: Array, values: Array, settings: NoiseSettings) -> tuple[Array, Grid]:
     """The rows of a component that are used, and their grid. Of two in one cell, the first is used."""
     rows = np.flatnonzero(~np.isnan(values))
-    grid = _grid_of(time[rows])
+    grid = _grid_of(time[rows], settings.by_months)
     is_first = grid.first_of_each_cell()
     if is_first.all():
         return rows, grid
@@ -98,7 +98,7 @@ def fit_axes(
     axes_by_note: dict[Note, list[str]] = {}
     for axis, values in zip(axes, position.T, strict=True):
         try:
-            rows, grid = _placed(time, values)
+            rows, grid = _placed(time, values, settings)
             component = fit_component(settings, values[rows], grid)
         except ValueError as error:
             raise ValueError(f"Axis {axis}: {error}") from None
@@ -286,7 +286,7 @@ def restored(figures: Mapping[str, Array], time: Array, settings: NoiseSettings)
     if np.isnan(figures["omega"]):
         return None
     values = figures.get("position", np.zeros(len(time)))
-    rows, grid = _placed(time, values)
+    rows, grid = _placed(time, values, settings)
     if grid.count != figures["count"]:
         raise ValueError("Epochs were selected after the fit. Select on the series, and fit again.")
     correlation = Correlation(

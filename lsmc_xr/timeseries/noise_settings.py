@@ -18,7 +18,10 @@ FitMethod = Literal["reml", "semivariogram", "range"]
 
 @dataclass(frozen=True)
 class NoiseSettings:
-    """What to fit. `correlation_time` (seconds) and `nugget_share` are None if estimated."""
+    """What to fit. `correlation_time` (seconds) and `nugget_share` are None if estimated.
+
+    `by_months` is False for a model that release 0.1.0 stored, whose trials rest on that one's grid.
+    """
 
     model: LogModel
     method: FitMethod | Literal["known"]
@@ -26,6 +29,7 @@ class NoiseSettings:
     correlation_time: tuple[float, ...] | None
     weights: tuple[float, ...]
     nugget_share: float | None
+    by_months: bool = True
 
     @classmethod
     def of(
@@ -70,6 +74,7 @@ class NoiseSettings:
             correlation_time=None if known_times is None else tuple(known_times),
             weights=tuple(record["weights"]),
             nugget_share=record["nugget_share"],
+            by_months=record.get("by_months", False),
         )
 
     @property

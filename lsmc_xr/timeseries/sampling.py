@@ -156,13 +156,14 @@ class Grid:
     regular: bool = True
 
     @classmethod
-    def of(cls, time: Array) -> Grid:
+    def of(cls, time: Array, by_months: bool = True) -> Grid:
+        """Without `by_months`, monthly epochs are placed like any others, as release 0.1.0 did."""
         if len(time) < 2:
             raise ValueError("A series needs at least two epochs.")
         seconds = seconds_since_first(time)
         rows = np.unique(np.linspace(0, len(time) - 2, _SAMPLED_EPOCHS).astype(int))
         intervals = seconds[rows + 1] - seconds[rows]
-        months = _whole_months(time, intervals)
+        months = _whole_months(time, intervals) if by_months else None
         if months is not None:
             months_in_step = int(np.gcd.reduce(months))
             return cls(months // months_in_step, months_in_step * MONTH)
