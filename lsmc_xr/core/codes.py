@@ -22,6 +22,11 @@ OF_VARIANCE = frozenset({GLOBAL_TEST_FAILED, WORST_RESIDUALS, RESCALED, NO_UNCER
 OF_SOLUTION = OF_VARIANCE | {NO_REDUNDANCY, WEAK_ROTATION}
 """What holds for one solution only, and is found anew when a fit is made again."""
 
+OF_MEMBERS = frozenset(
+    {"more_station_notes", "station_failed", "station_flagged", "members_failed", "members_with_remarks"}
+)
+"""What sums up the `reason` of many stations or pixels."""
+
 # Release 0.1.0 stored notes as text alone. Its wordings are fixed, whatever today's are.
 _RELEASED_WORDINGS = {
     "The global test fails": GLOBAL_TEST_FAILED,

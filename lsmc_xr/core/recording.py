@@ -1,19 +1,23 @@
 """Giving a dataset its record, as every public verb does with what it returns."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
-from . import carriers
+from . import carriers, codes
 from .contents import Contents
 from .kinds import Kind, kind_of
+from .notes import attributes_with_notes, notes_in
 from .records import Record, record_of_data, record_of_parts, record_of_whole
 from .runs import RUN
 from .schema import TWIN, Schema
 
 # A run's summaries are those of these variables as they were.
 _GUARDED_IN_A_RUN = ("estimate", "position", "position_covariance", "standard_uncertainty", "trial_mean")
+# How far a store of many members has come.
+_OF_A_STORE = ("lsmc_stations", "lsmc_tiles", "lsmc_checksum")
 
 
 def undeclared_dims(ds: xr.Dataset, schema: Schema) -> list[str]:
@@ -50,6 +54,13 @@ def record_of(contents: Contents, kind: Kind) -> Record:
     return record_of_whole(contents, kind.name, kind.guarded)
 
 
+def _record_of_many(contents: Contents, kind: Kind) -> Record:
+    """Of many stations, or of a cube. What is said of single ones is in their `reason` already."""
+    attrs = {name: value for name, value in contents.attrs.items() if name not in _OF_A_STORE}
+    of_all = [note for note in notes_in(attrs) if not note.stations and note.code not in codes.OF_MEMBERS]
+    return record_of_parts(replace(contents, attrs=attributes_with_notes(attrs, of_all)), kind.name)
+
+
 def carrier_of(contents: Contents, kind: Kind, record: Record, *, marks: bool = True) -> Contents:
     """The variables in which a record travels. Without `marks`, a plain point set takes words too."""
     is_input = is_input_data(kind, contents.attrs)
@@ -84,7 +95,7 @@ def recorded(ds: xr.Dataset) -> xr.Dataset:
     contents = Contents.of(ds)
     batch = undeclared_dims(ds, kind.schema)
     if not is_input_data(kind, ds.attrs) and math.prod(ds.sizes[dim] for dim in batch) > 1:
-        record = record_of_parts(contents, kind.name)  # Of many stations, or of a cube.
+        record = _record_of_many(contents, kind)
     else:
         record = record_of(contents, kind)
     carrier = carrier_of(contents, kind, record)

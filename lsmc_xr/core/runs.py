@@ -34,9 +34,9 @@ def drew_variances(ds: xr.Dataset) -> bool:
 
 
 def as_fixed_run(settings_text: str) -> str:
-    """A run's settings as if its number of trials had been asked for, which gives the same bits."""
+    """A run's settings without what changes none of its bits: how it came to stop, and its kept draws."""
     settings = json.loads(settings_text)
-    return json.dumps(settings | {"goal": [settings.get("trials"), None]})
+    return json.dumps(settings | {"goal": [settings.get("trials"), None], "draws_chunk": 0})
 
 
 def check_simulated(ds: xr.Dataset) -> None:
