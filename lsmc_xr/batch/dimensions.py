@@ -7,7 +7,7 @@ from ..core.kinds import kind_named, kind_of
 from ..core.recording import undeclared_dims
 from ..core.records import Record
 from .manner import Manner
-from .recovery import carrying_dims, have_like_settings
+from .parts import carrying_dims, have_like_settings
 
 _STATION = "station"
 

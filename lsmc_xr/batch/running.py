@@ -20,7 +20,8 @@ from .attributes import MEMBER_ENCODINGS
 from .manner import Manner
 from .members import Batch, Call
 from .outcomes import STATUS_MEANINGS, Outcome
-from .recovery import recovered, without_padding
+from .parts import without_padding
+from .recovery import recovered
 from .tasks import Work, in_waves
 
 _LARGEST_GROUP = 32
