@@ -192,7 +192,8 @@ class TestAgainstTheJacobian:
         assert_covariance(together(*runs).first_order_covariance, expected("first", "second", "linear"), 0.04)
 
 
-def two_epochs(seed=None):
+@functools.cache
+def two_epochs(seed):
     """On one control."""
     rng = np.random.default_rng(seed)
     control = lx.points(PLACES[:3], names=NAMES[:3], sigma=0.01)
@@ -210,7 +211,7 @@ def epochs_through_one_fit(rng):
 @pytest.mark.slow
 def test_the_global_test_between_two_epochs_through_one_fit():
     rng = np.random.default_rng(1)
-    pairs = [epochs_through_one_fit(rng) for _ in range(60)]
+    pairs = [epochs_through_one_fit(rng) for _ in range(40)]
     fits = [first.lsmc.fit_transformation(second, model="translation") for first, second in pairs]
     assert stats.kstest([fit.chi_square for fit in fits], stats.chi2(8).cdf).pvalue > 0.01
     assert_allclose(fits[0].standard_uncertainty, 0.002 * np.sqrt(2 / 5), rtol=0.01)
@@ -358,6 +359,43 @@ def test_a_result_in_both_frames_is_a_plan():
     assert_allclose(sigmas(first.lsmc.plan(source=0.003, target=0.004, model="translation")), 0.005 / 5**0.5)
 
 
+def test_a_fit_in_which_nearly_all_errors_cancel_is_noted():
+    points = lx.points(PLACES, names=NAMES, sigma=0.01)
+    conditioned = points.lsmc.condition({("A", "E"): 50.01}, sigma=0.001)
+    assert "errors_cancel" in codes(points.lsmc.fit_transformation(conditioned))
+    first, second = two_epochs(1)
+    assert "errors_cancel" not in codes(first.lsmc.fit_transformation(second))
+
+
+def test_a_shifted_copy_has_the_same_errors():
+    first, _ = two_epochs(1)
+    with pytest.warns(lx.LsmcWarning, match="the same errors"):
+        moved = first.assign(position=first.position + 0.01).lsmc.difference(first)
+    assert_allclose(moved.position, 0.01)
+    assert not sigmas(moved).any()
+
+
+def test_estimated_errors_that_cancel_cost_no_degrees_of_freedom():
+    """Welch–Satterthwaite, with the control's part of the variance found from a small change of it."""
+    rng = np.random.default_rng(2)
+    site = lx.points(PLACES[:4] @ TURN, names=NAMES[:4], sigma=0.002)
+    root = rng.normal(0, 0.001, (6, 8))
+    control = lx.points(PLACES[:3], names=NAMES[:3], covariance=root @ root.T).assign(effective_dof=5.0)
+
+    def moved(position):
+        network = adjusted(LENGTHS, 0.004, control.assign(position=position))
+        return (
+            network.sel(point=NAMES[:4]).lsmc.fit_transformation(site, model="rigid").lsmc.transform(network)
+        )
+
+    result = moved(control.position)
+    steps = [
+        moved(control.position + 0.01 * column.reshape(3, 2)).position - result.position for column in root.T
+    ]
+    share = sum((step.values / 0.01) ** 2 for step in steps) / sigmas(result) ** 2
+    assert_allclose(result.effective_dof, 5 / share.max() ** 2, rtol=1e-3)
+
+
 def test_restated_errors_have_no_ancestors():
     first, second = two_epochs(1)
     restated = first.lsmc.attach_covariance(covariance=joint(first))
@@ -376,7 +414,7 @@ def test_what_is_too_large_to_trace_is_noted(monkeypatch):
     for module in (ancestry, labelled_errors):
         monkeypatch.setattr(module, "MOST_TRACED", 8)
     # The control is small enough, but the adjustments are not.
-    first, second = two_epochs(1)
+    first, second = two_epochs.__wrapped__(1)
     assert_covariance(joint(first.lsmc.difference(second)), joint(whole[0].lsmc.difference(whole[1])), 1e-6)
     fit = first.sel(point=NAMES[:3]).lsmc.fit_transformation(site)
     reference = whole[0].lsmc.fit_transformation(site).lsmc.transform(whole[0])

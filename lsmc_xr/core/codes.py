@@ -10,6 +10,7 @@ TAKEN_AS_EXACT = "taken_as_exact"
 UNMATCHED_POINTS = "unmatched_points"
 POINTS_WITHOUT_UNCERTAINTY = "points_without_uncertainty"
 DIGITS_NOT_REACHED = "digits_not_reached"
+ERRORS_CANCEL = "errors_cancel"
 NO_VARIANCE = "no_variance"
 MEMBERS_LEFT_OUT = "members_left_out"
 
@@ -19,7 +20,7 @@ UNKNOWN = "unknown"
 OF_VARIANCE = frozenset({GLOBAL_TEST_FAILED, WORST_RESIDUALS, RESCALED, NO_UNCERTAINTIES})
 """How the residuals compare with the stated uncertainties."""
 
-OF_SOLUTION = OF_VARIANCE | {NO_REDUNDANCY, WEAK_ROTATION}
+OF_SOLUTION = OF_VARIANCE | {NO_REDUNDANCY, WEAK_ROTATION, ERRORS_CANCEL}
 """What holds for one solution only, and is found anew when a fit is made again."""
 
 OF_MEMBERS = frozenset(

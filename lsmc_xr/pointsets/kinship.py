@@ -7,6 +7,7 @@ point that a fit has taken is told by its label, coordinates and uncertainty.
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -325,11 +326,10 @@ def _with_points_recognised(
             unclaimed = unclaimed.difference(*point_labels(part.points, rows))
         recognised.append(with_own_as_columns(part.points, own, rows))
     labels_of_parts = [own.shared.labels for own in recognised]
-    notes = _notes_on_fits_of_one_point(fits, {label for own in labels_of_parts for label in own})
+    present = {label for own in labels_of_parts for label in own}
+    notes = _notes_on_fits_of_one_point(fits, present)
     for fit in fits:
-        labels_of_parts.append(
-            tuple(label for label in fit.rows if any(label in own.shared.labels for own in recognised))
-        )
+        labels_of_parts.append(tuple(present.intersection(fit.rows)))
         recognised = [LabelledErrors(own, _in_columns_of(fit, shared)) for own, shared in recognised]
     return recognised, notes_on_recognised(labels_of_parts) + notes
 
@@ -396,7 +396,22 @@ def _may_come_from(part: Part, origins: set[str], other: Part, of_other: set[str
     return not set(taken).isdisjoint(part.labels) or len(rows_named_by(part.points, taken)) > 0
 
 
+def _are_shifted_copies(first: Part, second: Part) -> bool:
+    """Whether two selections of one result have other coordinates for the same traced errors."""
+    if not (first.labels and first.labels == second.labels and np.isin(first.keys, second.keys).any()):
+        return False
+    rows = first.rows_in(second)
+    distance = np.abs(first.points.position - second.points.position[rows])[rows >= 0]
+    return bool(np.nanmax(distance) > _SAME_POSITION * np.nanmax(np.abs(first.points.position)))
+
+
 def _notes_on_family(family: Sequence[Part], whole: PointSet | None) -> list[Note]:
+    if whole is None and any(_are_shifted_copies(*pair) for pair in itertools.combinations(family, 2)):
+        statement = (
+            "Point sets come from one result but differ in their coordinates. They have the same errors."
+        )
+        remedy = "For a survey of its own, state its uncertainty anew with lsmc.attach_covariance."
+        return [warn("shifted_copies", statement, remedy)]
     # Where all carry the fit or its columns, labels show whether they were reunited.
     if all(part.origin or is_wholly_traced(part.points.stated) for part in family):
         return []

@@ -84,7 +84,7 @@ def with_traces(
     if factor is None or not factor.labels:
         return ds
     contents = schema.describe_contents(schema.contents(*trace_values(factor, prefix)), **units)
-    return ds.assign(contents.dataset().data_vars)
+    return ds.assign({name: tuple(variable) for name, variable in contents.variables.items()})
 
 
 @functools.lru_cache(maxsize=64)

@@ -130,10 +130,14 @@ class ErrorBasis:
         covariance = unlabelled_part(self.frames[frame].stated)
         return square_root(covariance.dense() if covariance.correlated else covariance.independent)
 
+    @cached_property
+    def _to_own(self) -> Array:
+        """From δ to z."""
+        return self._directions @ self._power(self._own_covariance, -0.5)
+
     def _correlation_with_own(self, frame: Frame) -> Array:
         """W, the covariance (n, d, p) of a frame's u with z."""
-        to_own = self._directions @ self._power(self._own_covariance, -0.5)
-        gain = self._gain(frame) @ to_own
+        gain = self._gain(frame) @ self._to_own
         root = self.root_of(frame)
         if root.ndim == 3:
             return root.mT @ gain

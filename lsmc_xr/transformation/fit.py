@@ -34,7 +34,7 @@ from ..pointsets.kinship import Part
 from ..pointsets.point_set import PointSet, family_of
 from ..results.coverage import effective_dof
 from . import geometry
-from .frame_errors import with_ancestry
+from .frame_errors import notes_on_cancelling, with_ancestry
 from .models import MAX_DEGREE, NAMES, ModelName
 from .problem import (
     FRAMES,
@@ -319,7 +319,7 @@ def _solved(problem: Problem, variance: Variance | None) -> tuple[Contents, list
     fit.attrs = {MARK: "transformation", TEXTS: "", **vars(problem.settings)}
     fit.attrs["derived"] = " ".join(problem.model.derived)
     fit.attrs["lsmc_digest"] = problem.input_digest()
-    return fit, [*notes, *_check_rotation(fit)]
+    return fit, [*notes, *_check_rotation(fit), *notes_on_cancelling(solution)]
 
 
 def _carried(points: PointSet, prefix: str, axis: str) -> Contents:

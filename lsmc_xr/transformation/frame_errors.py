@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core import codes
+from ..core.arrays import Array, diagonals
 from ..core.notes import Note, warn
 from ..pointsets.ancestry import handed_on, related_errors
 from ..pointsets.components import TAKEN_AS_INDEPENDENT
@@ -14,9 +15,11 @@ from ..pointsets.point_errors import PointErrors
 from ..pointsets.point_set import PointSet
 from ..pointsets.related_draws import RelatedErrors, notes_on_related_shapes, shape_of_all
 from ..pointsets.traces import MOST_TRACED
-from .problem import FRAMES, Problem
+from .problem import FRAMES, Problem, TransformationSolution
 
 _SAME_COVARIANCE = 1e-9
+# A variance below this share of the target's is what is left of errors that cancel.
+_CANCELLED = 1e-6
 
 
 def with_ancestry(problem: Problem, parts: Sequence[Part]) -> tuple[Problem, list[Note]]:
@@ -79,6 +82,28 @@ def _traced_together(part: Part, common: PointSet, errors: LabelledErrors) -> Po
     if part.is_result and common.position.size <= MOST_TRACED:
         errors = with_own_as_columns(common, errors, np.arange(len(common.names)))
     return common.with_traces(errors.shared)
+
+
+def notes_on_cancelling(solution: TransformationSolution) -> list[Note]:
+    """Where errors cancel to first order, what is left is no error that the tests can weigh."""
+    from scipy.linalg import null_space
+
+    problem = solution.problem
+    if problem.related is None or problem.x.size > MOST_TRACED:
+        return []
+    design = solution.tested.design.reshape(problem.x.size, -1)
+    checks = null_space((design / np.linalg.norm(design, axis=0)).T)
+    variances = np.linalg.eigvalsh(checks.T @ solution.tested.covariance.dense() @ checks)
+    typical = np.median(diagonals(problem.target.stated.blocks()))
+    real = np.count_nonzero(variances > _CANCELLED * typical)
+    dof = solution.test.dof
+    if real >= dof:
+        return []
+    statement = (
+        f"The errors that source and target have in common cancel almost wholly in {dof - real} of the {dof} "
+        "degrees of freedom, so the tests and the variance factor are rough."
+    )
+    return [warn(codes.ERRORS_CANCEL, statement, "Compare the points with lsmc.difference too.")]
 
 
 class FrameErrors:

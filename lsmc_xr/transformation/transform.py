@@ -37,6 +37,7 @@ from ..pointsets.labelled_errors import (
 )
 from ..pointsets.point_set import DISPLACEMENT, PointSet
 from ..results.coverage import effective_dof
+from .cancelled_dof import dof_after_cancelling
 from .carried_trials import lineage_of
 from .error_basis import ErrorBasis, polar_factor
 from .mapping import FittedMapping
@@ -125,13 +126,16 @@ def transform(fit: xr.Dataset, points: xr.Dataset, *, inverse: bool = False) -> 
         basis = ErrorBasis(mapping, traced=is_traced)
     covariance, of_labels = _covariance(basis, start, given, part.origin, rows, carried)
     notes += of_labels
+    dof = None
+    if problem.settings.variance == "apriori" and np.isfinite(mapping.dof) and covariance.components:
+        dof = dof_after_cancelling(basis, part, given.stated, covariance)
     result = replace(
         destination,
         names=given.names,
         position=carried.position,
         covariance=covariance,
         frame={key: value for key, value in destination.frame.items() if key not in _OF_MEASURING},
-        effective_dof=_least_effective_dof(mapping, given, carried),
+        effective_dof=dof or _least_effective_dof(mapping, given, carried),
     )
     moved = with_fitted_points(result.dataset(), points, new=basis.fitted_points())
     if descends(fit, points):
