@@ -67,7 +67,9 @@ def snoop(
         The chance of flagging anything in a set that has no blunder.
     trials, seed
         With `trials`, critical values come from that many trials of the stated error shapes, which allows
-        for the correlation between the tests. Otherwise they are those of independent normal tests.
+        for the correlation between the tests. Otherwise they are those of independent normal tests. A
+        network with a budget is tested under its whole covariance, and simulates them by itself with a fixed
+        seed, unless it is large and its errors are nearly normal.
 
     Returns
     -------
