@@ -14,11 +14,12 @@ from ..core import carriers, codes
 from ..core.arrays import labels
 from ..core.contents import Contents, Plain
 from ..core.errors import LsmcWarning, emit, listing
-from ..core.kinds import MARK, kind_named, kind_of
+from ..core.kinds import MARK, Kind, kind_named, kind_of
 from ..core.notes import RECORDS, TEXTS, Note, notes_in, notes_of, texts_of, with_notes
 from ..core.recording import carrier_of, record_of, recorded
 from ..core.records import Record
 from ..montecarlo.isolation import Caught
+from ..pointsets.fitted_points import FITTED
 from .attributes import MEMBER_ENCODINGS, STACK, varying
 from .members import Batch
 from .stacking import stacked
@@ -65,11 +66,19 @@ class Outcome:
             contents = Contents.of(carriers.without_bookkeeping(result))
         if kind is None:
             return cls(contents, caught=caught)
-        return cls(contents, record_of(contents, kind), kind.name, caught=caught)
+        return cls(contents, _record_of_member(contents, kind), kind.name, caught=caught)
 
     @property
     def notes(self) -> list[Note]:
         return notes_in(self.contents.attrs)
+
+
+def _record_of_member(contents: Contents, kind: Kind) -> Record:
+    """With the raw points of a point set's fits. Alone it leaves those out, to need no mark."""
+    record = record_of(contents, kind)
+    if record.kind or FITTED not in contents.attrs:
+        return record
+    return replace(record, attrs={**record.attrs, FITTED: contents.attrs[FITTED]})
 
 
 def _of_array(result: Any) -> Contents:

@@ -176,6 +176,16 @@ def test_the_labels_of_members_keep_their_index(tmp_path):
             SITE.lsmc.fit_transformation(epochs, store=tmp_path / "fits")
 
 
+def test_a_member_stays_correlated_with_the_points_that_it_was_fitted_to():
+    """A shift is the mean of four targets, so a shifted point less one of them has ¾ of its variance."""
+    epochs = surveys()
+    exact = SITE.lsmc.attach_covariance(sigma=0)
+    moved = exact.lsmc.fit_transformation(epochs, model="translation").lsmc.transform(exact)
+    assert_allclose(
+        moved.lsmc.difference(epochs).lsmc.expanded_uncertainty(coverage_factor=1), 0.002 * np.sqrt(0.75)
+    )
+
+
 def test_a_stack_passes_its_notes_on():
     marker = Note("unknown", "The tripod was kicked.")
     for stack in (surveys(), SITE.lsmc.fit_transformation(surveys())):
