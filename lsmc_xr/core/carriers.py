@@ -11,6 +11,7 @@ Words show that by their checksum.
 """
 
 import functools
+import math
 import re
 import zlib
 from collections.abc import Hashable, Iterable, Mapping
@@ -234,12 +235,13 @@ def marked_records(ds: xr.Dataset) -> dict[Hashable, Record]:
 def sentinel_records(ds: xr.Dataset, placed: Iterable[Record]) -> list[Record]:
     """Those that the sentinel stands for: of the marks, of the `placed` ones, or the blank one."""
     candidates = [Record(), *marked_records(ds).values(), *placed]
-    sentinels = np.array([_sentinel_of(record) for record in candidates])
+    values = ds.variables[SENTINEL].values.ravel()
+    is_uniform = values.size > 0 and (values == values[0]).all()
     records = []
-    for value in pd.unique(ds.variables[SENTINEL].values.ravel()):
-        (matches,) = np.nonzero(np.abs(sentinels - value) < _SENTINEL_TOLERANCE)
-        if len(matches):
-            records.append(candidates[matches[-1]])
-        elif not np.isnan(value):
+    for value in (values[:1] if is_uniform else pd.unique(values)).tolist():
+        matches = [own for own in candidates if abs(_sentinel_of(own) - value) < _SENTINEL_TOLERANCE]
+        if matches:
+            records.append(matches[-1])
+        elif not math.isnan(value):
             raise ComputedError
     return records
