@@ -21,12 +21,14 @@ _LEAST_SCATTER = 0.1
 class GlobalTest:
     """The weighted square sum of the residuals, which is χ² with `dof` if the stated uncertainties hold.
 
-    Errors that are not normal leave its mean alone, but add `excess_variance` to its variance of 2·dof.
+    Errors that are not normal leave its mean alone, but add `excess_variance` to its variance of 2·dof. Where
+    that does not describe it, its probability comes from trials, as `simulated_p_value`.
     """
 
     chi_square: float
     dof: int
     excess_variance: float = 0.0
+    simulated_p_value: float | None = None
 
     @property
     def variance_factor(self) -> float:
@@ -38,6 +40,8 @@ class GlobalTest:
 
         if not self.dof:
             return np.nan
+        if self.simulated_p_value is not None:
+            return self.simulated_p_value
         # Satterthwaite: the multiple of a χ² that has the same mean and variance.
         multiple = max(1 + self.excess_variance / (2 * self.dof), _LEAST_SCATTER)
         return float(chdtrc(self.dof / multiple, self.chi_square / multiple))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..adjustment.statistics import GlobalTest
 from ..core.arrays import Array
 from ..core.notes import Note, warn
 from ..random.shapes import Shape
+from ..random.student import student_factors
 from .effects import Effects
 from .notes import UNTESTED_BUDGET
 from .solution import Solution
@@ -23,6 +24,10 @@ from .solution import Solution
 ROUNDING = 1e-8
 # Shapes that change the variance of the square sum by this share move the false alarms of a normal test.
 _NOTICEABLE_SHAPES = 0.1
+# A simulated probability of 0.05 is then good to 0.0035, and is always the same.
+_BLOCKS = 16
+_BLOCK_TRIALS = 250
+_SEED = 0
 
 
 class BudgetTest:
@@ -54,6 +59,21 @@ class BudgetTest:
         self._stated = PriorSystem(solution.system, self._root, np.ones(solution.network.size))
         _, square_sums = self._stated.weighted_residuals(self._residual[:, None])
         self.test = GlobalTest(float(square_sums[0]), solution.test.dof, self._excess_variance(self._stated))
+        self._has_estimated_sizes = any(line.influence.dof is not None for line in effects.lines)
+        if self._has_estimated_sizes and self.test.dof and not solution.network.planned:
+            self.test = replace(self.test, simulated_p_value=self._simulated_p_value())
+
+    def _simulated_p_value(self) -> float:
+        """One factor on all of an influence's draws gives the square sum a tail that no χ² has."""
+        solution = self._solution
+        sound = SoundBudgetTrials(self._stated, solution.weights.mixing, solution.effects, self._mean, None)
+        rng = np.random.default_rng(_SEED)
+        larger = 0
+        for _ in range(_BLOCKS):
+            _, square_sums = sound.residuals(rng, _BLOCK_TRIALS)
+            larger += int(np.count_nonzero(square_sums >= self.test.chi_square))
+        # The survey itself counts as one trial, so that the probability is never 0.
+        return (larger + 1) / (_BLOCKS * _BLOCK_TRIALS + 1)
 
     def _excess_variance(self, system: PriorSystem) -> float:
         """Σ κ·h², over the draws with the excess kurtosis κ and the redundancy h."""
@@ -91,6 +111,8 @@ class BudgetTest:
     @property
     def shapes_matter(self) -> bool:
         """Whether influences that are not normal show in the residuals."""
+        if self._has_estimated_sizes:
+            return True
         shaped = np.flatnonzero(self._kurtosis)
         departure = np.abs(self._kurtosis[shaped]) @ self.system.prior_redundancy(shaped) ** 2
         return bool(departure > _NOTICEABLE_SHAPES * 2 * self.test.dof)
@@ -122,6 +144,9 @@ class SoundBudgetTrials:
         Shape("normal").fill(rng, type_a, self.system.observation_sigma()[:, 0])
         draws = np.empty((self.effects.size, trials))
         self.effects.fill(rng, draws)
+        for rows, dof, mean in self.effects.estimated_sizes():
+            centre = np.reshape(mean, (-1, 1))
+            draws[rows] = centre + (draws[rows] - centre) * student_factors(rng, dof, trials)
         errors = self.mixing @ type_a + self.effects.first_order_errors(draws) - self.mean[:, None]
         weighted, square_sums = self.system.weighted_residuals(errors)
         if self.rescaling is not None:

@@ -249,6 +249,15 @@ class Effects:
                 out[start : start + batch.count] = batch.distribution.rvs(size=shape, random_state=rng)
                 start += batch.count
 
+    def estimated_sizes(self) -> Iterator[tuple[Array, float, Array | float]]:
+        """Of each influence with degrees of freedom: the rows of its sizes, those degrees, their mean."""
+        for line in self.lines:
+            if line.influence.dof is not None:
+                # The first batch holds the sizes. An offset in any direction has the mean 0 on each axis.
+                sizes = line.draws.batches[0]
+                centre = 0.0 if isinstance(line.draws, RadialDraws) else sizes.mean()
+                yield line.rows.start + np.arange(sizes.count), line.influence.dof, centre
+
     def inputs(self, draws: Array) -> Array:
         """The inputs of `response`."""
         return np.vstack([line.draws.inputs(draws[line.rows]) for line in self._direct_lines])

@@ -19,7 +19,6 @@ from ..random.shapes import Shape
 from . import programs
 from .adjust import solution_of
 from .ancestry import control_port
-from .draws import RadialDraws
 from .observation_kinds import LINEAR
 from .solution import Solution
 from .variances import families
@@ -178,13 +177,8 @@ def _draw_layout(solution: Solution) -> DrawLayout:
         EstimatedVariance(np.flatnonzero(~solution.control), own_dof),
         EstimatedVariance(np.flatnonzero(solution.control), control_dof),
     ]
-    for line in solution.effects.lines:
-        # The first batch holds the sizes. An offset in any direction has the mean 0 on each axis.
-        sizes = line.draws.batches[0]
-        rows = solution.network.size + line.rows.start + np.arange(sizes.count)
-        if line.influence.dof is not None:
-            centre = 0.0 if isinstance(line.draws, RadialDraws) else sizes.mean()
-            variances.append(EstimatedVariance(rows, line.influence.dof, centre))
+    for rows, dof, centre in solution.effects.estimated_sizes():
+        variances.append(EstimatedVariance(solution.network.size + rows, dof, centre))
     family, names = families(solution)
     sources = {name: np.flatnonzero(family == index) for index, name in enumerate(names)}
     for name, span in zip(solution.effects.names, solution.effects.rows, strict=True):

@@ -251,3 +251,17 @@ def test_critical_values_too_rare_to_simulate_unasked_are_refused():
     with pytest.raises(ValueError, match=r"far from normal.*trials="):
         levelled(lx.laplace(0, 0.01)).lsmc.adjust().lsmc.snoop(significance=1e-6)
     assert levelled(lx.normal(0, 0.01)).lsmc.adjust().lsmc.snoop(significance=1e-6).sizes["observation"] == 0
+
+
+def test_an_influence_whose_size_is_an_estimate_is_tested_by_fishers_distribution():
+    """Where it outweighs Type A, the square sum over its degrees of freedom is F-distributed."""
+    marks = lx.points([[0.0], [np.nan]], names=["A", "B"], axes=["z"])
+    rises = 1 + 0.007 * np.array([-1, 1, -1, 1, -1, 1, -1, 1, 0.0])
+    rows = {"from": ["A"] * 9, "to": ["B"] * 9, "height_difference": rises}
+    net = lx.network(marks, rows, fixed=["A"], sigma={"height_difference": "0.01 mm"})
+    influence = lx.Influence(
+        "unknown", lx.normal(0, 0.004), kinds=["height_difference"], per="observation", dof=4
+    )
+    adjusted = net.lsmc.attach_budget(influence).lsmc.adjust()
+    assert adjusted.budget_p_value == pytest.approx(stats.f(8, 4).sf((0.007 / 0.004) ** 2), abs=0.015)
+    assert not adjusted.lsmc.snoop().sizes["observation"]
