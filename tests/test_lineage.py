@@ -423,3 +423,44 @@ def test_a_function_lives_in_memory_alone(tmp_path):
         assert "first_stage" in lx.open(tmp_path / "second").lsmc.budget().influence
     with pytest.warns(lx.LsmcWarning, match=LOST):
         simulated(lx.open(tmp_path / "second"))
+
+
+def test_a_function_that_has_changed_since_its_run_is_not_called_again():
+    factor = [1]
+    run = lx.propagate(lambda x: {"y": factor[0] * x}, {"x": lx.rectangular(1, 1)}, trials=20_000, seed=1)
+    factor[0] = 3
+    with pytest.warns(lx.LsmcWarning, match="no longer gives its trials"):
+        later = lx.propagate(lambda a: {"z": a}, {"a": run}, trials=20_000, seed=2)
+    np.testing.assert_allclose(
+        [later.estimate.item(), later.standard_uncertainty.item()], [1, 3**-0.5], rtol=0.03
+    )
+
+
+def test_the_inverse_of_a_run_keeps_a_rectangular_error_bounded():
+    target = lx.points([[0, 0]], sigma=1, distribution="uniform")
+    run = lx.points([[0, 0]], sigma=0).lsmc.fit_transformation(target, model="translation").lsmc.simulate(200)
+    back = run.lsmc.inverse().lsmc.transform(lx.points([[0, 0]], names=["P"], sigma=0))
+    high = back.lsmc.simulate(20_000, seed=1).lsmc.interval().sel(bound="high")
+    np.testing.assert_allclose(high, 0.95 * np.sqrt(3), rtol=0.01)
+
+
+def test_equal_results_are_taken_as_one_with_a_warning():
+    runs = {
+        name: lx.propagate(lambda x: {"y": x}, {"x": lx.normal(10, 1)}, trials=500, seed=1) for name in "ab"
+    }
+    with pytest.warns(lx.LsmcWarning, match="hold the same result"):
+        lx.propagate(lambda a, b: {"d": a - b}, runs, trials=500, seed=2)
+
+
+def test_an_output_that_alignment_has_emptied_is_refused():
+    runs = {name: lx.fit_linear([[1]], [0.0], sigma=1, parameters=[name]) for name in "ab"}
+    with pytest.raises(ValueError, match="has no values"):
+        lx.propagate(lambda a, b: {"d": a - b}, runs, trials=500, seed=2)
+
+
+def test_a_first_order_that_is_far_too_small_does_not_stand_in_for_a_missing_variance():
+    inputs = {"a": lx.normal(0, 1), "b": lx.type_a([0, 1e-4, 2e-4])}
+    with pytest.warns(lx.LsmcWarning, match="NaN where first order has none"):
+        run = lx.propagate(lambda a, b: {"y": a * a + b}, inputs, trials=20_000, seed=1)
+    assert np.isnan(run.standard_uncertainty.item())
+    assert run.lsmc.interval().values[0, 1] == pytest.approx(5.02, rel=0.05)  # Of χ² with one degree.

@@ -20,6 +20,9 @@ from .layout import flat_rows, layout_of
 from .model import Output, TrialModel
 
 _PROBE_TRIALS = 32
+_SPREAD_TRIALS = 256
+# Half of Student's trials lie within one u for ν = 1. First order is useless where it takes this many.
+_MOST_SPREAD = 5
 # A change by less than this share of the trials' spread is a solver's.
 _NEGLIGIBLE = 1e-6
 
@@ -53,6 +56,13 @@ def _depends_on(model: TrialModel, rows: Array) -> Array:
     return has_changed(values, other_values)
 
 
+def _median_departures(model: TrialModel) -> Array:
+    """Of the main output's values from their median, in a few trials."""
+    name = model.outputs[0].name
+    values = model.evaluate(model.draw(np.random.default_rng(0), _SPREAD_TRIALS), [name])[name]
+    return np.nanmedian(np.abs(values - np.nanmedian(values, axis=-1, keepdims=True)), axis=-1)
+
+
 def lacks_variance(model: TrialModel) -> Array:
     """Which values of the main output have none."""
     return _depends_on(model, _rows_with(model, NO_VARIANCE))
@@ -76,8 +86,9 @@ class MissingMoments:
         lacks_mean = _depends_on(model, _rows_with(model, NO_MEAN))
         main = model.outputs[0]
         estimate, covariance = first_order_of(main)
-        # Where the slope is 0, first order would call a quantity exact.
-        is_unknown = is_lacking & ~(np.diag(covariance) > 0)
+        # Where the slope is 0 or nearly so, first order would call a quantity far better than it is.
+        is_close = _MOST_SPREAD * deviations(covariance) > _median_departures(model)
+        is_unknown = is_lacking & ~is_close
         covariance = np.where(is_unknown[:, None] | is_unknown, np.nan, covariance)
         return cls(main, is_lacking, lacks_mean, estimate, covariance)
 
@@ -92,7 +103,7 @@ class MissingMoments:
             "freedom or fewer. The standard uncertainty given is that of first order"
         )
         if np.isnan(self.uncertainty[self.lacks_variance]).any():
-            statement += ", or NaN where first order has none"
+            statement += ", or NaN where first order has none that describes the trials"
         if self.lacks_mean.any():
             statement += f", and so is the mean of {listed(self.main, self.lacks_mean)}"
         return warn(codes.NO_VARIANCE, statement + ".", "Rely on the coverage interval.")

@@ -28,6 +28,7 @@ from ..montecarlo.simulate import RunOptions
 from ..montecarlo.tally import MAX_SUMMARISED, summarised
 from ..pointsets.ancestry import with_parameter_traces
 from ..results.models import run_of, with_seed
+from ..results.simulation import replay_of
 from .angles import Circles, full_turns
 from .coordinates import restored
 from .correlation import pairs_of
@@ -97,6 +98,10 @@ def obstacle(ds: xr.Dataset) -> str:
         return "it is the first order of a propagated model"
     if ds.encoding.get(LIVE, _Live()).function is None:
         return "a store holds no propagated function; hand it in with lx.open(store, function=...)"
+    try:
+        replay_of(ds).sampler()
+    except ValueError:
+        return "its function no longer gives its trials, as when a variable that it reads has changed"
     return ""
 
 
@@ -244,6 +249,7 @@ def _propagate(
         settings_text = json.dumps(settings, default=np.ndarray.tolist)
         # Built from the JSON, it is the same model that a stored run gives.
         model = FunctionTrials(function, json.loads(settings_text), given, records)
+        _check_not_empty(model.layout)
         summarised(model.outputs)  # This refuses too many outputs before they are linearised.
         circles = model.find_circles(full_turns(units or {}))
         if circles is not None:
@@ -275,6 +281,15 @@ def _notes_on_wide_angles(names: Array) -> list[Note]:
         "depend on where that is cut: half a turn from the estimate."
     )
     return [warn("wide_angle", statement, "If whole turns count, leave its unit out of units=.")]
+
+
+def _check_not_empty(layout: Layout) -> None:
+    empty = [name for name, dims in layout.items() if 0 in shape_of(dims)]
+    if len(empty) == len(layout):
+        raise ValueError(
+            f"The output {listing(empty)} has no values. xarray's arithmetic keeps only the labels that both "
+            "arrays have, so select each result's parameter with .sel first."
+        )
 
 
 def _check_width(width: int, trials: int) -> None:
@@ -353,6 +368,7 @@ def with_shares(base: xr.Dataset, summary: xr.Dataset, sampler: Sampler) -> xr.D
     if lacks_variance.any():
         first_order = base["share"].reindex(parameter=summary["parameter"].values)
         share = np.where(lacks_variance, first_order.transpose("input", "parameter").values, share)
+        share = np.where(np.isnan(summary["standard_uncertainty"].values), np.nan, share)
         error = np.where(lacks_variance, np.nan, error)
     values = {"estimate": mean.copy(), "share": share, "share_error": error}
     return summary.assign(PROPAGATION.dataset(values).data_vars)

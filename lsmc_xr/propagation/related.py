@@ -1,5 +1,6 @@
 """Inputs that have errors in common: point sets and results of one fit, or selections of one whole."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,6 +16,7 @@ from ..core.runs import is_simulated, without_run
 from ..core.variables import least_dof
 from ..pointsets import descent
 from ..pointsets.ancestry import handed_on, part_of_parameters, related_errors
+from ..pointsets.combining import SAME_MEASUREMENT
 from ..pointsets.components import Factor, all_labels, on_columns, summed
 from ..pointsets.covariance import Covariance
 from ..pointsets.kinship import Part
@@ -74,6 +76,7 @@ class Ancestry:
         errors = dict(zip(parts, related[0], strict=True))
         self.notes += related[1]
         for names in _groups(errors):
+            self.notes += self._notes_on_twins(names)
             sets = [parts[name].points for name in names]
             dof = min(points.effective_dof for points in sets)
             self._errors |= {name: errors[name] for name in names}
@@ -96,6 +99,16 @@ class Ancestry:
             if parent.itself is None:
                 own = descent.leaf(part, name, errors=self._errors[name])
                 self._parents[name] = replace(own, losses=parent.losses)
+
+    def _notes_on_twins(self, names: Sequence[str]) -> list[Note]:
+        """Equal results cannot be told from one result, so the user has to say if they are not."""
+        pairs = itertools.combinations(names, 2)
+        twins = [pair for pair in pairs if _have_equal_values(*(self._datasets[name] for name in pair))]
+        if not twins:
+            return []
+        statement = f"The inputs {listing(twins[0])} hold the same result, so they are taken as one error."
+        remedy = "If they are independent, give one as lx.normal(estimate, u), or give each its own seed."
+        return [warn(SAME_MEASUREMENT, statement, remedy)]
 
     def _notes_on_rough(self, names: Sequence[str]) -> list[Note]:
         rough = [name for name in names if _is_far_from_first_order(self._datasets[name])]
@@ -139,6 +152,13 @@ def _part_of(ds: xr.Dataset) -> Part:
     if is_a(ds, "points"):
         return Part(ds, PointSet.of(ds, "propagate"))
     return part_of_parameters(ds, dof_of_covariance(ds))
+
+
+def _have_equal_values(first: xr.Dataset, second: xr.Dataset) -> bool:
+    """To first order, since the trials of one fit differ with their seed."""
+    first, second = (without_run(ds).reset_coords(drop=True) for ds in (first, second))
+    names = ["position", "position_covariance"] if is_a(first, "points") else ["estimate", "covariance"]
+    return all(name in first and name in second and first[name].equals(second[name]) for name in names)
 
 
 def _is_far_from_first_order(ds: xr.Dataset) -> bool:

@@ -56,7 +56,7 @@ def model_as_in(run: Mapping[str, Any], ds: xr.Dataset, model: TrialModel) -> Tr
     except BrokenLineageError as error:
         raise BrokenLineageError(
             f"The run took errors from the trials of earlier runs, which cannot be made again: {error}. Make "
-            "the earlier steps again in this session, or use keep_draws=True."
+            "the earlier steps again in this process, or use keep_draws=True."
         ) from None
 
 

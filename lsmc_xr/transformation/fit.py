@@ -25,11 +25,11 @@ from ..core.notes import (
     warn,
     with_notes,
 )
-from ..core.runs import without_run
+from ..core.runs import is_simulated, without_run
 from ..core.schema import both_copies
 from ..core.units import PIXEL
 from ..core.variables import estimate_contents
-from ..pointsets.descent import of_inputs
+from ..pointsets.descent import fed_by, leaf, of_inputs
 from ..pointsets.kinship import Part
 from ..pointsets.point_set import PointSet, family_of
 from ..results.coverage import effective_dof
@@ -195,8 +195,9 @@ def refitted(fit: xr.Dataset, problem: Problem, notes: Sequence[Note]) -> xr.Dat
 def inverse(fit: xr.Dataset) -> xr.Dataset:
     """The fit from target to source: the exact inverse mapping, with its own parameters and covariance.
 
-    It is first order, and can be simulated like any fit. The orthogonal and polynomial models have no
-    inverse of their own kind; use ``transform(points, inverse=True)`` for those.
+    It is first order, and can be simulated like any fit. That of a run passes its errors' shapes on to later
+    runs. The orthogonal and polynomial models have no inverse of their own kind; use
+    ``transform(points, inverse=True)`` for those.
     """
     problem = Problem.of(fit, "inverse")
     settings = problem.settings
@@ -210,9 +211,22 @@ def inverse(fit: xr.Dataset) -> xr.Dataset:
     reworded = _reworded_for_inverse(without_run(fit))
     reworded = reworded.rename({name: other for name, other in exchanged.items() if name in fit.coords})
     lineage = Lineage.of(fit)
+    if is_simulated(fit):
+        lineage = _with_frames_as_nodes(lineage, problem)
     links = {_OTHER_FRAME[frame]: link for frame, link in lineage.inputs.items()}
     reworded = replace(lineage, inputs=links).given_to(reworded)
     return refitted(reworded, Problem(problem.target, problem.source, inverted), [])
+
+
+def _with_frames_as_nodes(lineage: Lineage, problem: Problem) -> Lineage:
+    """So that a first-order result of these frames still passes their error shapes on, as a run does."""
+    leaves: dict[str, Lineage] = {}
+    for frame in FRAMES:
+        points = problem.uncertain(frame)
+        if frame not in lineage.inputs and not points.stated.exact:
+            leaves[frame] = leaf(Part(points.dataset(), points), frame, problem.input_digest())
+    added = fed_by(leaves)
+    return replace(Lineage.of_all([lineage, added]), inputs={**lineage.inputs, **added.inputs})
 
 
 def _reworded_for_inverse(fit: xr.Dataset) -> xr.Dataset:
