@@ -27,7 +27,7 @@ def recovered_whole(
         bare = with_attributes_of(record, bare, given, verb)
     elif is_simulated(bare) and RUN not in record.attrs:
         return bare  # Release 0.1.0 has simulated it since, and knows no records.
-    places = next(variable for variable in placed if variable.notnull().any())
+    places = next(variable for variable in placed if any(variable.values.flat))
     bare = _without_masked(bare, places, verb)
     kind = kind_named(record.kind)
     if kind is not None and kind.is_recorded:
@@ -57,6 +57,8 @@ def joined_error(verb: str) -> ValueError:
 
 def _in_memory(bare: xr.Dataset) -> xr.Dataset:
     """One member is small, but for what it holds of a series. That stays lazy."""
+    if bare.__dask_graph__() is None:
+        return bare
     lazy = [
         name
         for name, variable in bare.variables.items()

@@ -193,8 +193,8 @@ def _records_in_words(ds: xr.Dataset) -> xr.Variable:
         raise ComputedError
     variable = variable.transpose(..., WORD)
     rows = variable.values.reshape(-1, variable.shape[-1])
-    if WORD in ds.indexes and not ds.indexes[WORD].is_monotonic_increasing:
-        rows = rows[:, ds.indexes[WORD].argsort()]
+    if WORD in ds.variables and (np.diff(ds.variables[WORD].values) < 0).any():
+        rows = rows[:, ds.variables[WORD].values.argsort()]
     found: dict[bytes, Record | None] = {}
     records = np.empty(len(rows), dtype=object)
     for place, row in enumerate(rows):

@@ -102,5 +102,6 @@ def recorded(ds: xr.Dataset) -> xr.Dataset:
     ds.attrs |= carriers.owned_by(record.key, record.attrs)
     if any(str(name).startswith("lsmc_") for name in ds.encoding):
         ds.encoding = ds.encoding | {carriers.OWNER: record.key}
-    ds.update(carrier.dataset())
-    return ds
+    # As tuples they need no aligning with the dataset's labels.
+    ds.update({name: tuple(variable) for name, variable in carrier.variables.items()})
+    return ds.set_coords(carriers.REMARKS) if carriers.REMARKS in carrier.coords else ds
