@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from kinds import KINDS, sample
 
+from lsmc_xr.core.carriers import without_bookkeeping
 from lsmc_xr.core.kinds import kind_of
 from lsmc_xr.core.schema import AREA, LENGTH, Schema, Variable, label
 from lsmc_xr.core.selection import realigned
@@ -72,7 +73,7 @@ def test_a_carried_copy_has_its_own_names_dimensions_and_units():
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_kind_has_only_declared_variables_along_their_declared_dimensions(kind):
-    ds = sample(kind)
+    ds = without_bookkeeping(sample(kind))
     schema = kind_of(ds).schema
     for name, variable in ds.variables.items():
         declared = schema.find(name)
@@ -84,7 +85,7 @@ def test_a_kind_has_only_declared_variables_along_their_declared_dimensions(kind
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "field"])
 @given(data=st.data())
 def test_selecting_one_label_is_selecting_a_list_of_one(kind, data):
-    ds = sample(kind)
+    ds = without_bookkeeping(sample(kind))
     dim = data.draw(st.sampled_from([dim for dim in ("parameter", "point", "axis") if dim in ds.indexes]))
     row = data.draw(st.integers(0, ds.sizes[dim] - 1))
     # A dof for each coordinate, or one for all, says the same.
