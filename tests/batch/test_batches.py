@@ -240,6 +240,27 @@ def test_the_bits_are_the_same_on_any_scheduler():
         xr.testing.assert_identical(work(surveys().chunk(epoch=2).persist()), expected)
 
 
+def scaled_square():
+    """A run for each scale of one χ² with 1 degree of freedom, of which no trial is negative."""
+    square = lx.propagate(lambda x: {"y": x**2}, {"x": lx.normal(0, 1)}, trials=2000, seed=1)
+    inputs = {"r": square, "p": surveys()}
+    return lx.propagate(lambda r, p: {"y": r.sel(parameter="y")}, inputs, trials=2000, seed=2)
+
+
+@pytest.mark.slow
+def test_the_function_of_an_ancestor_is_kept_on_a_cluster():
+    from distributed import Client, LocalCluster
+
+    def work():
+        return scaled_square().lsmc.draws().estimate
+
+    expected = work()
+    assert expected.min() >= 0
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as cluster, Client(cluster):
+        xr.testing.assert_identical(work(), expected)
+
+
 def test_progress_counts_members(capsys):
     SITE.lsmc.fit_transformation(surveys(), progress=True)
     assert "members" in capsys.readouterr().err
