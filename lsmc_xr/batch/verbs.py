@@ -33,9 +33,9 @@ _OF_RUNNING = """
 """
 
 
-def public(function: Callable[..., Any], manner: Manner, name: str | None = None) -> Callable[..., Any]:
+def public(function: Callable[..., Any], manner: Manner) -> Callable[..., Any]:
     """The function with the same signature and help, for any batch dimensions."""
-    verb = Verb(name or function.__name__, function, manner)
+    verb = Verb(function.__name__, function, manner)
     signature = inspect.signature(function)
     kinds = inspect.Parameter
     names = tuple(
