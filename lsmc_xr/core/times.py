@@ -34,6 +34,11 @@ _TEXTS_INSPECTED = 100
 _UNIT_OR_CLOCK = re.compile("[a-zA-Z:]")
 
 
+def at_noon(time: Array) -> Array:
+    """The noon of each epoch's day."""
+    return time.astype("datetime64[D]").astype("datetime64[ns]") + NOON
+
+
 def _microseconds(epoch: np.datetime64 | Array) -> Array:
     """Since 1970."""
     return np.asarray(epoch).astype("datetime64[us]").astype(np.int64)

@@ -42,10 +42,6 @@ def _outline(reader: RecordReader, path: str) -> _Outline | str:
     return _Outline(without_values, tuple(record.arrays()))
 
 
-def _at_noon(time: Array) -> Array:
-    return time.astype("datetime64[D]").astype("datetime64[ns]") + times.NOON
-
-
 def _places_among(known: Array, epochs: Array) -> Array | None:
     """Where the epochs are among the sorted known ones. None unless they all are."""
     if not len(known):
@@ -83,7 +79,7 @@ class _Survey:
 
     def _add(self, path: str, outline: _Outline) -> None:
         epochs = outline.record.time
-        noons = np.unique(_at_noon(epochs))
+        noons = np.unique(times.at_noon(epochs))
         if len(noons) <= _DAYS_PER_ROW * len(epochs):
             self._all_daily = False
         self._epochs = _union(self._epochs, epochs)
@@ -168,7 +164,7 @@ class _StationValues:
         if not path:
             return values
         record = self._reader.read(path)
-        epochs = _at_noon(record.time) if self._moves_to_noon else record.time
+        epochs = times.at_noon(record.time) if self._moves_to_noon else record.time
         epochs, rows = np.unique(epochs, return_index=True)
         places = _places_among(self._time, epochs)
         if record.axes != self._axes or places is None:

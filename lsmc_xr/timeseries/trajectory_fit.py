@@ -29,13 +29,9 @@ def _first_of_each_day(time: Array) -> Array:
     return is_first
 
 
-def _noon_of(time: Array) -> Array:
-    return time.astype("datetime64[D]").astype("datetime64[ns]") + times.NOON
-
-
 @shared
 def noons_of(time: Array) -> Array:
-    return _noon_of(time[_first_of_each_day(time)])
+    return times.at_noon(time[_first_of_each_day(time)])
 
 
 def check_sigma(sigma: Array) -> None:
@@ -135,7 +131,7 @@ def fit_station(
     rows, notes = _daily_rows(time, position, sigma)
     noons = noons_of(time)
     # `rows` index the series, and `places` the result, which has one epoch for each day.
-    places = np.searchsorted(noons, _noon_of(time[rows]))
+    places = np.searchsorted(noons, times.at_noon(time[rows]))
     values = settings.blank(len(noons), len(axes))
     values["checksum"][()] = checksum(time, position, sigma)
 
