@@ -71,9 +71,11 @@ def _parameters_of(ds: xr.Dataset, traced: Factor | None = None) -> PointSet:
 def _traces_of_parameters(ds: xr.Dataset) -> tuple[Factor | None, FittedPoints | None]:
     first_order = without_run(ds)
     offer = offered(ds, Traces)
-    traced, fitted = (
-        (stored_traces(ds, TRACES_OF_PARAMETERS), None) if offer is None else offer.of_parameters(first_order)
-    )
+    if offer is None:
+        traced = stored_traces(ds, TRACES_OF_PARAMETERS)
+        fitted = None
+    else:
+        traced, fitted = offer.of_parameters(first_order)
     if traced is not None and is_simulated(ds):
         traced = in_trials(traced, *(ESTIMATES.read(own, "covariance") for own in (first_order, ds)))
     return traced, fitted

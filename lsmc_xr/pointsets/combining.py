@@ -139,7 +139,9 @@ def difference(points: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
     """
     given = [PointSet.of(points, "difference"), PointSet.of(other, "difference's other")]
     placed, frame, notes = _frame_of_difference(*given)
-    first, second = parts = [Part(points, placed[0]), Part(other, placed[1])]
+    first = Part(points, placed[0])
+    second = Part(other, placed[1])
+    parts = [first, second]
     rows, columns, of_matching = _matched(first, second)
     other_rows = first.rows_in(second)[rows]
     errors, of_errors = errors_of(parts)

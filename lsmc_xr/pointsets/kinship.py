@@ -78,6 +78,10 @@ class _Terms(NamedTuple):
         return padded[np.ix_(places_in(self.rows, rows), places_in(self.columns, columns))]
 
 
+def _keys_along(ds: xr.Dataset, point_dim: str, axis_dim: str) -> Array:
+    return labels(coordinate_columns(labels(ds[point_dim].values), labels(ds[axis_dim].values)))
+
+
 @dataclass(frozen=True, eq=False)
 class Part:
     """One of several point sets: the user's dataset, and its points in the frame that all have."""
@@ -137,10 +141,8 @@ class Part:
         """Its `joint_covariance`, with the columns of the points that a selection has left out."""
         ds = schema_of(self.ds).restore(self.ds)
         values = read_lengths(ds, "joint_covariance", self.points.units)
-        rows, columns = (
-            labels(coordinate_columns(*(labels(ds[dim + ending].values) for dim in COORDINATES)))
-            for ending in ("", TWIN)
-        )
+        rows = _keys_along(ds, "point", "axis")
+        columns = _keys_along(ds, "point" + TWIN, "axis" + TWIN)
         return _Terms(rows, columns, values.reshape(len(rows), len(columns)))
 
     @cached_property

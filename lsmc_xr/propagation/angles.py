@@ -70,10 +70,13 @@ class Circles:
 
     @classmethod
     def from_description(cls, description: Mapping[str, Any]) -> "Circles":
-        rows, turns, centres, is_wide = (
-            np.array(description[name]) for name in ("rows", "turns", "centres", "is_wide")
+        return cls(
+            np.array(description["rows"]),
+            np.array(description["turns"]),
+            np.array(description["centres"]),
+            np.array(description["is_wide"]),
+            description["crosses_cut"],
         )
-        return cls(rows, turns, centres, is_wide, description["crosses_cut"])
 
     def unwrap(self, values: Array) -> None:
         """Change (values, trials) in place."""

@@ -112,9 +112,15 @@ _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
 
 if jit.ENABLED:
-    load, store, everywhere, root, larger = _load, _store, _everywhere, _root, _larger
+    load = _load
+    store = _store
+    everywhere = _everywhere
+    root = _root
+    larger = _larger
 else:
-    store, root, larger = operator.setitem, np.sqrt, np.maximum
+    store = operator.setitem
+    root = np.sqrt
+    larger = np.maximum
 
     def load(array: Array, row: int) -> Array:
         return array[row].copy()

@@ -31,7 +31,8 @@ def with_ancestry(problem: Problem, parts: Sequence[Part]) -> tuple[Problem, lis
     if problem.settings.errors == "both":
         (source, target), notes = _traced(parts, common)
     else:
-        source, target = problem.source, _traced_alone(parts[1], problem.target)
+        source = problem.source
+        target = _traced_alone(parts[1], problem.target)
     return Problem(source, target, problem.settings), notes
 
 
